@@ -1,0 +1,75 @@
+"""The errors that users see."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+Key = tuple[str | int, ...]
+
+
+class QnetoptError(Exception):
+    """An error whose message is meant for the user, without a traceback."""
+
+
+class WorkError(QnetoptError):
+    """The input was sound, but the work failed (exit status 1)."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a search. `result` is what its result.json holds."""
+
+    def __init__(self, result: dict[str, Any]) -> None:
+        super().__init__(f"The same call continues the search in {result['directory']}.")
+        self.result = result
+
+
+class InputError(QnetoptError):
+    """Bad input (exit status 2).
+
+    With a `key`, the message continues the sentence that the key starts: "is not a setting".
+    """
+
+    def __init__(self, message: str, *key: str | int, place: str = "") -> None:
+        super().__init__(message)
+        self.message = message
+        self.key: Key = key
+        self.place = place
+
+    def __str__(self) -> str:
+        sentence = f"{dotted(self.key)} {self.message}".strip()
+        return f"{self.place}: {sentence}" if self.place else sentence
+
+
+@contextmanager
+def under(*key: str | int) -> Iterator[None]:
+    """Put `key` before the key of an InputError that does not know its place yet."""
+    try:
+        yield
+    except InputError as error:
+        if not error.place:
+            error.key = key + error.key
+        raise
+
+
+def dotted(key: Key) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it, cut short if it is long."""
+    short = reprlib.Repr()
+    short.maxstring = short.maxother = 80
+    return "empty" if value is None else short.repr(value)
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the closest known one, or else the list."""
+    names = list(known)
+    by_lower = {name.lower(): name for name in names}
+    if close := difflib.get_close_matches(str(word)[:100].lower(), by_lower, n=1):
+        return f"Did you mean {by_lower[close[0]]}?"
+    if not names:
+        return "Remove it."
+    return f"Use one of: {', '.join(names[:25])}{', ...' if len(names) > 25 else ''}."

@@ -1,0 +1,59 @@
+"""Writing result files so that a reader never finds half of one, and a spreadsheet never runs a name."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        partial.write_bytes(
+            content.encode(errors="backslashreplace") if isinstance(content, str) else content
+        )
+        os.replace(partial, path)
+    except BaseException:
+        partial.unlink(missing_ok=True)
+        raise
+
+
+def strict(value: Any) -> Any:
+    """Plain Python values, with None for every number that JSON cannot hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(strict(value), indent=2, allow_nan=False) + "\n"
+
+
+def cell(value: Any) -> str:
+    """A CSV cell. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    value = strict(value)
+    if not isinstance(value, str):
+        if not isinstance(value, list | dict):
+            return "" if value is None else str(value)
+        value = json.dumps(value)
+    if re.match(r"\s*[-=+@]|[\t\r]", value) and not re.fullmatch(r"[-+]?[0-9.]+", value):
+        value = f"'{value}"
+    return '"' + value.replace('"', '""') + '"' if re.search(r'[",;\n\r]', value) else value
+
+
+def csv_rows(rows: Iterable[Iterable[Any]]) -> str:
+    return "".join(",".join(map(cell, row)) + "\n" for row in rows)
+
+
+def csv_table(rows: list[dict[str, Any]]) -> str:
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    return csv_rows([header, *([row.get(key) for key in header] for row in rows)])

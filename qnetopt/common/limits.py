@@ -1,0 +1,16 @@
+"""The sizes above which input is refused. docs/experiment-file.md lists them."""
+
+EXPERIMENT_BYTES = 4_000_000
+TOPOLOGY_BYTES = 50_000_000
+NESTING = 50
+YAML_VALUES = 500_000  # after aliases are expanded
+NODES = 30_000  # the continuous kernel keeps node numbers in 16 bits
+EDGES = 300_000
+METRO_NODES = 1_000  # routes are an n × n table
+PARAMETER_VALUES = 30_000
+CONSTRAINTS = 1_000
+GRID_POINTS = 1_000_000
+RUNS_PER_CYCLE = 10_000_000
+EVENTS_PER_RUN = 10**11
+STORED_PAIRS = 20_000_000  # qubits or buffer places in one network
+JOBS = 4_096

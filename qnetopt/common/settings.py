@@ -1,0 +1,147 @@
+"""The base of every pydantic model that users fill in, and its errors in plain words."""
+
+import math
+import os.path
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+
+from qnetopt.common.errors import InputError, shown, suggest
+from qnetopt.common.units import parse_time
+
+
+def to_number(value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError("must be a finite number")
+    return number
+
+
+def to_whole(value: Any) -> int:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value
+    if not to_number(value).is_integer():
+        raise ValueError("must be a whole number")
+    return int(to_number(value))
+
+
+def to_name(value: Any) -> str:
+    if not isinstance(value, str | int | float) or not str(value).strip():
+        raise ValueError("must be a name")
+    return str(value).strip()
+
+
+def base_folder(info: ValidationInfo) -> Path:
+    """The folder that relative paths start from: the experiment file's."""
+    return (info.context or {}).get("base") or Path.cwd()
+
+
+def absolute(path: str | Path, base: Path) -> Path:
+    """Links are left alone: a virtual environment's python is one."""
+    return Path(os.path.abspath(base / os.path.expanduser(path)))
+
+
+def _existing(path: Path, info: ValidationInfo) -> Path:
+    full = absolute(path, base_folder(info))
+    if not os.path.isfile(full):
+        raise ValueError(f"there is no file {full}. Relative paths start at the experiment file")
+    return full
+
+
+Number = Annotated[float, BeforeValidator(to_number)]
+Whole = Annotated[int, BeforeValidator(to_whole)]
+Count = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(to_whole)]
+Name = Annotated[str, BeforeValidator(to_name), WithJsonSchema({"type": ["string", "number"]})]
+File = Annotated[Path, AfterValidator(_existing)]
+Time = Annotated[
+    float,
+    BeforeValidator(parse_time),
+    PlainSerializer(lambda seconds: f"{seconds:.12g}s"),
+    WithJsonSchema({"type": "string", "title": "time", "examples": ["90s", "30min", "12:00:00"]}),
+]
+
+
+class Settings(BaseModel):
+    """Refuses unknown keys, and ignores letter case in option values."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for key in data:
+            if key not in cls.model_fields:
+                raise _UnknownKey(str(key), list(cls.model_fields))
+        return {
+            key: _lower(value) if options_of(cls.model_fields[key].annotation) else value
+            for key, value in data.items()
+        }
+
+    @classmethod
+    def parse(cls, data: Any, base: Path | None = None) -> Self:
+        """Validate `data`, raising an InputError for the first fault."""
+        try:
+            return cls.model_validate(data, context={"base": base})
+        except ValidationError as error:
+            raise _in_plain_words(error.errors()[0]) from None
+
+
+class _UnknownKey(ValueError):
+    def __init__(self, key: str, known: list[str]) -> None:
+        super().__init__(f"is not a known key. {suggest(key, known)}")
+        self.key = key
+
+
+def options_of(annotation: Any) -> tuple[str, ...]:
+    """The words that a field of `Literal` type allows."""
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return tuple(word for part in get_args(annotation) for word in options_of(part))
+
+
+def _lower(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_lower(item) for item in value]
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def complaint(value: object, rule: str) -> str:
+    """ "is <value>, but <rule>", with the likely cause where the value shows it."""
+    hint = ""
+    if isinstance(value, str) and re.search(r"\d,\d", value):
+        hint = " Write a decimal point, not a decimal comma, and no thousands separator."
+    return f"is {shown(value)}, but {rule}.{hint}"
+
+
+def _in_plain_words(detail: Any) -> InputError:
+    key, cause = detail["loc"], detail.get("ctx", {}).get("error")
+    if isinstance(cause, _UnknownKey):
+        return InputError(str(cause), *key, cause.key)
+    if detail["type"] == "missing":
+        return InputError("is missing. Add it.", *key)
+    if detail["type"] in ("model_type", "dict_type"):
+        rule = "must be a mapping of keys to values"
+    elif cause is not None:
+        rule = str(cause)
+    else:
+        rule = re.sub(r"^(Input|List|String|Dictionary|Tuple) should", "must", detail["msg"])
+        rule = rule.replace(" after validation", "").replace("a valid ", "a ")
+    return InputError(complaint(detail["input"], rule), *key)

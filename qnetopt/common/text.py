@@ -1,0 +1,61 @@
+"""The one place where users' files are decoded, and where their text is made safe to show."""
+
+import codecs
+import re
+from pathlib import Path
+
+from qnetopt.common.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """A file in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line end as a newline."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit_bytes + 1)
+    except FileNotFoundError:
+        raise InputError("there is no such file. Check the path.", place=str(path)) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"cannot be read ({reason}). Name a readable file.", place=str(path)) from None
+    if len(data) > limit_bytes:
+        raise InputError(f"is larger than the limit of {limit_bytes // 10**6} MB.", place=str(path))
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    raise InputError("is not a text file. Save it as plain text in UTF-8.", place=str(path))
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    if b"\0" in data[:200]:  # UTF-16 without a mark: every second byte of ASCII text is zero
+        return ["utf-16-be" if data[0:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
+
+
+def file_name(text: str) -> str:
+    """A name that is safe as one part of a path on any system."""
+    return re.sub(r"[^\w.+-]+", "_", text).strip("._-")[:60] or "unnamed"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
