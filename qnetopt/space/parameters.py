@@ -1,0 +1,164 @@
+"""A parameter as the user writes it, and as the search uses it."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field
+
+from qnetopt.common import limits
+from qnetopt.common.errors import InputError, shown, suggest, under
+from qnetopt.common.settings import Name, Number, Settings, Whole, complaint, to_number
+
+Kind = Literal["float", "int", "ordinal", "categorical"]
+
+
+class Parameter(Settings):
+    """One entry of `parameters`: a range or a list of choices."""
+
+    low: Number | None = None
+    """The lowest value, inclusive."""
+    high: Number | None = None
+    """The highest value, inclusive."""
+    type: Literal["float", "int"] | None = None
+    """`int` for whole numbers. A built-in simulator's setting decides this itself."""
+    log: bool = False
+    """Search on a log scale."""
+    choices: list[Any] | None = Field(None, min_length=1, max_length=10_000)
+    """The values to choose from, in place of a range."""
+    ordered: bool = False
+    """Neighbours in `choices` behave alike."""
+    size: Whole | None = Field(None, ge=1, le=limits.PARAMETER_VALUES)
+    """The length of a vector. A built-in simulator's setting decides this itself."""
+    groups: list[list[Name]] | None = None
+    """Elements, by position or node name, that share one value. Every element is in one group."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A checked parameter. For choices, `low` and `high` bound the position in the list."""
+
+    name: str
+    kind: Kind
+    low: float
+    high: float
+    log: bool
+    choices: list[Any] | None
+    labels: list[str] | None  # one per element of a vector
+    group_of: list[int]  # per element, which of the parameter's free values it takes
+
+    @classmethod
+    def of(cls, name: str, given: Parameter, labels: Sequence[str] | None = None) -> "Axis":
+        if labels is None and (given.size or given.groups):
+            labels = [str(i) for i in range(given.size or sum(map(len, given.groups or [])))]
+        if labels is not None and given.size not in (None, len(labels)):
+            raise InputError(f"is {given.size}, but {name} has {len(labels)} values. Leave it out.", "size")
+        with under("groups"):
+            group_of = _group_of(given.groups, labels)
+        kind, low, high = _choices(given) if given.choices is not None else _range(given)
+        return cls(name, kind, low, high, given.log, given.choices, labels and list(labels), group_of)  # type: ignore[arg-type]
+
+    @property
+    def columns(self) -> list[str]:
+        return [f"{self.name}[{label}]" for label in self.labels] if self.labels else [self.name]
+
+    def value(self, number: float) -> Any:
+        if self.choices is not None:
+            return self.choices[int(number)]
+        return int(number) if self.kind == "int" else float(number)
+
+    def number(self, value: Any) -> float:
+        """The inverse of `value`, for what a user typed."""
+        if self.choices is not None:
+            for same in (lambda c: type(c) is type(value) and c == value, lambda c: c == value):
+                if found := [i for i, choice in enumerate(self.choices) if same(choice)]:
+                    return found[0]
+            names = [str(choice) for choice in self.choices]
+            if str(value) in names:
+                return names.index(str(value))
+            raise InputError(f"is {shown(value)}, which is not one of its choices. {suggest(value, names)}")
+        try:
+            number = to_number(value)
+        except ValueError as error:
+            raise InputError(complaint(value, str(error))) from None
+        if self.kind == "int" and not number.is_integer():
+            raise InputError(complaint(value, "must be a whole number"))
+        if not self.low <= number <= self.high:
+            raise InputError(complaint(value, f"must lie in its range, {self.low:g} to {self.high:g}"))
+        return number
+
+
+def position(label: object, labels: Sequence[str]) -> int:
+    """An element by its name or, where the names are not numbers, by its position."""
+    text = str(label).strip()
+    if text in labels:
+        return labels.index(text)
+    by_position = text.isascii() and text.isdecimal() and len(text) < 9 and int(text) < len(labels)
+    if by_position and not any(name.isdecimal() for name in labels):
+        return int(text)
+    raise InputError(
+        f"names {shown(text)}, which is not one of the nodes or elements. {suggest(text, labels)}"
+    )
+
+
+def in_order(values: dict[Any, Any], labels: Sequence[str]) -> list[Any]:
+    """A list from a mapping of node names to values."""
+    found = {position(label, labels): value for label, value in values.items()}
+    if missing := [label for i, label in enumerate(labels) if i not in found]:
+        raise InputError(f"has no value for {shown(missing)}. Give one for every node.")
+    return [found[i] for i in range(len(labels))]
+
+
+def _range(given: Parameter) -> tuple[Kind, float, float]:
+    low, high = given.low, given.high
+    if low is None or high is None:
+        raise InputError("needs both low and high, or a list of choices.")
+    if low > high:
+        raise InputError(f"is {low:g}, which is above high ({high:g}). Swap them.", "low")
+    if not math.isfinite(high - low):
+        raise InputError(f"spans {low:g} to {high:g}, which is too wide to compute with. Narrow it.")
+    if given.log and low <= 0:
+        raise InputError(complaint(low, "must be above 0 on a log scale"), "low")
+    if given.ordered:
+        raise InputError("applies to choices only. Remove it.", "ordered")
+    for key, bound in [("low", low), ("high", high)]:
+        if given.type == "int" and not (bound.is_integer() and abs(bound) <= 1e15):
+            raise InputError(complaint(bound, "must be a whole number of at most 15 digits"), key)
+    return given.type or "float", low, high
+
+
+def _choices(given: Parameter) -> tuple[Kind, float, float]:
+    for key in ("low", "high", "type", "log"):
+        if getattr(given, key) is not Parameter.model_fields[key].default:
+            raise InputError("applies to a range, not to choices. Remove one of the two.", key)
+    seen = set()
+    for i, choice in enumerate(given.choices or []):
+        if repr(choice) in seen:
+            raise InputError(f"repeats {shown(choice)}. List each choice once.", "choices", i)
+        try:
+            json.dumps(choice, allow_nan=False)
+        except (TypeError, ValueError):
+            raise InputError(
+                complaint(choice, "must be text, a finite number or a list"), "choices", i
+            ) from None
+        seen.add(repr(choice))
+    return "ordinal" if given.ordered else "categorical", 0, len(seen) - 1
+
+
+def _group_of(groups: list[list[str]] | None, labels: Sequence[str] | None) -> list[int]:
+    if groups is None:
+        return list(range(len(labels or [0])))
+    if not (labels and all(groups)):
+        raise InputError("has an empty group. Put an element in it, or remove it.")
+    found: dict[int, int] = {}
+    for number, group in enumerate(groups):
+        for label in group:
+            element = position(label, labels)
+            if element in found:
+                raise InputError(f"has {label} twice. Put every element in one group.")
+            found[element] = number
+    if missing := [label for i, label in enumerate(labels) if i not in found]:
+        raise InputError(f"leaves out {shown(missing)}. Put every element in one group.")
+    return [found[i] for i in range(len(labels))]

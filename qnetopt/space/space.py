@@ -1,0 +1,268 @@
+"""The set of points that a search may try."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common import limits
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError, shown, suggest, under
+from qnetopt.space.parameters import Axis, in_order, position
+from qnetopt.space.region import Region
+from qnetopt.space.rules import Constraint, Rule, parse_rule
+from qnetopt.space.walk import Walk
+
+
+class Space:
+    """A point is a row of `size` numbers: the value itself, or its position among the choices.
+
+    Elements in one group share one dimension. In the unit cube a log range is even in its logarithm,
+    and every whole number, the two ends included, owns the stretch that rounds to it.
+    """
+
+    def __init__(self, axes: Sequence[Axis], constraints: Sequence[Constraint] = ()) -> None:
+        self.axes = {axis.name: axis for axis in axes}
+        self.constraints = list(constraints)
+        self.columns = [column for axis in axes for column in axis.columns]
+        if len(self.columns) > limits.PARAMETER_VALUES:
+            raise InputError(f"hold more values than the limit of {limits.PARAMETER_VALUES:,}.", "parameters")
+        self.dimensions_of: dict[str, Array] = {}
+        self.axis_of: list[Axis] = []
+        for axis in axes:
+            self.dimensions_of[axis.name] = len(self.axis_of) + np.array(axis.group_of)
+            self.axis_of += [axis] * (max(axis.group_of) + 1)
+        self.size = len(self.axis_of)
+        self.low = np.array([axis.low for axis in self.axis_of], float)
+        self.high = np.array([axis.high for axis in self.axis_of], float)
+        self.log = np.array([axis.log for axis in self.axis_of], bool)
+        self.discrete = np.array([axis.kind != "float" for axis in self.axis_of], bool)
+        self.categorical = np.array([axis.kind == "categorical" for axis in self.axis_of], bool)
+        self._start = self._warp(self.low - self.discrete / 2)
+        self._span = self._warp(self.high + self.discrete / 2) - self._start
+        self.rules: list[Rule] = []
+        for i, constraint in enumerate(constraints):
+            with under("constraints", i):
+                self.rules.append(parse_rule(constraint, self.size, self._lookup))
+        self._hard = [rule for rule in self.rules if rule.penalty is None]
+        ruled = np.flatnonzero(sum((rule.weights != 0 for rule in self.rules), np.zeros(self.size)))
+        self._choices = {j: np.array(c, float) for j in ruled if (c := self.axis_of[j].choices) is not None}
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "axes": [asdict(axis) for axis in self.axes.values()],
+            "constraints": [constraint.model_dump() for constraint in self.constraints],
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Space":
+        return cls([Axis(**axis) for axis in data["axes"]], [Constraint(**c) for c in data["constraints"]])
+
+    def hardened(self) -> "Space":
+        """This space with every penalty made a hard rule."""
+        return Space(list(self.axes.values()), [Constraint(rule=c.rule) for c in self.constraints])
+
+    # Points as users see them
+
+    @cached_property
+    def names(self) -> list[str]:
+        """One name per dimension: `alpha[0]`, or `alpha[1,2]` for a group."""
+        labels: list[list[str]] = [[] for _ in range(self.size)]
+        for axis in self.axes.values():
+            for label, j in zip(axis.labels or [], self.dimensions_of[axis.name], strict=False):
+                labels[j].append(label)
+        pairs = zip(self.axis_of, labels, strict=True)
+        return [f"{axis.name}[{','.join(own)}]" if own else axis.name for axis, own in pairs]
+
+    @cached_property
+    def column_dimensions(self) -> Array:
+        return np.concatenate([np.zeros(0, int), *self.dimensions_of.values()])
+
+    def decode(self, point: Array) -> dict[str, Any]:
+        """A point as plain Python values, by parameter name."""
+        values = {}
+        for name, axis in self.axes.items():
+            elements = [axis.value(number) for number in point[self.dimensions_of[name]].tolist()]
+            values[name] = elements if axis.labels else elements[0]
+        return values
+
+    def decode_columns(self, points: Array) -> dict[str, Array]:
+        """Per parameter, an array of points × elements."""
+        columns = {name: points[:, dimensions] for name, dimensions in self.dimensions_of.items()}
+        for name, axis in self.axes.items():
+            if axis.choices is not None:
+                columns[name] = np.array(axis.choices)[columns[name].astype(int)]
+        return columns
+
+    def encode(self, values: Mapping[str, Any]) -> Array:
+        """The inverse of `decode`. Refuses values that are not a point of this space."""
+        for name in values:
+            if name not in self.axes:
+                raise InputError(f"is not a parameter. {suggest(name, self.axes)}", str(name))
+        point = np.zeros(self.size)
+        for name, axis in self.axes.items():
+            with under(name):
+                if name not in values:
+                    raise InputError("is missing. A point needs a value for every parameter.")
+                numbers = [axis.number(value) for value in elements_of(values[name], axis.labels)]
+                point[self.dimensions_of[name]] = numbers
+                if (point[self.dimensions_of[name]] != numbers).any():
+                    raise InputError(f"is {shown(values[name])}, but elements in one group must be equal.")
+        self.require_allowed(point)
+        return point
+
+    def require_allowed(self, point: Array) -> None:
+        if self._hard:
+            excess = self._region.excess(self._numbers(point[None])[:, self._used])[0]
+            if excess.any():
+                raise InputError(
+                    f"breaks the constraint {self._hard[excess.argmax()].text!r}. Change either."
+                )
+
+    # Points as optimizers see them
+
+    def to_unit(self, points: Array) -> Array:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.where(self._span > 0, (self._warp(points) - self._start) / self._span, 0.5)
+
+    def from_unit(self, unit: Array) -> Array:
+        """Points within the bounds, which may still break constraints."""
+        points = self._start + np.clip(unit, 0, 1) * self._span
+        if self.log.any():
+            points[..., self.log] = np.exp(points[..., self.log])
+        if self.discrete.any():
+            points[..., self.discrete] = np.rint(points[..., self.discrete]) + 0.0  # no negative zero
+        return np.clip(points, self.low, self.high, out=points)
+
+    def features(self, points: Array) -> Array:
+        """Inputs for a model: the unit cube, with a column per choice for categoricals."""
+        unit = self.to_unit(points)
+        if not self.categorical.any():
+            return unit
+        flags = [points[:, [j]] == np.arange(self.high[j] + 1) for j in np.flatnonzero(self.categorical)]
+        return np.hstack([unit[:, ~self.categorical], *flags])
+
+    def penalty(self, points: Array) -> Array:
+        total = np.zeros(len(points))
+        for rule in self.rules:
+            if rule.penalty is not None:
+                total += rule.penalty * rule.excess(self._numbers(points))
+        return total
+
+    def allows(self, points: Array) -> Array:
+        """Per point, whether it keeps every hard constraint."""
+        if not self._hard:
+            return np.ones(len(points), bool)
+        return self._region.holds(self._numbers(points)[:, self._used])
+
+    def repair(self, unit: Array, rng: np.random.Generator) -> Array:
+        """The allowed points nearest to rows of the unit cube."""
+        points = self.from_unit(unit)
+        broken = np.flatnonzero(~self.allows(points))
+        if len(broken):
+            x = self._region.approach(self._numbers(points[broken])[:, self._used], rng)
+            outside = np.flatnonzero(~self._region.holds(x))
+            for i in outside[:50]:
+                exact = self._region.solve(x[i])
+                x[i] = self._inside if exact is None else exact
+            if len(outside) > 50:  # solving is slow, and nobody simulates this many such points at once
+                x[outside[50:]] = x[rng.choice(np.flatnonzero(self._region.holds(x)), len(outside) - 50)]
+            points[broken] = self._with_numbers(points[broken], x)
+        return points
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Uniform points among those allowed."""
+        if not self._hard:
+            return self.from_unit(rng.random((count, self.size)))
+        tries = max(count, min(60 * count + 200, 4_000_000 // self.size))
+        points = self.from_unit(rng.random((tries, self.size)))
+        points = points[self.allows(points)][:count]
+        if len(points) < count:
+            rest = self.repair(rng.random((count - len(points), self.size)), rng)
+            walked = self._walk.spread(self._numbers(rest)[:, self._used], rng)
+            points = np.vstack([points, self._with_numbers(rest, walked)])
+        return points
+
+    def require_room(self) -> None:
+        """Refuse constraints that no point can keep."""
+        if self._hard:
+            _ = self._inside
+
+    # Constraints
+
+    def _warp(self, points: Array) -> Array:
+        if not self.log.any():
+            return points
+        return np.where(self.log, np.log(np.where(self.log, points, 1)), points)
+
+    def _lookup(self, name: str, label: str | None) -> list[int]:
+        if name not in self.axes:
+            raise InputError(f"names {shown(name)}, which is not a parameter. {suggest(name, self.axes)}")
+        axis, dimensions = self.axes[name], self.dimensions_of[name].tolist()
+        if any(type(choice) not in (int, float, bool) for choice in axis.choices or []):
+            raise InputError(f"names {name}, whose choices are not numbers. Take it out of the rule.")
+        if label is not None and not axis.labels:
+            raise InputError(f"names {name}[{label}], but {name} is not a vector. Write {name}.")
+        return dimensions if label is None else [dimensions[position(label, axis.labels or [])]]
+
+    def _numbers(self, points: Array) -> Array:
+        """Points with choices as their numeric values, where a rule uses them."""
+        numbers = points.copy() if self._choices else points
+        for j, choices in self._choices.items():
+            numbers[:, j] = choices[points[:, j].astype(int)]
+        return numbers
+
+    def _with_numbers(self, points: Array, x: Array) -> Array:
+        points[:, self._used] = x + 0.0
+        for j in set(self._choices) & set(self._used):
+            points[:, j] = np.abs(points[:, [j]] - self._choices[j]).argmin(axis=1)
+        return points
+
+    @cached_property
+    def _used(self) -> Array:
+        return np.flatnonzero(np.any([rule.weights for rule in self._hard], axis=0))
+
+    @cached_property
+    def _region(self) -> Region:
+        low, high = self.low[self._used], self.high[self._used]
+        levels = {i: np.unique(self._choices[j]) for i, j in enumerate(self._used) if j in self._choices}
+        for i, values in levels.items():
+            low[i], high[i] = values[0], values[-1]
+        return Region(self._hard, self._used, (low, high), self.discrete[self._used], levels)
+
+    @cached_property
+    def _walk(self) -> Walk:
+        return Walk(self._region, self.log[self._used])
+
+    @cached_property
+    def _inside(self) -> Array:
+        region = self._region
+        with np.errstate(all="ignore"):
+            middle = region.low + region.span / 2
+            near = region.approach(middle[None], np.random.default_rng(0))
+            sound = np.isfinite(near).all() and np.isfinite(region.bounds).all()
+            found = None if not sound else near[0] if region.holds(near)[0] else region.solve(middle)
+        if found is None:
+            rules = shown([rule.text for rule in self._hard])
+            raise InputError(
+                f"are {rules}, which no point within the bounds keeps. Loosen one.", "constraints"
+            )
+        return found
+
+
+def elements_of(value: Any, labels: Sequence[str] | None) -> list[Any]:
+    """One value per element, from a list, a mapping by node name, or one value for all."""
+    if not labels:
+        return [value]
+    if isinstance(value, dict):
+        return in_order(value, labels)
+    if not isinstance(value, list | tuple | np.ndarray):
+        return [value] * len(labels)
+    if len(value) != len(labels):
+        raise InputError(
+            f"is {shown(value)}, which has {len(value)} values. "
+            f"Give {len(labels)}, for {shown(list(labels))}, or one for all."
+        )
+    return list(value)
