@@ -1,0 +1,16 @@
+"""Simulators: the interface, the registry, and a folder each."""
+
+from qnetopt.common.registry import Registry
+from qnetopt.simulators.interface import Simulator
+
+SIMULATORS: Registry[Simulator] = Registry(
+    "qnetopt.simulators",
+    Simulator,
+    {
+        "switch": "switch.model:Switch",
+        "metro": "metro.model:Metro",
+        "continuous": "continuous.model:Continuous",
+        "python": "external.python:PythonFunction",
+        "command": "external.command:Command",
+    },
+)

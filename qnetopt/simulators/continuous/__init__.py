@@ -1,0 +1,1 @@
+"""The `continuous` simulator. docs/continuous.md describes the model."""

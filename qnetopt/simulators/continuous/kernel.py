@@ -1,0 +1,283 @@
+"""Continuous distribution, slot by slot (Iñesta and Wehner 2023; the paper's section 2.3).
+
+A node's qubits lie side by side, and `peer` says which node each one leads to. So "which of this node's
+qubits lead to j?" is one vector comparison that gives a bit mask, and no table of node pairs is needed.
+Each step first lists what it will change and then changes it, which keeps its loops free of branches
+that depend on chance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.simulators.compiled import (
+    GOLDEN,
+    LANES,
+    count_bits,
+    equal_lanes,
+    kernel,
+    lowest_bit,
+    mix,
+    nth_bit,
+    step,
+    stream,
+)
+from qnetopt.simulators.continuous.layout import PADDING, Layout
+
+FREE = np.int16(-1)
+CERTAIN = 2.0**32  # a chance is a threshold for 32 random bits
+# The columns of `chances` and of `counts`.
+P_GEN, P_SWAP, P_CONS = range(3)
+CUTOFF, MAX_HOPS, QUBITS, SLOTS, WARMUP = range(5)
+u = np.uintp  # an unsigned index spares numba's check for negative ones
+
+
+class Qubits(NamedTuple):
+    owner: Array
+    peer: Array  # the node at the other end of the link, or FREE
+    partner: Array  # the qubit at the other end
+    born: Array  # the slot in which the link's oldest part was made
+    hops: Array
+
+
+class Scratch(NamedTuple):
+    width: int  # qubits per channel end
+    starts: Array  # node i owns the qubits starts[i] to starts[i + 1]
+    first: Array  # pairs of qubits that a step has listed
+    second: Array
+    masks: Array  # one node's qubits, LANES to a word
+    flags: Array
+    noise: Array  # one slot's random words
+    draws: Array  # the same, in halves
+
+
+@step
+def words(start: int, end: int, wide: bool) -> int:
+    """The masks that a node's qubits fill. `wide` is a constant, so narrow networks compile to no loop."""
+    return (end - start + LANES - 1) >> 5 if wide else 1
+
+
+@step
+def within(start: int, end: int, wide: bool) -> int:
+    return (1 << (min(max(end - start, 0), LANES) if wide else end - start)) - 1
+
+
+@step
+def first_free(peer: Array, start: int, end: int, wide: bool) -> int:
+    """At or past `end` if there is none."""
+    while wide and end - start > LANES and equal_lanes(peer, start, FREE) == 0:
+        start += LANES
+    return start + lowest_bit(equal_lanes(peer, start, FREE))
+
+
+@step
+def pick(masks: Array, count: int, draw: int, wide: bool) -> int:
+    """One of the `count` set bits of `masks`, uniformly."""
+    n, word = (np.int64(draw) * count) >> 32, 0
+    while wide and n >= count_bits(masks[u(word)]):
+        n -= count_bits(masks[u(word)])
+        word += 1
+    return word * LANES + nth_bit(masks[u(word)], n)
+
+
+@step
+def linked(q: Qubits, start: int, end: int, masks: Array, wide: bool) -> int:
+    count = 0
+    for word in range(words(start, end, wide)):
+        at = start + word * LANES
+        masks[word] = ~equal_lanes(q.peer, at, FREE) & within(at, end, wide)
+        count += count_bits(masks[word])
+    return count
+
+
+@step
+def join(q: Qubits, a: int, b: int, born: int, hops: int) -> None:
+    q.peer[u(a)], q.partner[u(a)], q.born[u(a)], q.hops[u(a)] = q.owner[u(b)], b, born, hops
+    q.peer[u(b)], q.partner[u(b)], q.born[u(b)], q.hops[u(b)] = q.owner[u(a)], a, born, hops
+
+
+@step
+def drop(q: Qubits, born_after: int, max_hops: int) -> None:
+    """Steps 1 and 5. Both ends of a link hold its age and hops, so each qubit can decide alone."""
+    for i in range(len(q.peer)):
+        keep = (q.born[i] > np.int32(born_after)) & (q.hops[i] <= np.int32(max_hops))
+        q.peer[i] |= np.int16(keep) - np.int16(1)
+
+
+@step
+def generate(q: Qubits, net: Layout, s: Scratch, chance: int, draws: Array, slot: int, wide: bool) -> None:
+    """Step 2."""
+    count, width = 0, s.width
+    for channel in range(len(net.channels)):
+        left, right = net.channels[channel, 0] * width, net.channels[channel, 1] * width
+        a, b = first_free(q.peer, left, left + width, wide), first_free(q.peer, right, right + width, wide)
+        s.first[u(count)], s.second[u(count)] = a, b
+        count += (a < left + width) & (b < right + width) & (draws[channel] < chance)
+    for i in range(count):
+        join(q, s.first[i], s.second[i], slot, 1)
+
+
+@step
+def choose_first(q: Qubits, s: Scratch, q_swap: Array, draws: Array, wide: bool) -> int:
+    """Step 3, the first qubit. Tossing step 4's coin now spares the choices that would not be used."""
+    nodes, willing, count = len(q_swap), 0, 0
+    for node in range(nodes):
+        s.second[u(willing)] = node
+        willing += draws[node] < q_swap[node]
+    for i in range(willing):
+        node = s.second[i]
+        start, end = s.starts[u(node)], s.starts[u(node + 1)]
+        links = linked(q, start, end, s.masks, wide)
+        if links > 1 or not wide:
+            s.first[u(count)] = start + pick(s.masks, links, draws[u(nodes + node)], wide)
+        count += links > 1
+    return count
+
+
+@step
+def choose_second(q: Qubits, net: Layout, s: Scratch, listed: int, draws: Array, wide: bool) -> int:
+    """Step 3, the second qubit: one that leads neither to j nor to a physical neighbour of j."""
+    count = 0
+    for i in range(listed):
+        a = s.first[i]
+        node, j, eligible = q.owner[u(a)], q.peer[u(a)], 0
+        start, end = s.starts[u(node)], s.starts[u(node + 1)]
+        for word in range(words(start, end, wide)):
+            at = start + word * LANES
+            excluded = equal_lanes(q.peer, at, FREE)
+            for row in range(net.near_rows[u(j)], net.near_rows[u(j + 1)]) if wide else range(j, j + 1):
+                for column in range(PADDING):
+                    excluded |= equal_lanes(q.peer, at, net.near[u(row), column])
+            s.masks[word] = ~excluded & within(at, end, wide)
+            eligible += count_bits(s.masks[word])
+        if eligible > 0 or not wide:
+            s.first[u(count)], s.second[u(count)] = a, start + pick(s.masks, eligible, draws[u(node)], wide)
+        count += eligible > 0
+    return count
+
+
+@step
+def swap(q: Qubits, s: Scratch, count: int, chance: int, draws: Array, too_long: int) -> None:
+    """Step 4. A failed swap makes its link too long, which every later swap of the chain inherits."""
+    for i in range(count):
+        a, b = u(s.first[i]), u(s.second[i])
+        failed = draws[u(q.owner[a])] >= chance
+        hops = min(q.hops[a] + q.hops[b] + failed * too_long, too_long)
+        join(q, q.partner[a], q.partner[b], min(q.born[a], q.born[b]), hops)
+        q.peer[a] = q.peer[b] = FREE  # last, as a chain may have closed into a ring at this node
+
+
+@step
+def pair_draw(key: int, node: int, peer: int) -> np.uint32:
+    """32 random bits that all links between two nodes share (Wellons's lowbias32 of the pair)."""
+    x = np.uint32(np.uint32(key) ^ np.uint32(np.uint32(node) << 16) ^ np.uint32(peer))
+    x = np.uint32(np.uint32(x ^ (x >> 16)) * np.uint32(0x7FEB352D))
+    x = np.uint32(np.uint32(x ^ (x >> 15)) * np.uint32(0x846CA68B))
+    return np.uint32(x ^ (x >> 16))
+
+
+@step
+def consume(q: Qubits, s: Scratch, chance: int, draws: Array, wide: bool) -> None:
+    """Step 6. A pair is handled at its lower node, by the first qubit that leads to the other."""
+    if chance == 0:
+        return
+    key, highest = draws[0], np.uint32(chance - 1)
+    for i in range(len(q.peer)):
+        s.flags[i] = (q.peer[i] >= q.owner[i]) & (pair_draw(key, q.owner[i], q.peer[i]) <= highest)
+    count = 0
+    for i in range(list_flagged(s.flags, s.second)):
+        qubit = s.second[i]
+        node, peer = q.owner[u(qubit)], q.peer[u(qubit)]
+        start, end = s.starts[u(node)], s.starts[u(node + 1)]
+        shared = earlier = 0
+        for word in range(words(start, end, wide)):
+            at = start + word * LANES
+            bits = s.masks[word] = equal_lanes(q.peer, at, peer) & within(at, end, wide)
+            shared += count_bits(bits)
+            earlier |= bits & within(at, qubit, wide)
+        s.first[u(count)] = start + pick(s.masks, shared, pair_draw(draws[1], node, peer), wide)
+        count += earlier == 0
+    for i in range(count):
+        q.peer[u(s.first[i])] = q.peer[u(q.partner[u(s.first[i])])] = FREE
+
+
+@step
+def list_flagged(flags: Array, found: Array) -> int:
+    count = 0
+    for at in range(0, len(flags) - LANES, 2 * LANES):
+        bits = equal_lanes(flags, at, 1) | equal_lanes(flags, at + LANES, 1) << LANES
+        total = count + count_bits(bits)
+        while count < total:
+            for _ in range(8):  # writing a few too many is cheaper than guessing where to stop
+                found[u(count)] = at + lowest_bit(bits)
+                count += 1
+                bits &= bits - 1
+        count = total
+    return count
+
+
+@step
+def count_neighbours(q: Qubits, net: Layout, s: Scratch, totals: Array, wide: bool) -> None:
+    """Step 7: count each linked qubit that is its node's first to lead where it does."""
+    for user in range(len(net.users)):
+        start, end = s.starts[u(net.users[user])], s.starts[u(net.users[user] + 1)]
+        found = 0
+        for qubit in range(start, end):
+            earlier = 0
+            for word in range(words(start, qubit, wide)):
+                at = start + word * LANES
+                earlier |= equal_lanes(q.peer, at, q.peer[u(qubit)]) & within(at, qubit, wide)
+            found += (earlier == 0) & (q.peer[u(qubit)] != FREE)
+        totals[user] += found
+
+
+@step
+def run(q: Qubits, net: Layout, s: Scratch, point: tuple, seed: int, totals: Array, wide: bool) -> None:
+    q_swap, chances, counts = point
+    nodes, max_hops = len(q_swap), counts[MAX_HOPS]
+    # Every channel and node has its own place among a slot's draws, so nearby points share their luck.
+    for_nodes = s.draws[2 + len(net.channels) :]
+    state = stream(seed, 0)
+    for slot in range(counts[SLOTS]):
+        for i in range(len(s.noise)):
+            state += GOLDEN
+            s.noise[i] = mix(state)
+        drop(q, slot - counts[CUTOFF], max_hops)
+        generate(q, net, s, chances[P_GEN], s.draws[2:], slot, wide)
+        chosen = choose_first(q, s, q_swap, for_nodes, wide)
+        chosen = choose_second(q, net, s, chosen, for_nodes[2 * nodes :], wide)
+        swap(q, s, chosen, chances[P_SWAP], for_nodes[3 * nodes :], max_hops + 1)
+        drop(q, slot - counts[CUTOFF], max_hops)
+        consume(q, s, chances[P_CONS], s.draws, wide)
+        if slot >= counts[WARMUP]:
+            count_neighbours(q, net, s, totals, wide)
+
+
+@kernel
+def simulate(net: Layout, q_swap: Array, chances: Array, counts: Array, seeds: Array) -> Array:
+    """Per run and user, the virtual neighbours summed over the slots after the warm-up."""
+    runs, nodes = q_swap.shape
+    totals = np.zeros((runs, len(net.users)), np.int64)
+    noise = np.empty((len(net.channels) + 4 * nodes) // 2 + 2, np.uint64)
+    starts = np.empty(nodes + 1, np.int64)
+    for r in range(runs):
+        width = counts[r, QUBITS]
+        size = 2 * len(net.channels) * width + 2 * LANES  # with room for the last comparison
+        # Separate allocations let the compiler see that they do not overlap, and vectorize.
+        owner, peer, flags = np.zeros(size, np.int16), np.zeros(size, np.int16), np.zeros(size, np.int16)
+        q = Qubits(owner, peer, np.zeros(size, np.int32), np.zeros(size, np.int32), np.zeros(size, np.int32))
+        first, second = np.zeros(size + nodes, np.int32), np.zeros(size + nodes, np.int32)
+        masks = np.empty(size // LANES, np.int64)
+        s = Scratch(width, starts, first, second, masks, flags, noise, noise.view(np.uint32))
+        peer.fill(FREE)
+        starts[0], wide = 0, len(net.near) > nodes
+        for node in range(nodes):
+            starts[node + 1] = net.ends[node + 1] * width
+            owner[starts[node] : starts[node + 1]] = node
+            wide |= starts[node + 1] - starts[node] > LANES
+        if wide:
+            run(q, net, s, (q_swap[r], chances[r], counts[r]), seeds[r], totals[r], True)
+        else:
+            run(q, net, s, (q_swap[r], chances[r], counts[r]), seeds[r], totals[r], False)
+    return totals

@@ -1,0 +1,73 @@
+"""`kind: command`: any program."""
+
+import difflib
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import field_validator
+
+from qnetopt.common.errors import InputError
+from qnetopt.common.settings import absolute, complaint
+from qnetopt.simulators.external.interpreter import find_program
+from qnetopt.simulators.external.own import OwnSimulator
+from qnetopt.simulators.interface import Foreign
+from qnetopt.space import Axis
+
+
+class Command(OwnSimulator):
+    """Your own program, started once per run. Its last line of output is the result, as JSON."""
+
+    command: list[str]
+    """The arguments, in which `{name}`, `{name[0]}` and `{seed}` are filled in. No shell sees them."""
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _arguments(cls, value: Any) -> list[str]:
+        if not isinstance(value, list) or not value:
+            raise ValueError('must be a list of arguments, such as [./sim, --alpha, "{alpha}"]')
+        if any(isinstance(argument, dict | list | None) or "\0" in str(argument) for argument in value):
+            raise ValueError('must hold text only. Put quotes around each placeholder: "{alpha}"')
+        return [str(argument).lower() if isinstance(argument, bool) else str(argument) for argument in value]
+
+    def check(self, tuned: Mapping[str, Axis]) -> None:
+        super().check(tuned)
+        try:
+            find_program(self.command[0], self.directory)
+        except ValueError as error:
+            raise InputError(complaint(self.command[0], str(error)), "command", 0) from None
+        known = [*self.settings, *tuned]
+        if "seed" in known:
+            raise InputError(
+                "cannot tell a setting or parameter named seed from {seed}. Rename it.", "command"
+            )
+        for i, argument in enumerate(self.command):
+            for name, index in re.findall(r"(?<![{$])\{(\w+)(?:\[(\d+)\])?\}", argument):
+                if name not in (*known, "seed") and (
+                    close := difflib.get_close_matches(name, [*known, "seed"], 1, 0.7)
+                ):
+                    problem = f"has {{{name}}}, which is unknown. Did you mean {{{close[0]}}}? "
+                    problem += "For the text itself, double the braces."
+                    raise InputError(problem, "command", i)
+                if index and name in tuned and int(index) >= len(tuned[name].labels or []):
+                    raise InputError(
+                        f"has {{{name}[{index}]}}, but {name} has no such element.", "command", i
+                    )
+
+    def _files_named(self) -> dict[str, Path]:
+        """With `files` given, the user has said which count: an argument may be a file that it writes."""
+        arguments = self.command if self.files is None else self.command[:1]
+        paths = {argument: absolute(argument, self.directory) for argument in arguments}
+        return {argument: path for argument, path in paths.items() if os.path.isfile(path)}
+
+    def sources(self) -> list[Path]:
+        return [*self._files_named().values(), *super().sources()]
+
+    def identity(self) -> dict[str, Any]:
+        named = self._files_named()
+        return {"command": [named[a].name if a in named else a for a in self.command]} | super().identity()
+
+    def foreign(self) -> Foreign:
+        return Foreign({"command": self.command}, folder=self.directory)

@@ -1,0 +1,147 @@
+"""What a simulator is."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError, under
+from qnetopt.common.settings import Settings
+from qnetopt.simulators.tunable import Tunable
+from qnetopt.space import Axis
+from qnetopt.space.space import elements_of
+
+Columns = Mapping[str, Array]  # per parameter, runs × elements
+
+
+@dataclass
+class Runs:
+    """What a simulator returns: a row per seed."""
+
+    users: Sequence[str]
+    utilities: Array  # runs × users
+    metrics: Mapping[str, Array] = field(default_factory=dict)  # a value per run; NaN where there is none
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """Code that runs in a child process. `load` is the worker script's first message."""
+
+    load: dict[str, Any]
+    interpreter: str | None = None
+    folder: Path | None = None  # the child's working directory
+    needs: dict[str, str] = field(default_factory=dict)  # per module, what to say if it is missing
+
+
+class Simulator(Settings):
+    """A settings model with one method, `simulate`. The rest have working defaults."""
+
+    any_parameter: ClassVar[bool] = False  # parameters need not be settings
+
+    def simulate(self, point: dict[str, Any], seeds: Array) -> Runs:
+        """One run per seed, with `point` overriding the settings of the same names.
+
+        It is called from several threads at once, and a run may depend on nothing but its point and seed.
+        """
+        raise NotImplementedError
+
+    def labels(self, name: str) -> list[str]:
+        """The names of the elements of a vector setting."""
+        return [str(i) for i in range(len(getattr(self, name)))]
+
+    def given(self, name: str) -> Any:
+        """A setting's value where no parameter overrides it."""
+        return getattr(self, name)
+
+    def check(self, tuned: Mapping[str, Axis]) -> None:
+        """Raise InputError for settings that do not fit together, or do not fit the parameters."""
+        for name, tunable in self.tunables().items():
+            if tunable.vector and getattr(self, name) is not None:
+                with under(name):
+                    elements_of(getattr(self, name), self.labels(name))
+
+    def sources(self) -> list[Path]:
+        """The files whose contents decide the results."""
+        return []
+
+    def identity(self) -> dict[str, Any]:
+        """What decides the results, without paths. Defaults are left out, so new settings keep old hashes."""
+        settings = self.model_dump(mode="json", exclude_defaults=True, exclude={"interpreter"})
+        return settings | {f"contents of file {i + 1}": digest(path) for i, path in enumerate(self.sources())}
+
+    def network(self) -> dict[str, Any] | None:
+        """For the report's drawing: `nodes`, in the order of per-node settings, and `edges` by position."""
+        return None
+
+    def foreign(self) -> Foreign | None:
+        """Where runs happen in a child process, what the child loads."""
+        return None
+
+    def request(self, point: dict[str, Any]) -> dict[str, Any]:
+        """The `params` that a child gets."""
+        return point
+
+    def response(self, params: dict[str, Any], result: dict[str, Any]) -> dict[str, Any]:
+        """`utilities` and `metrics` by name, from the ones that a child returned."""
+        return result
+
+    @classmethod
+    def tunables(cls) -> dict[str, Tunable]:
+        fields = cls.model_fields.items()
+        return {name: mark for name, info in fields for mark in info.metadata if isinstance(mark, Tunable)}
+
+
+class Kernel(Simulator):
+    """A simulator that takes runs at many points in one call."""
+
+    def simulate_columns(self, columns: Columns, seeds: Array) -> Runs:
+        raise NotImplementedError
+
+    def simulate(self, point: dict[str, Any], seeds: Array) -> Runs:
+        rows = {name: np.atleast_1d(value) for name, value in point.items()}
+        return self.simulate_columns(
+            {name: np.tile(row, (len(seeds), 1)) for name, row in rows.items()}, seeds
+        )
+
+    def setting(self, name: str, point: Mapping[str, Any]) -> Any:
+        """A setting at `point`; a list if it is a vector."""
+        value = point.get(name, self.given(name))
+        return elements_of(value, self.labels(name)) if self.tunables()[name].vector else value
+
+    def table(self, name: str, columns: Columns, runs: int, dtype: type = np.float64) -> Array:
+        """A setting as a new array of runs × elements."""
+        value = columns[name] if name in columns else self.given(name)
+        if isinstance(value, dict):
+            value = elements_of(value, self.labels(name))
+        table: Array = np.empty((runs, len(self.labels(name))), dtype)
+        table[:] = value
+        return table
+
+    def column(self, name: str, columns: Columns, runs: int, dtype: Any = np.float64) -> Array:
+        """A scalar setting as a new array with a value per run."""
+        return (
+            columns[name][:, 0].astype(dtype)
+            if name in columns
+            else np.full(runs, getattr(self, name), dtype)
+        )
+
+    def extremes(self, name: str, tuned: Mapping[str, Axis]) -> list[Any]:
+        """Values of a setting that include the lowest and the highest that a search can try."""
+        if name in tuned:
+            return tuned[name].choices or [tuned[name].low, tuned[name].high]
+        value = self.given(name)
+        if value is None:
+            raise InputError("has no value. Set it, or add it to the parameters.", name)
+        return list(value.values()) if isinstance(value, dict) else np.atleast_1d(value).tolist()
+
+
+def digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}).", place=str(path)) from None

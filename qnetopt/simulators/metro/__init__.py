@@ -1,0 +1,1 @@
+"""The `metro` simulator. docs/metro.md describes the model."""

@@ -1,0 +1,134 @@
+"""The bookings of the metropolitan network, event by event (the paper's section 2.2).
+
+Every node has one request under way, so an event's key is its time in nanoseconds above the number of
+the node that asked. sequence_engine.py draws the same requests from the same streams.
+"""
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.simulators.compiled import (
+    NEVER,
+    count_bits,
+    kernel,
+    nth_bit,
+    power_of_two,
+    set_leaf,
+    step,
+    stream,
+    uniform,
+)
+
+NODE_BITS = 10
+WORD = 32  # memories per word of a booking
+NEW, RETRY, ONWARD, REJECTED = range(4)
+# The columns of `timing`: nanoseconds, but for the last two.
+DURATION, LEAD, LEAD_STEP, MIN_WINDOW, MAX_WINDOW, PAUSE, LEAD_STEPS, MIN_SIZE = range(8)
+# The rows of `requests`, which has a column per asking node.
+PHASE, PARTNER, START, END, SIZE, HOPS = range(6)
+
+
+@step
+def choose_partner(asker: int, requests: Array, streams: Array) -> None:
+    other = np.int64(uniform(streams, 2 * asker) * (requests.shape[1] - 1))
+    requests[PARTNER, asker] = other + (other >= asker)
+    uniform(streams, 2 * asker)  # the target fidelity, on which no booking depends
+
+
+@step
+def choose_window(
+    asker: int, now: int, memories: int, timing: Array, requests: Array, streams: Array
+) -> None:
+    own = 2 * asker + 1
+    start = now + timing[LEAD] + timing[LEAD_STEP] * np.int64(uniform(streams, own) * timing[LEAD_STEPS])
+    window = timing[MIN_WINDOW] + np.int64(uniform(streams, own) * (timing[MAX_WINDOW] - timing[MIN_WINDOW]))
+    requests[START, asker], requests[END, asker] = start, start + window
+    sizes = max(1, memories // 2 - timing[MIN_SIZE])
+    requests[SIZE, asker] = timing[MIN_SIZE] + np.int64(uniform(streams, own) * sizes)
+
+
+@step
+def release(node: int, asker: int, booked: Array) -> None:
+    for word in range(booked.shape[1]):
+        booked[np.uintp(node), word, np.uintp(asker)] = 0
+
+
+@step
+def book(node: int, asker: int, needed: int, memories: int, requests: Array, booked: Array) -> bool:
+    """Take the lowest-numbered memories that have no booking which overlaps the window."""
+    start, end = requests[START, asker], requests[END, asker]
+    for word in range((memories + WORD - 1) // WORD):
+        free = (1 << min(WORD, memories - word * WORD)) - 1
+        for other in range(requests.shape[1]):
+            overlaps = (requests[START, other] <= end) & (start <= requests[END, other])
+            free &= ~(booked[np.uintp(node), word, other] * overlaps)
+        if count_bits(free) >= needed:
+            booked[node, word, asker] = free & ((2 << nth_bit(free, needed - 1)) - 1)
+            return True
+        booked[node, word, asker] = free
+        needed -= count_bits(free)
+    release(node, asker, booked)
+    return False
+
+
+@step
+def run(
+    memories: Array, timing: Array, next_hop: Array, delay: Array, state: tuple, completed: Array
+) -> None:
+    events, streams, requests, route, booked = state
+    key = 0
+    while key >> NODE_BITS < timing[DURATION]:
+        now, asker = key >> NODE_BITS, key & ((1 << NODE_BITS) - 1)
+        phase, hops = requests[PHASE, asker], requests[HOPS, asker]
+        if phase == NEW:
+            completed[asker] += hops > 0
+            for hop in range(hops + 1):
+                release(route[asker, hop], asker, booked)
+            choose_partner(asker, requests, streams)
+            hops = 0
+        if phase <= RETRY:
+            choose_window(asker, now, memories[asker], timing, requests, streams)
+
+        node, partner = route[asker, hops], requests[PARTNER, asker]
+        if phase == REJECTED:
+            release(node, asker, booked)
+        else:
+            needed = requests[SIZE, asker] * (1 + ((hops > 0) & (node != partner)))
+            phase = ONWARD if book(node, asker, needed, memories[node], requests, booked) else REJECTED
+
+        if phase == ONWARD and node == partner:
+            phase, then = NEW, requests[END, asker] + 1
+        elif phase == ONWARD:
+            hops += 1
+            route[asker, hops] = next_hop[node, partner]
+            then = now + delay[node, route[asker, hops]]
+        elif hops > 0:
+            hops -= 1
+            then = now + delay[node, route[asker, hops]]
+        else:
+            phase, then = RETRY, now + timing[PAUSE]
+        requests[PHASE, asker], requests[HOPS, asker] = phase, hops
+        key = set_leaf(events, asker, then << NODE_BITS | asker)
+
+
+@kernel
+def simulate(memories: Array, timing: Array, next_hop: Array, delay: Array, seeds: Array) -> Array:
+    """Per run and node, the completed requests."""
+    runs, nodes = memories.shape
+    completed = np.zeros((runs, nodes))
+    events, streams = np.empty(2 * power_of_two(nodes), np.int64), np.empty(2 * nodes, np.uint64)
+    requests, route = np.empty((6, nodes), np.int64), np.empty((nodes, nodes), np.int64)
+    booked = np.empty((nodes, (memories.max() if runs else 0) // WORD + 1, nodes), np.int64)
+    for r in range(runs):
+        events.fill(NEVER)
+        requests.fill(0)
+        booked.fill(0)
+        for node in range(nodes):
+            streams[2 * node], streams[2 * node + 1] = (
+                stream(seeds[r], 2 * node),
+                stream(seeds[r], 2 * node + 1),
+            )
+            route[node, 0] = node
+            set_leaf(events, node, node)
+        run(memories[r], timing[r], next_hop, delay, (events, streams, requests, route, booked), completed[r])
+    return completed

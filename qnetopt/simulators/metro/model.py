@@ -1,0 +1,170 @@
+"""The metropolitan network's settings, and the way from them to its two engines."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from qnetopt.common import limits
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError, under
+from qnetopt.common.settings import complaint
+from qnetopt.simulators.external.interpreter import Interpreter, refuse_unused
+from qnetopt.simulators.interface import Columns, Foreign, Runs
+from qnetopt.simulators.metro.routes import Routes
+from qnetopt.simulators.topology import Networked, Topology
+from qnetopt.simulators.tunable import Tunable
+from qnetopt.space import Axis
+
+Seconds = Annotated[float, Tunable(1e-6, 1e5)]
+Share = Annotated[float, Tunable(0, 1)]
+Positive = Annotated[float, Tunable(0, above=True)]
+
+# In the order of the kernel's `timing` columns.
+TIMES = ("duration_s", "lead_s", "lead_step_s", "min_window_s", "max_window_s", "retry_s")
+COUNTS = ("lead_steps", "min_size")
+NO_SEQUENCE = (
+    "Install the extra with pip install '.[sequence]' in qnetopt's folder, or name a Python that has "
+    "SeQUeNCe in simulator.interpreter. engine: native gives the same completed requests without it."
+)
+
+
+class Metro(Networked):
+    """Nodes of a metropolitan network that book each other's memories."""
+
+    topology: Topology = Field("chicago", validate_default=True)  # type: ignore[assignment]
+    """The network: see Topology."""
+    memories: Annotated[int | list[int] | None, Tunable(1, 100_000, whole=True, vector=True)] = None
+    """One value, or one per node. A SeQUeNCe topology file's `memo_size` is the default."""
+    duration_s: Seconds = 20.0
+    """The simulated time of one run."""
+    engine: Literal["native", "sequence"] = "native"
+    """The compiled kernel, or SeQUeNCe's full stack in a child process."""
+    interpreter: Interpreter | None = None
+    """The Python that has SeQUeNCe, if this one does not."""
+    utility: Annotated[str, Tunable(options=("completed", "served", "pairs"))] = "completed"
+    """Requests whose window ended; or, with `sequence`, those of them that got a pair, or the pairs."""
+    lead_s: Seconds = 1.0
+    """The shortest time from a request to its window."""
+    lead_step_s: Annotated[float, Tunable(0, 1e3)] = 0.1
+    """The step between the possible times to a window."""
+    lead_steps: Annotated[int, Tunable(1, 1000, whole=True)] = 10
+    """The number of possible times to a window."""
+    min_window_s: Seconds = 1.0
+    """The shortest window."""
+    max_window_s: Seconds = 2.0
+    """The longest window."""
+    retry_s: Seconds = 1.0
+    """The pause after a rejection."""
+    min_size: Annotated[int, Tunable(1, 100_000, whole=True)] = 10
+    """The fewest memories that a request asks for. It asks for less than half of its node's."""
+    min_fidelity: Annotated[float, Tunable(0, 1, above=True)] = 0.8
+    """The lowest target fidelity. This and all below need `sequence`."""
+    max_fidelity: Annotated[float, Tunable(0, 1, above=True)] = 1.0
+    """The highest target fidelity."""
+    memory_efficiency: Share = 0.75
+    """The chance that an excited memory emits a photon."""
+    memory_frequency_hz: Positive = 2e4
+    """How often a memory can be excited."""
+    memory_coherence_s: Positive = 1.3
+    """How long a memory keeps a pair."""
+    memory_fidelity: Annotated[float, Tunable(0.5, 1)] = 0.991
+    """The fidelity of a new pair."""
+    detector_efficiency: Share = 0.8
+    """The chance that a detector sees a photon."""
+    detector_count_rate_hz: Positive = 5e7
+    """The inverse of a detector's dead time."""
+    detector_resolution_ps: Annotated[int, Tunable(1, 10**9, whole=True)] = 100
+    """A detector's time resolution."""
+    attenuation_db_per_km: Annotated[float, Tunable(0)] = 0.2
+    """The loss of the fibre."""
+    channel_frame_ns: Positive = 20.0
+    """The time frame of a quantum channel's multiplexing."""
+    gate_fidelity: Share = 0.99
+    """The fidelity of a swap's gates. It scales `swap_degradation` by gate_fidelity / 0.99."""
+    swap_success: Share = 0.64
+    """The chance that a swap succeeds."""
+    swap_degradation: Share = 0.99
+    """The factor by which a swap lowers the fidelity, at a gate fidelity of 0.99."""
+
+    @cached_property
+    def routes(self) -> Routes:
+        graph = self.graph
+        with under("topology"):
+            return Routes.of(graph)
+
+    def given(self, name: str) -> Any:
+        if name == "memories" and self.memories is None and self.graph.memories:
+            try:
+                return self.tunables()[name].validate(self.graph.memories)
+            except ValueError as error:
+                raise InputError(
+                    f"has a memo_size that {complaint(self.graph.memories, str(error))}", "topology"
+                ) from None
+        return super().given(name)
+
+    def check(self, tuned: Mapping[str, Axis]) -> None:
+        super().check(tuned)
+        span = {name: self.extremes(name, tuned) for name in self.tunables()}
+        if min(span["lead_s"]) <= (needed := self.routes.longest_round_trip_s):
+            rule = f"must exceed the longest round trip of a request, {needed:g} s. Are the lengths in km?"
+            raise InputError(f"is {min(span['lead_s']):g}, but {rule}", "lead_s")
+        for low, high in [("min_window_s", "max_window_s"), ("min_fidelity", "max_fidelity")]:
+            if max(span[low]) > min(span[high]):
+                raise InputError(
+                    complaint(max(span[low]), f"must not exceed {high} ({min(span[high]):g})"), low
+                )
+        nodes = len(self.graph.nodes)
+        if nodes**2 * (max(span["memories"]) // 32 + 1) > limits.STORED_PAIRS:
+            raise InputError(
+                f"is too large for {nodes} nodes: bookings would pass the limit on memory.", "memories"
+            )
+        requests = nodes * max(span["duration_s"]) / min(*span["retry_s"], *span["lead_s"])
+        if requests * nodes > limits.EVENTS_PER_RUN:
+            raise InputError(
+                f"allows more events than the limit of {limits.EVENTS_PER_RUN:.0e}.", "duration_s"
+            )
+        if self.engine == "native":
+            self._refuse_quantum_layer(span)
+
+    def _refuse_quantum_layer(self, span: dict[str, list[Any]]) -> None:
+        refuse_unused(self.interpreter, "sequence")
+        for name, values in span.items():
+            if name not in (*TIMES, *COUNTS, "memories") and set(values) != {
+                Metro.model_fields[name].default
+            }:
+                raise InputError(
+                    "needs the quantum layer, and engine: native simulates the bookings alone. "
+                    "Use engine: sequence, in simulator or in final_simulator.",
+                    name,
+                )
+
+    def simulate_columns(self, columns: Columns, seeds: Array) -> Runs:
+        from qnetopt.simulators.metro.kernel import simulate
+
+        runs = len(seeds)
+        timing = np.empty((runs, len(TIMES) + len(COUNTS)), np.int64)
+        for i, name in enumerate(TIMES + COUNTS):
+            value = columns[name][:, 0] if name in columns else getattr(self, name)
+            timing[:, i] = value * 1e9 + 0.5 if name in TIMES else value
+        memories = self.table("memories", columns, runs, np.int64)
+        return Runs(
+            self.graph.nodes, simulate(memories, timing, self.routes.next_hop, self.routes.delay_ns, seeds)
+        )
+
+    def foreign(self) -> Foreign | None:
+        if self.engine == "native":
+            return None
+        load = {"source": Path(__file__).with_name("sequence_engine.py").read_text("utf-8")}
+        return Foreign(load, self.interpreter, needs={"sequence": NO_SEQUENCE})
+
+    def request(self, point: dict[str, Any]) -> dict[str, Any]:
+        return {name: self.setting(name, point) for name in self.tunables()} | {
+            "nodes": self.graph.nodes,
+            "fibres": [[a, b, km] for (a, b), km in zip(self.graph.edges, self.routes.km, strict=True)],
+            "next_hop": self.routes.next_hop.tolist(),
+            "delay_ns": self.routes.delay_ns.tolist(),
+        }

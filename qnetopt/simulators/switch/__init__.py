@@ -1,0 +1,1 @@
+"""The `switch` simulator. docs/switch.md describes the model."""

@@ -1,0 +1,143 @@
+"""Topology files: GML, GraphML, node-link JSON and SeQUeNCe's JSON. Anything else is a table."""
+
+import csv
+import json
+import math
+import re
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common import limits
+from qnetopt.common.errors import InputError, shown
+from qnetopt.common.text import read_text
+from qnetopt.simulators.topology.graph import Draft, Graph, amount, km_per_unit, node_name
+from qnetopt.simulators.topology.tables import read_table
+
+EARTH_KM = 6371.0
+
+
+def read_graph(path: Path, header: bool | None = None, default_km: float | None = None) -> Graph:
+    text = read_text(path, limits.TOPOLOGY_BYTES)
+    try:
+        return _read(text, path, header).finish(default_km)
+    except InputError as error:
+        if error.place:
+            raise
+        raise InputError(f"the topology {error.message}", place=str(path)) from None
+    except json.JSONDecodeError as error:
+        raise InputError(f"is not valid JSON: {error.msg}.", place=f"{path}:{error.lineno}") from None
+    except KeyError as error:
+        raise InputError(f"the topology lacks the key {error}. Add it.", place=str(path)) from None
+    except (
+        ArithmeticError,
+        AttributeError,
+        IndexError,
+        RecursionError,
+        TypeError,
+        ValueError,
+        csv.Error,
+    ) as error:
+        raise InputError(f"is not laid out as a topology ({error}).", place=str(path)) from None
+
+
+def _read(text: str, path: Path, header: bool | None) -> Draft:
+    start, suffix = text.lstrip()[:2000], path.suffix.lower()
+    if suffix == ".graphml" or "<graphml" in start:
+        return _read_with_networkx(text, "GraphML")
+    if suffix == ".gml" or re.search(r"^\s*graph\s*\[", start, re.MULTILINE):
+        return _read_with_networkx(text, "GML")
+    if suffix == ".json" or start.startswith("{"):
+        data = json.loads(text)
+        return _sequence(data) if "qconnections" in data or "qchannels" in data else _node_link(data)
+    return read_table(text, str(path), header)
+
+
+def _read_with_networkx(text: str, form: str) -> Draft:
+    import networkx as nx
+
+    if "<!ENTITY" in text:
+        raise InputError("defines XML entities, which can expand without limit. Remove them.")
+    try:
+        if form == "GML":
+            # The Topology Zoo repeats edges without saying so, and GML is ASCII with character references.
+            text = re.sub(r"^\s*multigraph\s+\d", "", text, flags=re.MULTILINE)
+            text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
+            graph = nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="id")
+        else:  # the declared encoding no longer holds for decoded text
+            graph = nx.parse_graphml(re.sub(r"^\s*<\?xml[^>]*\?>", "", text), force_multigraph=True)
+    except (nx.NetworkXError, SyntaxError) as error:
+        raise InputError(f"is not valid {form}: {str(error)[:200]}.") from None
+    return _from_attributes(dict(graph.nodes(data=True)), list(graph.edges(data=True)))
+
+
+def _node_link(data: dict[str, Any]) -> Draft:
+    listed = [node if isinstance(node, dict) else {"id": node} for node in data["nodes"]]
+    nodes = {node.get("id", i): node for i, node in enumerate(listed)}
+    if len(nodes) < len(listed):
+        raise InputError("gives two nodes the same id. Give each its own.")
+    links = data["links"] if "links" in data else data["edges"]
+    draft = _from_attributes(nodes, [(link["source"], link["target"], link) for link in links])
+    for a, b, ms in data.get("delays_ms", []):
+        draft.delay(a, b, ms)
+    return draft
+
+
+def _from_attributes(nodes: dict[Any, dict[str, Any]], edges: list[tuple[Any, Any, dict[str, Any]]]) -> Draft:
+    labels = {
+        str(key): node_name(node.get("label") or node.get("name") or key) for key, node in nodes.items()
+    }
+    repeats = Counter(labels.values())
+    names = {key: label if repeats[label] == 1 else f"{label} ({key})" for key, label in labels.items()}
+    draft = Draft()
+    draft.declare(list(names.values()))
+    for a, b, data in edges:
+        if unknown := [end for end in (a, b) if str(end) not in names]:
+            raise InputError(f"has an edge to {shown(unknown[0])}, which is not one of the nodes. Add it.")
+        given = sorted((key for key in data if km_per_unit(key)), key=lambda key: key == "weight")
+        if given:
+            km: float | None = amount(data[given[0]], "a length") * (km_per_unit(given[0]) or 1)
+        else:
+            km = _great_circle(nodes.get(a, {}), nodes.get(b, {}))
+        draft.edge(names[str(a)], names[str(b)], km, parallel=True)
+        if "delay_ms" in data:
+            draft.delay(names[str(a)], names[str(b)], data["delay_ms"])
+    return draft
+
+
+def _great_circle(*ends: dict[str, Any]) -> float | None:
+    places = [{key.lower(): value for key, value in end.items()} for end in ends]
+    if not all("latitude" in place and "longitude" in place for place in places):
+        return None
+    (lat1, lon1), (lat2, lon2) = (
+        [math.radians(float(p[k])) for k in ("latitude", "longitude")] for p in places
+    )
+    h = math.sin((lat2 - lat1) / 2) ** 2 + math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
+    return 2 * EARTH_KM * math.asin(min(1.0, math.sqrt(h)))
+
+
+def _sequence(data: dict[str, Any]) -> Draft:
+    """SeQUeNCe counts in metres and picoseconds, and may list the midpoint stations as nodes."""
+    routers = [node for node in data["nodes"] if node.get("type") != "BSMNode"]
+    stations = {node["name"] for node in data["nodes"] if node.get("type") == "BSMNode"}
+    draft = Draft()
+    draft.declare([node["name"] for node in routers])
+    draft.memories = {node_name(node["name"]): node["memo_size"] for node in routers if "memo_size" in node}
+    for fibre in data.get("qconnections", []):
+        draft.edge(fibre["node1"], fibre["node2"], amount(fibre["distance"], "a length") / 1000)
+    halves = defaultdict(list)
+    for half in data.get("qchannels", []):
+        halves[half["destination"]].append((half["source"], amount(half["distance"], "a length") / 1000))
+    for station, ends in halves.items():
+        if len(ends) != 2:
+            raise InputError(f"leads {len(ends)} quantum channels to {shown(station)}. A midpoint needs two.")
+        draft.edge(ends[0][0], ends[1][0], ends[0][1] + ends[1][1])
+    for key, first, second in [("cconnections", "node1", "node2"), ("cchannels", "source", "destination")]:
+        for channel in data.get(key, []):
+            if stations & {channel[first], channel[second]}:
+                continue
+            if "delay" in channel:
+                draft.delay(channel[first], channel[second], amount(channel["delay"], "a delay") / 1e9)
+            elif "distance" in channel:
+                draft.delay(channel[first], channel[second], amount(channel["distance"], "a length") * 5e-6)
+    return draft

@@ -1,0 +1,135 @@
+"""Edge lists and CSV files, as people and spreadsheets save them."""
+
+import csv
+import re
+from collections import Counter
+
+from qnetopt.common.errors import InputError, shown
+from qnetopt.simulators.topology.graph import Draft, amount, km_per_unit
+
+Row = tuple[int, list[str]]  # the line's number, and its cells
+
+_FROM = re.compile(r"(source|src|from|start|origin|(node|end|site|city)[ _-]?(1|a))([ _-]?(node|id))?")
+_TO = re.compile(r"(target|dst|dest|destination|to|end|(node|end|site|city)[ _-]?(2|b))([ _-]?(node|id))?")
+_NUMERIC = re.compile(r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?")
+_SPACED_WITH_COMMA = re.compile(r"[^\s,]+\s+[^\s,]+(\s+[0-9]+,[0-9]+)+")
+_NETWORKX_DATA = re.compile(r"\s\{([^{}]*)\}\s*$")
+
+
+def read_table(text: str, name: str, header: bool | None) -> Draft:
+    rows = _rows(text)
+    start = _first_edge(rows, name) if header is None else int(header)
+    titles = [cell.lower() for cell in rows[start - 1][1]] if 0 < start <= len(rows) else []
+    a, b = _ends(titles) or (0, 1)
+    others = [i for i in range(len(titles)) if i not in (a, b)]
+    units = {i: unit for i in others if (unit := km_per_unit(titles[i]))} if len(titles) > 1 else {2: 1.0}
+    length = min(units, key=lambda i: len(titles) > i and "weight" in titles[i], default=None)
+    delay = next((i for i in others if re.fullmatch(r".*delay.*\bms\W*", titles[i].replace("_", " "))), None)
+    commas = [cell for _, cells in rows[start:] for cell in cells[2:] if re.fullmatch(r"\d*,\d+", cell)]
+    surely_decimal = any(not re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for cell in commas)
+
+    draft = Draft()
+    for line, cells in rows[start:]:
+        try:
+            if len(cells) <= max(a, b):
+                raise InputError(f"has {shown(cells)} where an edge belongs. Give two nodes per row.")
+            if len(cells) > (len(titles) if len(titles) > 2 else 3):
+                raise InputError(
+                    f"has {len(cells)} cells, {shown(cells)}, and no header that names them. If one is a "
+                    "number with a decimal comma, write a point; if a name has a space, quote it."
+                )
+            km = _number(cells, length, surely_decimal)
+            draft.edge(cells[a], cells[b], None if km is None or length is None else km * units[length])
+            if (ms := _number(cells, delay, surely_decimal)) is not None:
+                draft.delay(cells[a], cells[b], ms)
+        except InputError as error:
+            raise InputError(f"the row {error.message}", place=f"{name}:{line}") from None
+    return draft
+
+
+def _number(cells: list[str], column: int | None, surely_decimal: bool) -> float | None:
+    if column is None or column >= len(cells) or cells[column].lower() in ("", "na", "n/a", "nan", "null"):
+        return None
+    cell = cells[column].replace("−", "-")
+    if not surely_decimal and re.fullmatch(r"\d+,\d+", cell):
+        raise InputError(f"has {cell}, whose comma may mark decimals or thousands. Write it without one.")
+    return amount(cell.replace(",", ".") if re.fullmatch(r"\d*,\d+([eE].*)?", cell) else cell, "a number")
+
+
+def _rows(text: str) -> list[Row]:
+    lines = []
+    for number, line in enumerate(text.replace("\xa0", " ").split("\n"), 1):
+        if not re.match(r"""\s*"?(#|%|//|sep=.\s*$)""", line) and line.strip(' \t,;|"'):
+            line = re.sub(r"\s#(\s.*|[^\d,;].*)?$", "", line)
+            lines.append((number, _NETWORKX_DATA.sub(_length_in_data, line)))
+    separator = _separator([line.strip(" ") for _, line in lines[:500]])
+    rows = [(number, _cells(line, separator)) for number, line in lines]
+    while rows and all(not cells[0] for _, cells in rows):  # an empty first column
+        rows = [(number, cells[1:] or ["?"]) for number, cells in rows]
+    return rows
+
+
+def _length_in_data(found: re.Match[str]) -> str:
+    """networkx ends a line with the edge's attributes: `0 1 {'weight': 3}`."""
+    for key, value in re.findall(r"'(\w+)': ([-+.0-9e]+)", found[1]):
+        if unit := km_per_unit(key):
+            return f" {amount(value, 'a length') * unit}"
+    return ""
+
+
+def _separator(lines: list[str]) -> str:
+    unquoted = [re.sub(r'"[^"]*"', "_", line).strip() for line in lines]
+    votes: Counter[str] = Counter()
+    for line in unquoted:
+        found = [mark for mark in "\t;|," if mark in line]
+        if found == [","] and _SPACED_WITH_COMMA.fullmatch(line):
+            found = []
+        if found or " " in line:
+            votes[(found or [" "])[0]] += 1
+    if set(votes) == {"\t", " "} and all(len(line.split()) <= 3 for line in unquoted[-votes["\t"] :]):
+        return " " if " " in unquoted[-1] or votes[" "] > 2 else "\t"
+    return max("\t;|, ", key=votes.__getitem__)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
+    else:
+        cells = [
+            cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return cells or [""]
+
+
+def _ends(titles: list[str]) -> tuple[int, int] | None:
+    a = next((i for i, title in enumerate(titles) if _FROM.fullmatch(title)), None)
+    b = next((i for i, title in enumerate(titles) if _TO.fullmatch(title) and i != a), None)
+    return None if a is None or b is None else (a, b)
+
+
+def _first_edge(rows: list[Row], name: str) -> int:
+    """The number of rows that are a title or a header."""
+    uses = Counter(cell for _, cells in rows for cell in cells[:2])
+    for i, (_, cells) in enumerate(rows[:10]):
+        ends = _ends([cell.lower() for cell in cells])
+        if ends and all(uses[cells[end]] <= 1 for end in ends) and i + 1 < len(rows):
+            return i + 1
+    for i, (line, cells) in enumerate(rows[:-1]):
+        last = rows[-1][1]
+        worded = [not _NUMERIC.fullmatch(cell) for cell in cells]
+        if len(cells) < 2 and any(worded):
+            continue
+        if i >= 10 or len(cells) < 2 or any(uses[cell] > 1 for cell in cells[:2]) or not any(worded):
+            return i
+        if any(word and _NUMERIC.fullmatch(below) for word, below in zip(worded, last, strict=False)):
+            continue  # words above numbers
+        if len(rows) - i > 2:
+            raise InputError(
+                f"{shown(cells)} may be a header or an edge that touches no other. "
+                "Say which, with header: true or header: false beside the file's name.",
+                place=f"{name}:{line}",
+            )
+        return i
+    return max(len(rows) - 1, 0)

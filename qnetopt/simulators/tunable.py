@@ -1,0 +1,69 @@
+"""The marker that makes a setting tunable, and holds its range."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from pydantic_core import core_schema
+
+from qnetopt.common.errors import shown, suggest
+from qnetopt.common.settings import to_number, to_whole
+
+
+@dataclass(frozen=True)
+class Tunable:
+    """Use as `Annotated[float, Tunable(0, 1)]`. It validates the setting and any parameter's bounds."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    above: bool = False  # `low` itself is not allowed
+    whole: bool = False
+    vector: bool = False  # one value for all, or one per element of `Simulator.labels`
+    options: tuple[str, ...] = ()
+
+    @property
+    def rule(self) -> str:
+        if self.options:
+            return " or ".join(self.options)
+        ends = [f"{'above' if self.above else 'at least'} {self.low:g}"] * math.isfinite(self.low)
+        ends += [f"at most {self.high:g}"] * math.isfinite(self.high)
+        return " and ".join(ends) or "any number"
+
+    def check(self, value: Any) -> Any:
+        """One value, in the setting's own type."""
+        if self.options:
+            if (word := str(value).strip().lower()) not in self.options:
+                raise ValueError(f"is not an option. {suggest(value, self.options)[:-1]}")
+            return word
+        number = to_whole(value) if self.whole else to_number(value)
+        if not self.low <= number <= self.high or (self.above and number == self.low):
+            raise ValueError(f"must be {self.rule}")
+        return number
+
+    def validate(self, value: Any) -> Any:
+        if self.vector and isinstance(value, dict):
+            return {str(name): self._element(item) for name, item in value.items()}
+        if self.vector and isinstance(value, list | tuple):
+            return [self._element(item) for item in value]
+        return self.check(value)
+
+    def _element(self, value: Any) -> Any:
+        try:
+            return self.check(value)
+        except ValueError as error:
+            raise ValueError(f"{shown(value)} {error}") from None
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        schema = core_schema.no_info_plain_validator_function(self.validate)
+        return core_schema.nullable_schema(schema) if type(None) in get_args(source) else schema
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        one: dict[str, Any] = {"type": "integer" if self.whole else "number"}
+        if math.isfinite(self.low):
+            one["exclusiveMinimum" if self.above else "minimum"] = self.low
+        if math.isfinite(self.high):
+            one["maximum"] = self.high
+        if self.options:
+            one = {"enum": list(self.options)}
+        many = [{"type": "array", "items": one}, {"type": "object", "additionalProperties": one}]
+        return {"anyOf": [one, *many]} if self.vector else one
