@@ -1,0 +1,18 @@
+"""Optimizers: the interface, the registry, and a module each."""
+
+from qnetopt.common.registry import Registry
+from qnetopt.optimizers.interface import Optimizer
+
+OPTIMIZERS: Registry[Optimizer] = Registry(
+    "qnetopt.optimizers",
+    Optimizer,
+    {
+        "auto": "auto.optimizer:Auto",
+        "surrogate": "surrogate:Surrogate",
+        "random": "random:Random",
+        "annealing": "annealing:Annealing",
+        "grid": "grid:Grid",
+        "cma": "cma:Cma",
+        "ax": "ax:Ax",
+    },
+)

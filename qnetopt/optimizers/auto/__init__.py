@@ -1,0 +1,1 @@
+"""`auto`, the default optimizer. docs/auto.md describes it."""

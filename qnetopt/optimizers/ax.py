@@ -1,0 +1,141 @@
+"""`ax`: Ax's default Bayesian optimization, through its Client."""
+
+import contextlib
+import importlib.util
+import logging
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError
+from qnetopt.common.settings import Count, Settings
+from qnetopt.optimizers.cycle import Cycle
+from qnetopt.optimizers.interface import Optimizer, Progress, Proposal
+from qnetopt.space import Space
+
+FIRST_POINTS = 5  # Ax's own least number before it models
+
+
+class Ax(Optimizer):
+    """Meta's Bayesian optimizer (extra `ax`), told each point's mean and standard error."""
+
+    class Options(Settings):
+        batch: Count = 1
+        """Points per cycle."""
+
+    @classmethod
+    def check(cls, options: Any, space: Space) -> None:
+        if importlib.util.find_spec("ax") is None:
+            raise InputError(
+                "needs Ax, which is not installed. In qnetopt's folder, run: pip install '.[ax]'"
+            )
+
+    def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
+        super().__init__(options, space, runs_per_point)
+        with _quiet():
+            importlib.import_module("ax.api.client")
+        self.told: list[tuple[Array, float, float]] = []
+        # Whole numbers and choices reach Ax as such. Other ranges go as [0, 1], where 1e-19 is safe.
+        self.own = space.discrete & ~space.log
+        self.free = np.flatnonzero(space.low < space.high)
+
+    def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
+        super().tell(cycle, rng)
+        self.told += zip(cycle.points, self.leaders.scores(cycle), cycle.sem, strict=True)
+
+    def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
+        from ax.exceptions.core import AxError
+
+        points = np.zeros((0, self.space.size))
+        # Ax's first points come from rejection sampling, which gives up on a thin region.
+        starts_itself = all(rule.penalty for rule in self.space.rules) or len(self.told) >= FIRST_POINTS
+        if starts_itself and len(self.free) and (self.leaders.best() or not self.told):
+            with _quiet(), contextlib.suppress(AxError):  # such as when every point has been tried
+                trials = self._client(rng).get_next_trials(max_trials=self.options.batch)
+                points = np.array([self._point(values, rng) for values in trials.values()] or points)
+        return Proposal(points if len(points) else self.space.sample(self.options.batch, rng))
+
+    def recommend(self, rng: np.random.Generator) -> Array | None:
+        """The tried point that Ax's model rates highest."""
+        from ax.exceptions.core import AxError
+
+        if len(self.told) > FIRST_POINTS and len(self.free) and not self.leaders.failing:
+            with _quiet(), contextlib.suppress(AxError):
+                client = self._client(rng)
+                client.get_next_trials(max_trials=1)  # it fits its model only to ask
+                return self.told[client.get_best_parameterization()[2]][0]
+        return super().recommend(rng)
+
+    def _client(self, rng: np.random.Generator) -> Any:
+        """A new Client that has been told everything, so that a resumed search asks as an unbroken one."""
+        import torch
+        from ax.api.client import Client
+
+        seed = int(rng.integers(2**31))
+        torch.manual_seed(seed)
+        client = Client(random_seed=seed)
+        client.configure_experiment([self._config(j) for j in self.free], self._constraints())
+        client.configure_optimization(objective="objective")
+        client.configure_generation_strategy(
+            initialization_random_seed=seed, initialize_with_center=not self.told
+        )
+        known_noise = all(np.isfinite(sem) for _, score, sem in self.told if np.isfinite(score))
+        for point, score, sem in self.told:
+            coordinates = np.where(self.own, point, np.clip(self.space.to_unit(point), 0, 1))
+            values = {f"x{j}": (int if self.own[j] else float)(coordinates[j]) for j in self.free}
+            mean = float(max(score, self.leaders.worst))
+            data = (mean, float(np.nan_to_num(sem))) if known_noise else mean
+            client.complete_trial(client.attach_trial(values), raw_data={"objective": data})
+        return client
+
+    def _config(self, j: int) -> Any:
+        from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
+
+        axis = self.space.axis_of[j]
+        if axis.choices is not None:
+            positions = list(range(len(axis.choices)))
+            return ChoiceParameterConfig(f"x{j}", positions, "int", is_ordered=axis.kind == "ordinal")
+        if self.own[j]:
+            return RangeParameterConfig(f"x{j}", (int(axis.low), int(axis.high)), "int")
+        return RangeParameterConfig(f"x{j}", (0.0, 1.0), "float")
+
+    def _constraints(self) -> list[str]:
+        """The hard inequalities that are linear in Ax's coordinates. `repair` keeps the others."""
+        space, found = self.space, []
+        linear = np.array([axis.choices is None and not axis.log for axis in space.axis_of]) & (
+            space.low < space.high
+        )
+        for rule in space.rules:
+            if rule.penalty is None and not rule.equal and linear[rule.weights != 0].all():
+                weights = rule.weights * np.where(self.own, 1, space.high - space.low)
+                bound, scale = (
+                    rule.bound - rule.weights @ np.where(self.own, 0, space.low),
+                    np.abs(weights).max(),
+                )
+                terms = " + ".join(f"{weights[j] / scale:.15f}*x{j}" for j in np.flatnonzero(weights))
+                found.append(f"{terms} <= {bound / scale + 1e-9:.15f}")
+        return found
+
+    def _point(self, values: dict[str, Any], rng: np.random.Generator) -> Array:
+        coordinates = np.array(
+            [values.get(f"x{j}", self.space.low[j]) for j in range(self.space.size)], float
+        )
+        unit = np.where(
+            self.own, self.space.to_unit(np.where(self.own, coordinates, self.space.low)), coordinates
+        )
+        return self.space.repair(unit[None], rng)[0]
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings(record=True):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.disable(before)

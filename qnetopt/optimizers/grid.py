@@ -1,0 +1,69 @@
+"""`grid`: every combination of evenly spaced values."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from qnetopt.common import limits
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError
+from qnetopt.common.settings import Count, Settings
+from qnetopt.optimizers.cycle import Cycle
+from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
+from qnetopt.space import Axis, Space
+
+
+class Grid(Optimizer):
+    """A map of a few parameters. It ends when every point has been simulated."""
+
+    class Options(Settings):
+        levels: Count | None = Field(None, ge=2, le=limits.GRID_POINTS)
+        """Values per range, ends included. By default 11, or fewer to stay within 2,000 points."""
+        batch: Count = BATCH
+        """Points per cycle."""
+
+    @classmethod
+    def check(cls, options: Any, space: Space) -> None:
+        if _size(space, _levels(options, space)) > limits.GRID_POINTS:
+            raise InputError(
+                f"makes a grid of more points than the limit of {limits.GRID_POINTS:,}. "
+                "Use fewer levels or parameters, or another optimizer."
+            )
+
+    def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
+        super().__init__(options, space, runs_per_point)
+        values = [_values(axis, _levels(options, space)) for axis in space.axis_of]
+        points = np.zeros((1, 0))
+        for own in values:
+            points = np.column_stack([np.repeat(points, len(own), axis=0), np.tile(own, len(points))])
+        rng, allowed = np.random.default_rng(0), space.allows(points)
+        if not allowed.any():  # as with an equality on real numbers
+            points = np.unique(space.repair(space.to_unit(points), rng), axis=0)
+        # Shuffled, a grid that the budget cuts short still covers the space.
+        self.points = rng.permutation(points[allowed] if allowed.any() else points)
+        self.done = 0
+
+    def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
+        return Proposal(self.points[self.done : self.done + self.options.batch])
+
+    def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
+        super().tell(cycle, rng)
+        self.done += 0 if cycle.given else len(cycle.points)
+
+
+def _levels(options: Any, space: Space) -> int:
+    return options.levels or next((n for n in range(11, 2, -1) if _size(space, n) <= 2000), 2)
+
+
+def _size(space: Space, levels: int) -> int:
+    return math.prod(len(_values(axis, levels)) ** (max(axis.group_of) + 1) for axis in space.axes.values())
+
+
+def _values(axis: Axis, levels: int) -> Array:
+    if axis.choices is not None:
+        return np.arange(len(axis.choices), dtype=float)
+    values = (np.geomspace if axis.log else np.linspace)(axis.low, axis.high, levels)
+    tidy = np.rint(values) if axis.kind == "int" else np.array([float(f"{value:.14g}") for value in values])
+    return np.unique(np.clip(tidy, axis.low, axis.high))

@@ -1,0 +1,84 @@
+"""What an optimizer is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.settings import Settings
+from qnetopt.optimizers.cycle import Cycle
+from qnetopt.optimizers.leaders import Best, Leaders
+from qnetopt.space import Space
+
+BATCH = 10  # the paper's l, and so the points that one cycle of a budget stands for
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where the search stands in its budget."""
+
+    share: float  # spent, from 0 to 1; in cycle t of T it is t/T
+    runs: int  # made so far
+    planned_runs: int | None  # in all; an estimate with a time budget, and None before there is one
+    counts_cycles: bool  # the budget limits the cycles
+    workers: (
+        int  # 1 unless the budget is time alone, because other budgets give the same result on any machine
+    )
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """The points of one cycle. No points end the search."""
+
+    points: Array
+    runs: int | None = None  # per point; by default `runs_per_point`
+    luck: Array | None = None  # a number per point: points with equal numbers get the same seeds
+    memo: dict[str, Any] = field(default_factory=dict)  # JSON values and arrays, which return with the cycle
+
+
+class Optimizer:
+    """Asks for points and is told their results. It maximizes.
+
+    Only `tell` may change what later calls depend on. A search resumes by telling a new optimizer every
+    cycle again, then calling `fit` once. Whatever `ask` wants remembered goes into its proposal's memo.
+    All randomness comes from the generators that are passed in.
+    """
+
+    Options: ClassVar[type[Settings]] = Settings
+    replicates: ClassVar[bool] = False  # it chooses the runs per point itself
+
+    def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
+        self.options, self.space, self.runs_per_point = options, space, runs_per_point
+        self.leaders = Leaders()
+
+    @classmethod
+    def check(cls, options: Any, space: Space) -> None:
+        """Raise InputError if this search cannot be made."""
+
+    def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
+        raise NotImplementedError
+
+    def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
+        self.leaders.add(cycle)
+
+    def fit(self, progress: Progress, rng: np.random.Generator) -> dict[str, float]:
+        """Train on all that was told. Returns each model's mean absolute error."""
+        return {}
+
+    def best(self) -> Best | None:
+        """The best point so far and the objective expected of it. This is called after every cycle."""
+        return self.leaders.best()
+
+    def recommend(self, rng: np.random.Generator) -> Array | None:
+        """The winner, at the end of the search."""
+        return best.point if (best := self.best()) else None
+
+    def model(self) -> Callable[[Space, Array], Array] | None:
+        """For model.pkl: a picklable function from the space and points to their expected objectives."""
+        return None
+
+    def dependence(self) -> Array | None:
+        """Users × dimensions: the chance that each user depends on each, if that was learned."""
+        return None

@@ -1,0 +1,110 @@
+"""`surrogate`: the search of the paper's section 1.2 and its supplementary notes 1 and 2."""
+
+import importlib
+import math
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.settings import Count, Number, Settings
+from qnetopt.optimizers.cycle import Cycle
+from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
+from qnetopt.optimizers.leaders import failure_weight
+from qnetopt.optimizers.neighbours import neighbours
+from qnetopt.optimizers.regressors import FOLDS, SumOfUsers, cross_validate, train
+from qnetopt.space import Space
+
+REMEMBERED = 2000  # points; beyond that the best half and the newest, so that a cycle's cost stops growing
+
+
+def transition(share: float, exploitation: float) -> float:
+    """γ, the paper's equation 6."""
+    return (1 - math.log(1 + share) ** 2) ** exploitation
+
+
+def candidates(share: float) -> int:
+    """N, of supplementary note 2."""
+    return int(10 + 10**4 * share)
+
+
+class Surrogate(Optimizer):
+    """The paper's surrogate-guided search."""
+
+    class Options(Settings):
+        batch: Count = Field(BATCH, le=REMEMBERED // 2)
+        """Points per cycle: the paper's l."""
+        exploitation: Number = Field(4.0, ge=1, le=100)
+        """How quickly the neighbourhoods shrink: the paper's d."""
+        models: list[Literal["svr", "tree", "forest"]] = Field(["svr", "tree"], min_length=1)
+        """The models that compete in cross-validation."""
+
+    def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
+        super().__init__(options, space, runs_per_point)
+        for module in ("sklearn.svm", "sklearn.ensemble"):  # start-up is not the search's time
+            importlib.import_module(module)
+        self.points, self.means = np.zeros((0, space.size)), np.zeros((0, 1))
+        self.failed, self.objective = np.zeros(0), np.zeros(0)
+        self.started = False
+        self.fitted: SumOfUsers | None = None
+
+    def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
+        if self.fitted is None or not self.started:
+            return Proposal(self.space.sample(self.options.batch, rng))
+        sigma, count = transition(progress.share, self.options.exploitation) / 2, candidates(progress.share)
+        chosen = []
+        for point in self.points[np.resize(self._ranking(), self.options.batch)]:
+            near = neighbours(self.space, point, sigma, min(count, 10**7 // self.space.size), rng)
+            chosen.append(near[np.argmax(self.fitted(self.space, near))].copy())
+        return Proposal(np.array(chosen))
+
+    def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
+        super().tell(cycle, rng)
+        self.started |= not cycle.given
+        self.points = np.vstack([self.points, cycle.points])
+        # Until a run succeeds nobody knows the users, and every row is one NaN.
+        self.means = np.vstack(
+            [np.broadcast_to(self.means, (len(self.means), cycle.means.shape[1])), cycle.means]
+        )
+        self.failed = np.r_[self.failed, cycle.failed / cycle.runs]
+        self.objective = np.r_[self.objective, np.nan_to_num(cycle.objective, nan=-np.inf)]
+        if len(self.points) > REMEMBERED:
+            order = np.arange(len(self.points))
+            order[self._ranking()[: REMEMBERED // 2]] += len(order)
+            kept = np.sort(np.argsort(order)[-REMEMBERED:])
+            self.points, self.means = self.points[kept], self.means[kept]
+            self.failed, self.objective = self.failed[kept], self.objective[kept]
+
+    def fit(self, progress: Progress, rng: np.random.Generator) -> dict[str, float]:
+        if len(self.points) < 2 or (self.failed == 1).all():
+            return {}
+        features, targets = self.space.features(self.points), self._targets()
+        centre = targets.mean(axis=0)
+        scale = (
+            float((targets - centre).std()) or 1.0
+        )  # one for all users, so that their sum keeps its meaning
+        targets = (targets - centre) / scale
+        folds, seed = rng.permutation(len(targets)) % FOLDS, int(rng.integers(2**31))
+        errors = {
+            name: scale * cross_validate(name, features, targets, folds, seed) for name in self.options.models
+        }
+        model = train(min(errors, key=errors.__getitem__), features, targets, seed)
+        self.fitted = SumOfUsers(model, scale, float(centre.sum()))
+        return errors
+
+    def model(self) -> SumOfUsers | None:
+        return self.fitted
+
+    def _ranking(self) -> Array:
+        return np.lexsort((-self.objective, self.failed))
+
+    def _targets(self) -> Array:
+        """The users' means with low outliers clipped, and failures below all the rest."""
+        alive = self.means[self.failed < 1]
+        lower, upper = np.percentile(alive, [25, 75], axis=0)
+        fence = np.where(upper > lower, lower - 3 * (upper - lower), -np.inf)
+        alive = np.maximum(alive, fence)
+        bad = alive.min(axis=0) - (alive.std(axis=0) if alive.std(axis=0).any() else 1)
+        targets = np.where(np.isnan(self.means), bad, np.maximum(self.means, fence))
+        return targets + failure_weight(self.failed)[:, None] * (bad - targets)
