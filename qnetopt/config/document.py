@@ -1,0 +1,107 @@
+"""An experiment as the user gave it, with overrides, and the place that each key came from."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common import limits
+from qnetopt.common.errors import InputError, Key, dotted, shown
+from qnetopt.common.text import read_text
+from qnetopt.config.yaml_reader import read_yaml
+
+
+@dataclass(frozen=True)
+class Document:
+    data: dict[str, Any]
+    path: Path | None = None
+    lines: dict[Key, int] = field(default_factory=dict)
+    overridden: dict[Key, tuple[str, Any]] = field(default_factory=dict)  # per key, the flag and its value
+
+    @classmethod
+    def read(cls, path: Path) -> "Document":
+        data, lines = read_yaml(read_text(path, limits.EXPERIMENT_BYTES), str(path))
+        if not isinstance(data, dict):
+            problem = f"is {shown(data)}, not a mapping of keys. For an example, run: qnetopt init switch5"
+            raise InputError(f"the file {problem}", place=f"{path}:1")
+        return cls(data, path, lines)
+
+    @property
+    def base(self) -> Path:
+        return self.path.absolute().parent if self.path else Path.cwd()
+
+    def override(self, values: Mapping[str, Any], flag: str = "") -> "Document":
+        """Each value replaces what was at its dotted key. None removes the key."""
+        data, overridden = self.data, dict(self.overridden)
+        for name, value in values.items():
+            key = split_key(name)
+            data = _with(data, key, plain(value), key)
+            overridden[key] = (flag, value)
+        return replace(self, data=data, overridden=overridden)
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Give an InputError the place of its key."""
+        try:
+            yield
+        except InputError as error:
+            if error.key and not error.place:
+                error.place = self._place(error.key)
+            raise
+
+    def _place(self, key: Key) -> str:
+        words = tuple(map(str, key))
+        for changed, (flag, _) in reversed(self.overridden.items()):
+            if changed == words[: len(changed)] or (changed[: len(words)] == words and key not in self.lines):
+                return f"{self.path} ({flag})" if self.path and flag else ""
+        while key and key not in self.lines:
+            key = key[:-1]
+        return f"{self.path}:{self.lines.get(key, 1)}" if self.path else ""
+
+
+def split_key(name: str) -> Key:
+    key = tuple(re.sub(r"\[([^\]]*)\]", r".\1", name).strip().split("."))
+    if not all(key) or len(key) > limits.NESTING:
+        raise InputError(f"{shown(name)} is not a key. Write one such as budget.cycles.")
+    return key
+
+
+def assignment(text: str, flag: str) -> tuple[str, Any]:
+    """`key=value` from the command line, where the value is YAML."""
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{flag} is {shown(text)}, which has no '='. Write {flag} key=value.")
+    return name.strip(), read_yaml(value, f"{flag} {name}", split_key(name))[0]
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """Values from Python as the ones that a file would give. Functions stay."""
+    if depth > limits.NESTING:
+        raise InputError(f"The experiment nests deeper than the limit of {limits.NESTING} levels.")
+    if isinstance(value, Mapping):
+        return {str(key): plain(item, depth + 1) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return plain(value.tolist(), depth + 1)
+    if isinstance(value, list | tuple | range):
+        return [plain(item, depth + 1) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _with(node: Any, rest: Key, value: Any, key: Key) -> Any:
+    if not rest:
+        return value
+    step, here = str(rest[0]), key[: -len(rest)]
+    if isinstance(node, list) and step.isascii() and step.isdecimal() and int(step[:9]) < len(node):
+        return [_with(item, rest[1:], value, key) if i == int(step) else item for i, item in enumerate(node)]
+    if isinstance(node, str) and here in [("optimizer",), ("simulator",)]:
+        node = {"kind": node}
+    if isinstance(node, str) and here[-1] == "topology":
+        node = {"file" if Path(node).suffix else "name": node}
+    if not isinstance(node, dict | None):
+        raise InputError(f"{dotted(key)} cannot be set, as {dotted(here)} is {shown(node)}. Set all of it.")
+    changed = (node or {}) | {step: _with((node or {}).get(step), rest[1:], value, key)}
+    if value is None and len(rest) == 1 and "settings" not in here and here != ("final_simulator",):
+        del changed[step]
+    return changed

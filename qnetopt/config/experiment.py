@@ -1,0 +1,215 @@
+"""The validated experiment."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError, under
+from qnetopt.common.registry import Registry
+from qnetopt.common.settings import Settings, complaint
+from qnetopt.config.document import Document
+from qnetopt.config.points import values_of
+from qnetopt.config.schema import Budget, ExperimentFile
+from qnetopt.config.tuning import bind
+from qnetopt.optimizers import OPTIMIZERS, Optimizer
+from qnetopt.simulators import SIMULATORS, Simulator
+from qnetopt.space import Space
+
+
+@dataclass(frozen=True)
+class Method:
+    """An optimizer with its options."""
+
+    kind: str
+    optimizer: type[Optimizer]
+    options: Settings
+
+    @classmethod
+    def of(cls, given: Any, space: Space) -> "Method":
+        kind, optimizer, options = _by_kind(given, OPTIMIZERS)
+        method = cls(kind, optimizer, optimizer.Options.parse(options))
+        optimizer.check(method.options, space)
+        return method
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Experiment:
+    """What `qnetopt.load` returns. Its attributes, but for `name`, are private."""
+
+    name: str
+    document: Document
+    file: ExperimentFile
+    kind: str
+    simulator: Simulator
+    final: tuple[str, Simulator] | None  # the kind and simulator of the final runs, where they differ
+    space: Space
+    method: Method
+    start_from: Array
+
+    def __repr__(self) -> str:
+        return f"<Experiment {self.name}: {self.kind}, {self.space.size} values to tune>"
+
+    @classmethod
+    def of(cls, document: Document) -> "Experiment":
+        with document.locating():
+            file = ExperimentFile.parse(document.data, document.base)
+            with under("simulator"):
+                kind, simulator = _simulator(file.simulator, document)
+            axes = [bind(name, given, simulator, kind) for name, given in file.parameters.items()]
+            space = Space(axes, file.constraints)
+            _check(simulator, space, "simulator")
+            space.require_room()
+            with under("optimizer"):
+                method = Method.of(file.optimizer, space)
+            starts = np.zeros((len(file.start_from), space.size))
+            for i, point in enumerate(file.start_from):
+                with under("start_from", i):
+                    starts[i] = space.encode(values_of(point, space, simulator, document.base))
+            name = file.name or (document.path.stem if document.path else "experiment")
+            return cls(
+                name,
+                document,
+                file,
+                kind,
+                simulator,
+                _final(file, kind, space, document),
+                space,
+                method,
+                starts,
+            )
+
+    def override(self, values: Mapping[str, Any], flag: str = "") -> "Experiment":
+        return Experiment.of(self.document.override(values, flag)) if values else self
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.file.direction == "maximize" else -1.0
+
+    def require_search(self) -> Budget:
+        """Refuse what is enough for `evaluate`, but not for a search."""
+        with self.document.locating():
+            if not self.space.size:
+                raise InputError("is missing. Name something to tune.", "parameters")
+            if (budget := self.file.budget) is None:
+                raise InputError("is missing. Add one, such as budget: {runs: 2000}.", "budget")
+            needed = self.file.runs_per_point * max(
+                len(self.start_from), not self.method.optimizer.replicates
+            )
+            if budget.runs is not None and budget.runs < needed:
+                rule = f"the first points need {needed}. Raise it, or lower runs_per_point"
+                raise InputError(complaint(budget.runs, rule), "budget", "runs")
+            return budget
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        """All that decides the search's results. Defaults are left out, so new keys keep old hashes."""
+        own = self.file.model_dump(
+            mode="json", exclude_defaults=True, include={"direction", "timeout", "constraints"}
+        )
+        return own | {
+            "name": self.name,
+            "simulator": {"kind": self.kind} | self.simulator.identity(),
+            "final_simulator": self.final and {"kind": self.final[0]} | self.final[1].identity(),
+            "parameters": {
+                axis.pop("name"): axis | {"order": i} for i, axis in enumerate(self.space.to_json()["axes"])
+            },
+            "optimizer": {"kind": self.method.kind}
+            | self.method.options.model_dump(mode="json", exclude_defaults=True),
+            "runs_per_point": self.file.runs_per_point,
+            "seed": self.file.seed,
+            "start_from": self.start_from.tolist(),
+        }
+
+    @property
+    def hash(self) -> str:
+        return short_hash(self.identity)
+
+    def resolved(self) -> dict[str, Any]:
+        """An experiment file with every default written out and every path absolute."""
+        others = {
+            "name",
+            "simulator",
+            "parameters",
+            "optimizer",
+            "final_simulator",
+            "start_from",
+            "points",
+            "compare",
+            "versions",
+        }
+        data = {
+            "name": self.name,
+            "simulator": {"kind": self.kind} | self.simulator.model_dump(mode="json", exclude_none=True),
+            "parameters": {
+                name: p.model_dump(exclude_defaults=True) for name, p in self.file.parameters.items()
+            },
+            "optimizer": {"kind": self.method.kind}
+            | self.method.options.model_dump(mode="json", exclude_none=True),
+        } | self.file.model_dump(mode="json", exclude_none=True, exclude=others)
+        if self.final:
+            final = {"kind": self.final[0]} | self.final[1].model_dump(mode="json", exclude_none=True)
+            if self.final[0] == self.kind:
+                keys = data["simulator"] | final
+                final = {key: final.get(key) for key in keys if final.get(key) != data["simulator"].get(key)}
+            data["final_simulator"] = final
+        if len(self.start_from):
+            data["start_from"] = [self.space.decode(point) for point in self.start_from]
+        return data
+
+
+def short_hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]
+
+
+def _by_kind(given: Any, registry: Registry[Any]) -> tuple[str, Any, dict[str, Any]]:
+    if isinstance(given, str):
+        return given.strip().lower(), registry.get(given.strip().lower()), {}
+    if not isinstance(given, dict) or not isinstance(given.get("kind"), str):
+        raise InputError(complaint(given, f"must have a kind: {', '.join(registry.names())}"))
+    with under("kind"):
+        kind, found, _ = _by_kind(given["kind"], registry)
+    return kind, found, {key: value for key, value in given.items() if key != "kind"}
+
+
+def _simulator(given: Any, document: Document) -> tuple[str, Simulator]:
+    kind, found, settings = _by_kind(given, SIMULATORS)
+    return kind, found.parse(settings, document.base)
+
+
+def _check(simulator: Simulator, space: Space, section: str) -> None:
+    try:
+        with under(section):
+            simulator.check(space.axes)
+    except InputError as error:
+        if not error.place and len(error.key) > 1 and error.key[1] in space.axes:
+            error.key = ("parameters", *error.key[1:])
+        raise
+
+
+def _final(file: ExperimentFile, kind: str, space: Space, document: Document) -> tuple[str, Simulator] | None:
+    if not (changes := file.final_simulator):
+        return None
+    given = changes
+    if str(changes.get("kind", kind)).lower() == kind:
+        searched = file.simulator if isinstance(file.simulator, dict) else {"kind": kind}
+        given = {key: value for key, value in (searched | changes).items() if value is not None}
+        if all(isinstance(source.get("settings"), dict) for source in (searched, changes)):
+            given["settings"] = searched["settings"] | changes["settings"]
+    with under("final_simulator"):
+        final_kind, simulator = _simulator(given, document)
+        for name in space.axes:
+            if name in ((changes.get("settings") or {}) if simulator.any_parameter else changes):
+                raise InputError(f"sets {name}, which is a parameter. Remove one of the two.")
+    for name, axis in space.axes.items():
+        if not simulator.any_parameter and len(
+            bind(name, file.parameters[name], simulator, final_kind).group_of
+        ) != len(axis.group_of):
+            raise InputError(f"changes the length of the parameter {name}. Keep it.", "final_simulator")
+    _check(simulator, space, "final_simulator")
+    return final_kind, simulator

@@ -1,0 +1,84 @@
+"""The keys of an experiment file."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from qnetopt.common import limits
+from qnetopt.common.settings import Count, Name, Settings, Time, Whole
+from qnetopt.space import Constraint, Parameter
+
+
+class Budget(Settings):
+    """The first limit that is reached ends the search."""
+
+    cycles: Whole | None = Field(None, ge=0, le=10**9)
+    """Cycles after the first, which is cycle 0."""
+    runs: Count | None = None
+    """Runs, failed ones included."""
+    time: Time | None = None
+    """Wall time of the search, over all its sittings: `90s`, `30min`, `1.5h`, `12:00:00`."""
+
+    @model_validator(mode="after")
+    def _some_limit(self) -> Self:
+        if self.cycles is None and self.runs is None and self.time is None:
+            raise ValueError("must have cycles, runs or time")
+        return self
+
+
+class Comparison(Settings):
+    """Defaults for `qnetopt compare`."""
+
+    optimizers: list[Any] | None = Field(None, min_length=1)
+    """Each as `optimizer` is written. By default auto, surrogate, cma, annealing, random and ax."""
+    repeats: Count = Field(10, le=10_000)
+    """Searches per optimizer."""
+    time_limits: dict[str, Time] = Field(default_factory=dict)
+    """Per optimizer, a cap on each search's wall time, for slow ones: `{ax: 2min}`."""
+
+
+class ExperimentFile(Settings):
+    """An experiment for qnetopt."""
+
+    name: Name | None = None
+    """By default the file's stem."""
+    simulator: Any
+    """`kind`, and that kind's settings."""
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    """What to tune, by name."""
+    constraints: list[Constraint] = Field(default_factory=list, max_length=limits.CONSTRAINTS)
+    """Linear rules on the parameters."""
+    direction: Literal["maximize", "minimize"] = "maximize"
+    """Whether a higher or a lower objective is better."""
+    optimizer: Any = "auto"
+    """A name, or `kind` and that kind's options."""
+    budget: Budget | None = None
+    """When the search ends."""
+    runs_per_point: Count = Field(20, le=limits.RUNS_PER_CYCLE // 10)
+    """The paper's n. `auto` chooses its own, and reads this only to size a budget in cycles."""
+    final_runs: Count = Field(1000, le=limits.RUNS_PER_CYCLE)
+    """Fresh runs of the winner, outside the budget: the paper's n_exec."""
+    final_simulator: dict[str, Any] | None = None
+    """Settings that differ in the final runs, such as `{engine: sequence}`."""
+    seed: Whole = Field(1, ge=0, lt=2**64)
+    """Decides every random choice."""
+    timeout: Time | None = None
+    """A run that takes longer is ended, and counts as failed."""
+    start_from: list[Any] = Field(default_factory=list, max_length=10_000)
+    """Points to try first: values by parameter name, or an earlier run's folder."""
+    points: dict[str, Any] = Field(default_factory=dict)
+    """Named points, written as in `start_from`, that `compare` sets beside the optimizers."""
+    compare: Comparison = Field(default_factory=Comparison)
+    """Defaults for `qnetopt compare`."""
+    versions: dict[str, Any] | None = None
+    """What made a run's experiment.yaml. It has no effect."""
+
+    @field_validator("constraints", "start_from", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return [] if value is None else value if isinstance(value, list) else [value]
+
+    @field_validator("parameters", "points", mode="before")
+    @classmethod
+    def _empty(cls, value: Any) -> Any:
+        return {} if value is None else value

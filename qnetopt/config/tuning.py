@@ -1,0 +1,50 @@
+"""Binds each parameter to the simulator's setting of the same name."""
+
+from typing import Any
+
+from qnetopt.common.errors import InputError, suggest, under
+from qnetopt.common.settings import complaint
+from qnetopt.simulators.interface import Simulator
+from qnetopt.simulators.tunable import Tunable
+from qnetopt.space import Axis, Parameter
+
+
+def bind(name: str, given: Parameter, simulator: Simulator, kind: str) -> Axis:
+    """The parameter with its setting's type and length, and with bounds that the setting allows."""
+    if simulator.any_parameter:
+        with under("parameters", name):
+            return Axis.of(name, given)
+    tunables = simulator.tunables()
+    if name not in tunables:
+        known = name in type(simulator).model_fields
+        problem = (
+            "cannot be tuned. Try qnetopt sweep."
+            if known
+            else f"is not a setting of {kind}. {suggest(name, tunables)}"
+        )
+        raise InputError(problem, "parameters", name)
+    tunable = tunables[name]
+    with under("simulator"):
+        labels = simulator.labels(name) if tunable.vector else None
+    with under("parameters", name):
+        if labels is None and (given.size or given.groups):
+            raise InputError(f"is one value in {kind}, not a vector. Remove size and groups.")
+        if given.choices is not None:
+            with under("choices"):
+                choices = [_checked(tunable, choice, i) for i, choice in enumerate(given.choices)]
+            return Axis.of(name, given.model_copy(update={"choices": choices}), labels)
+        if tunable.options:
+            raise InputError(f"is a word, not a number. Write choices: [{', '.join(tunable.options)}].")
+        if tunable.whole and given.type == "float":
+            raise InputError(complaint("float", f"{name} is a whole number. Remove it"), "type")
+        for bound in ("low", "high"):
+            if getattr(given, bound) is not None:
+                _checked(tunable, getattr(given, bound), bound)
+        return Axis.of(name, given.model_copy(update={"type": "int"}) if tunable.whole else given, labels)
+
+
+def _checked(tunable: Tunable, value: Any, key: str | int) -> Any:
+    try:
+        return tunable.check(value)
+    except ValueError as error:
+        raise InputError(complaint(value, str(error)), key) from None
