@@ -1,0 +1,36 @@
+"""Means with their errors."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+
+LEVEL = 0.95
+
+
+def mean_and_sem(values: Array) -> tuple[float, float, int]:
+    """Of the values that are not NaN, and their number."""
+    values = values[~np.isnan(values)]
+    if len(values) < 2:
+        return (float(values[0]) if len(values) else math.nan), math.nan, len(values)
+    offsets = values - values[0]  # so that equal values give an error of exactly zero
+    return float(values[0] + offsets.mean()), float(offsets.std(ddof=1) / math.sqrt(len(values))), len(values)
+
+
+def estimate(values: Array, level: float = LEVEL) -> dict[str, Any]:
+    """The mean, its standard error and Student's interval."""
+    from scipy.special import stdtrit
+
+    mean, sem, count = mean_and_sem(values)
+    reach = float(stdtrit(max(count - 1, 1), (1 + level) / 2)) * sem
+    return {"mean": mean, "sem": sem, "interval": [mean - reach, mean + reach]}
+
+
+def estimates(names: Sequence[str], table: Array) -> dict[str, dict[str, float]]:
+    return {
+        name: dict(zip(("mean", "sem"), mean_and_sem(table[:, i]), strict=False))
+        for i, name in enumerate(names)
+    }

@@ -1,0 +1,64 @@
+"""The one place where a budget is enforced."""
+
+import time
+
+from qnetopt.config.schema import Budget
+from qnetopt.optimizers.interface import BATCH, Progress
+from qnetopt.study.ledger import SEARCH, Ledger
+
+
+class Meter:
+    """Reads what has been spent off the ledger. Its clock goes on from the time of earlier sittings."""
+
+    def __init__(self, budget: Budget, ledger: Ledger, runs_per_point: int) -> None:
+        self.budget, self.ledger, self.runs_per_point = budget, ledger, runs_per_point
+        self.origin = time.perf_counter() - ledger.seconds
+
+    def seconds(self) -> float:
+        return time.perf_counter() - self.origin
+
+    def out_of_time(self) -> bool:
+        """However short the time, a search makes one run."""
+        late = self.budget.time is not None and self.seconds() >= self.budget.time
+        return late and self.ledger.totals()["runs"] > 0
+
+    def spent(self) -> bool:
+        out_of_cycles = self.budget.cycles is not None and self.ledger.cycles > self.budget.cycles
+        return out_of_cycles or self.out_of_time() or self.points_left(1) == 0
+
+    def points_left(self, runs_per_point: int) -> int | None:
+        return (
+            None
+            if self.budget.runs is None
+            else max(self.budget.runs - self.ledger.runs, 0) // runs_per_point
+        )
+
+    def progress(self, workers: int) -> Progress:
+        """For the optimizer, between cycles."""
+        budget, ledger, shares, plans = self.budget, self.ledger, [], []
+        if budget.cycles is not None:
+            shares.append(ledger.cycles / max(budget.cycles, 1))
+            plans.append((budget.cycles + 1) * BATCH * self.runs_per_point)
+        if budget.runs is not None:
+            shares.append(ledger.runs / budget.runs)
+            plans.append(budget.runs)
+        if budget.time is not None:
+            share = ledger.seconds / budget.time
+            # A time limit that will not be reached must not change a search that is limited otherwise.
+            if share > max(shares, default=0) and (not plans or share > 0.1):
+                shares.append(share)
+                plans.append(int(ledger.runs / share))
+        only_time = budget.cycles is None and budget.runs is None
+        share, planned = min(max(shares, default=0), 1), min(plans, default=None)
+        return Progress(share, ledger.runs, planned, budget.cycles is not None, workers if only_time else 1)
+
+    def share(self) -> float:
+        """For the progress bar, at any moment."""
+        budget, batch = self.budget, self.ledger.batches.get(SEARCH)
+        shares = [self.seconds() / budget.time if budget.time else 0]
+        if budget.runs:
+            shares.append(self.ledger.totals()["runs"] / budget.runs)
+        if budget.cycles is not None:
+            part = batch.made.mean() if batch and not self.ledger.opening["given"] else 0
+            shares.append((self.ledger.cycles + part) / (budget.cycles + 1))
+        return float(min(max(shares), 1))

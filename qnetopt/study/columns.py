@@ -1,0 +1,45 @@
+"""The text of the CSV files."""
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.files import cell, csv_rows
+from qnetopt.space import Space
+from qnetopt.study.batch import Outcome
+
+_OURS = {"run", "cycle", "seed", "runs", "failed_runs", "objective", "objective_sem", "reason", "traceback"}
+
+
+def parameter_columns(space: Space) -> list[str]:
+    return [f"parameter.{name}" if name in _OURS else name for name in space.columns]
+
+
+def result_columns(space: Space, users: list[str], metrics: list[str]) -> list[str]:
+    utilities = [f"utility.{user}" for user in users]
+    taken = _OURS | {*space.columns, *utilities}
+    return utilities + [f"metric.{name}" if name in taken else name for name in metrics]
+
+
+def number_lines(table: Array, forms: list[str] | None = None) -> list[str]:
+    """One formatting call for the whole table, which is what keeps a million rows cheap."""
+    line = ",".join(forms or ["%.12g"] * table.shape[1]) + "\n"
+    return ((line * len(table)) % tuple(table.ravel().tolist())).replace("nan", "").split("\n")[:-1]
+
+
+def parameter_lines(space: Space, points: Array) -> list[str]:
+    """Values in full, so that a row can be simulated again exactly."""
+    table, axes = points[:, space.column_dimensions], [space.axis_of[j] for j in space.column_dimensions]
+    if all(axis.choices is None for axis in axes):
+        return number_lines(table, ["%d" if axis.kind == "int" else "%r" for axis in axes])
+    return [
+        ",".join(cell(axis.value(x)) for axis, x in zip(axes, row, strict=True)) for row in table.tolist()
+    ]
+
+
+def final_csv(space: Space, outcome: Outcome, offset: float) -> str:
+    """A row per run. `offset` is the penalty, with its sign."""
+    header = ["run", "seed", "objective", *result_columns(space, outcome.users, outcome.metric_names)]
+    objective = outcome.utilities.sum(axis=1) + offset
+    utilities = outcome.utilities[:, : len(outcome.users)]
+    table = np.column_stack([np.arange(len(objective)), outcome.seeds, objective, utilities, outcome.metrics])
+    return csv_rows([header]) + "".join(f"{line}\n" for line in number_lines(table))

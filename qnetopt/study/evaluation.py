@@ -1,0 +1,109 @@
+"""Many runs of one point, and their summary."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from qnetopt.analysis.estimates import estimate, estimates
+from qnetopt.common.arrays import Array
+from qnetopt.common.files import strict
+from qnetopt.common.text import counted
+from qnetopt.common.units import format_time
+from qnetopt.config.experiment import Experiment
+from qnetopt.study.batch import Batch, Outcome
+from qnetopt.study.dispatch import Dispatcher
+from qnetopt.study.failing import all_failed
+from qnetopt.study.pool import Workers
+from qnetopt.study.runner import Done, Setup
+from qnetopt.study.status import Status, Watch, time_left
+
+LONG_S = 10
+
+
+def evaluate(
+    experiment: Experiment,
+    point: Array,
+    seeds: Array,
+    workers: Workers,
+    watch: Watch,
+    *,
+    final: bool,
+    log: Path | None = None,
+) -> dict[str, Any]:
+    """With `final`, on the simulator of the final runs."""
+    simulator = experiment.final[1] if final and experiment.final else experiment.simulator
+    batch = Batch(point[None], len(seeds), seeds)
+    with (
+        experiment.document.locating(),
+        workers.open(Setup(simulator, experiment.space, experiment.file.timeout), log) as pool,
+    ):
+        start = time.perf_counter()
+        for done in watched(Dispatcher(pool), batch, len(seeds), "runs", watch):
+            if done:
+                batch.add(done.blocks, done.failures)
+            if not batch.blocks and len(batch.failures) >= 20:
+                break
+        seconds = time.perf_counter() - start
+    outcome = batch.outcome([], [])
+    if not outcome.users:
+        raise all_failed(
+            experiment, None, outcome.failures[0], len(outcome.seeds), final and bool(experiment.final)
+        )
+    return describe(experiment, point, outcome, seconds)
+
+
+def watched(
+    dispatcher: Dispatcher, batch: Batch, runs: int, title: str, watch: Watch
+) -> Iterator[Done | None]:
+    """Make a batch's first `runs` runs. If they will take long, say how long as soon as that is known."""
+    start, made = time.perf_counter(), int(batch.made[:runs].sum())
+    share_then, announced, shown = made / runs, False, 0.0
+
+    def announce() -> bool:
+        if dispatcher.run_s is None:
+            return False
+        if (seconds := math.ceil((runs - made) / dispatcher.pool.slots()) * dispatcher.run_s) > LONG_S:
+            logging.getLogger("qnetopt").info(
+                "%s to make (%s): about %s.", counted(runs - made, "run"), title, format_time(seconds)
+            )
+        return True
+
+    announced = announce()
+    for done in dispatcher.make(batch, limit=runs):
+        yield done
+        made += done.made if done else 0
+        # The first tasks of a quick kernel are mostly overhead, and would give a wild estimate.
+        announced = announced or (time.perf_counter() > start + 0.5 and announce())
+        if made == runs or time.perf_counter() > shown + 0.1:
+            shown = time.perf_counter()
+            watch(
+                Status(
+                    title,
+                    made / runs,
+                    made,
+                    len(batch.failures),
+                    time_left(shown - start, share_then, made / runs),
+                )
+            )
+
+
+def describe(experiment: Experiment, point: Array, outcome: Outcome, seconds: float) -> dict[str, Any]:
+    """The object that `evaluate --json` prints."""
+    penalty = float(experiment.space.penalty(point[None])[0])
+    axes = experiment.space.axes.items()
+    return strict(
+        {
+            "parameters": experiment.space.decode(point),
+            "labels": {name: axis.labels for name, axis in axes if axis.labels},
+            "runs": len(outcome.seeds),
+            "failed_runs": len(outcome.failures),
+            "seconds": seconds,
+            "objective": estimate(outcome.utilities.sum(axis=1) - experiment.sign * penalty),
+            "penalty": penalty,
+            "utilities": estimates(outcome.users, outcome.utilities),
+            "metrics": estimates(outcome.metric_names, outcome.metrics),
+        }
+    )

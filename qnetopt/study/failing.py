@@ -1,0 +1,46 @@
+"""When to stop because nothing works, and what to say then."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.errors import WorkError
+from qnetopt.common.text import counted
+from qnetopt.config.experiment import Experiment
+from qnetopt.study.ledger import SEARCH, Ledger
+
+
+def hopeless(ledger: Ledger) -> bool:
+    """No run has succeeded, at too many points to blame a failing region."""
+    batch = ledger.batches[SEARCH]
+    if batch.blocks or ledger.opening["given"]:
+        return False
+    points = ledger.points + len({failure["run"] // batch.runs_per_point for failure in batch.failures})
+    return points >= 16 or (points >= 5 and ledger.runs + len(batch.failures) >= 20)
+
+
+def repeat_command(
+    experiment: Experiment, folder: Path | None, failure: dict[str, Any], final: bool = False
+) -> str:
+    """A run's experiment.yaml names the user's files, so the command sees their edits too."""
+    document = experiment.document
+    if callable(getattr(experiment.simulator, "function", None)) or not (folder or document.path):
+        return f"simulate({experiment.simulator.request(failure['point'])!r}, {failure['seed']})"
+    words = ["qnetopt", "evaluate", str(folder / "experiment.yaml" if folder else document.path)]
+    for key, (flag, value) in {} if folder else document.overridden.items():
+        words += ["--set", f"{'.'.join(map(str, key))}={json.dumps(value)}"] if flag == "--set" else []
+    for name, value in failure["point"].items():
+        words += ["--at", f"{name}={json.dumps(value, ensure_ascii=False)}"]
+    return shlex.join([*words, *["--final"] * final, "--run-seed", str(failure["seed"])])
+
+
+def all_failed(
+    experiment: Experiment, folder: Path | None, failure: dict[str, Any], runs: int, final: bool = False
+) -> WorkError:
+    parts = [f"Every {'final ' * final}run failed ({counted(runs, 'run')}). The first: {failure['reason']}"]
+    parts += [
+        failure["traceback"].strip(),
+        f"To repeat that run:\n  {repeat_command(experiment, folder, failure, final)}",
+    ]
+    return WorkError("\n\n".join(part for part in parts if part))

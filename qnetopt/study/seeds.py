@@ -1,0 +1,45 @@
+"""Every seed, from (experiment seed, purpose, index)."""
+
+import functools
+from enum import IntEnum
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+
+_MASK = 2**31 - 1
+
+
+class Stream(IntEnum):
+    """Where a purpose's runs start among the 2^31 indices. The limits on runs keep them apart."""
+
+    SEARCH = 0
+    FINAL = 2**30
+    CONFIRM = 2**30 + 2**29  # for a point that was chosen by its final runs
+
+
+class Purpose(IntEnum):
+    RUNS, ASK, TELL, FIT, RECOMMEND, REPEAT, TRIAL = range(7)
+
+
+def run_seeds(seed: int, stream: Stream, indices: Array) -> Array:
+    """Seeds in [0, 2^31). Each round is a bijection on 31 bits, so no two indices ever share a seed."""
+    x = np.asarray(indices, np.int64) + int(stream)
+    for key in _keys(seed):
+        x = ((x ^ key) * 0x2C1B3C6D) & _MASK
+        x ^= x >> 15
+    return x
+
+
+@functools.lru_cache(maxsize=64)
+def _keys(seed: int) -> list[int]:
+    return [int(word) & _MASK for word in np.random.SeedSequence([Purpose.RUNS, 0, seed]).generate_state(4)]
+
+
+def generator(seed: int, purpose: Purpose, index: int) -> np.random.Generator:
+    return np.random.default_rng([purpose, index, seed])
+
+
+def repeat_seed(seed: int, repeat: int) -> int:
+    """The experiment seed of one repeat of a comparison."""
+    return int(np.random.SeedSequence([Purpose.REPEAT, repeat, seed]).generate_state(1)[0])

@@ -1,0 +1,25 @@
+"""What a study tells whoever watches it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Status:
+    title: str  # changes when a new stage starts
+    share: float
+    runs: int
+    failed_runs: int
+    left_s: float | None
+    best: float | None = None  # the search's own estimate
+
+
+Watch = Callable[[Status], None]
+
+
+def unwatched(status: Status) -> None:
+    """Nobody is looking."""
+
+
+def time_left(elapsed_s: float, share_then: float, share_now: float) -> float | None:
+    return elapsed_s * (1 - share_now) / (share_now - share_then) if share_now > share_then else None
