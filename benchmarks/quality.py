@@ -1,0 +1,134 @@
+"""Search quality: `auto` beside its peers, at equal numbers of runs.
+
+Each search is kept in results/benchmarks/quality.jsonl, so the benchmark can be stopped and continued.
+After changing an optimizer, measure it afresh with --again NAME.
+"""
+
+import argparse
+import importlib.util
+import itertools
+import json
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.stats import rankdata
+
+from benchmarks import trial
+from benchmarks.peers import PEERS
+from benchmarks.problems import NETWORKS
+from qnetopt.analysis.estimates import mean_and_sem
+from qnetopt.common.units import format_estimate
+
+KEPT = Path("results/benchmarks/quality.jsonl")
+SEEDS = range(101, 111)  # `auto` was tuned on seeds below 100, and on COCO's instances 1 and 2
+INSTANCES = [11]
+COCO_CASES = list(itertools.product([5, 20], [200, 2000]))
+
+
+def repeats(problem, runs, optimizer):
+    """Fewer for the peers whose own computation takes minutes."""
+    if optimizer == "ax":
+        return 3 if runs <= 300 and problem != "metro" and importlib.util.find_spec("ax") else 0
+    if optimizer in ("tpe", "surrogate") and problem in ("tree100", "switch50"):
+        return 2 if runs > 10_000 else 5
+    return 10
+
+
+def cases(optimizers, suites):
+    for optimizer in optimizers:
+        for problem in set(NETWORKS) & set(suites):
+            for runs in NETWORKS[problem][-1]:
+                for seed in SEEDS[: repeats(problem, runs, optimizer)]:
+                    yield ("on_network", problem, runs, optimizer, seed)
+        if "coco" in suites and optimizer != "ax":
+            for (dimensions, runs), function, instance in itertools.product(
+                COCO_CASES, range(1, 31), INSTANCES
+            ):
+                yield ("on_coco", function, dimensions, runs, optimizer, instance)
+
+
+def measure(case):
+    return {"case": case} | getattr(trial, case[0])(*case[1:])
+
+
+def load():
+    lines = KEPT.read_text().splitlines() if KEPT.exists() else []
+    return {tuple(row["case"]): row for row in map(json.loads, lines)}
+
+
+def table(header, rows):
+    print(
+        "\n".join(f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows]),
+        end="\n\n",
+    )
+
+
+def show_networks(kept):
+    rows, optimizers = [], ["auto", *PEERS]
+    for problem, (*_, budgets) in NETWORKS.items():
+        for runs in budgets:
+            found = [
+                [r for case, r in kept.items() if case[1:4] == (problem, runs, name)] for name in optimizers
+            ]
+            cells = [
+                format_estimate(*mean_and_sem(np.array([r["value"] for r in own]))[:2]) if own else ""
+                for own in found
+            ]
+            cells = [
+                f"{text} ({len(own)})" if 0 < len(own) < 10 else text
+                for text, own in zip(cells, found, strict=True)
+            ]
+            own_ms = 1000 * np.mean([r["own_s"] for r in found[0]] or np.nan) / runs
+            slowest = max((r["slowest_cycle_s"] for r in found[0]), default=np.nan)
+            rows.append([problem, f"{runs:,}", *cells, f"{own_ms:.2f}", f"{slowest:.2f}"])
+    table(["problem", "runs", *optimizers, "auto's ms per run", "its slowest cycle, s"], rows)
+
+
+def show_coco(kept):
+    optimizers = ["auto", *(name for name in PEERS if name != "ax")]
+    rows, everything, losses = [], [], []
+    for dimensions, runs in COCO_CASES:
+        keys = [
+            [("on_coco", f, dimensions, runs, name, i) for name in optimizers]
+            for f in range(1, 31)
+            for i in INSTANCES
+        ]
+        keys = [row for row in keys if all(key in kept for key in row)]
+        if keys:
+            ranks = rankdata([[kept[key]["value"] for key in row] for row in keys], axis=1)
+            everything.append(ranks)
+            beaten = sorted(
+                {100 + row[0][1] for row, own in zip(keys, ranks, strict=True) if own[0] > own.min()}
+            )
+            rows.append([dimensions, f"{runs:,}", *(f"{rank:.2f}" for rank in ranks.mean(axis=0))])
+            losses.append([dimensions, f"{runs:,}", ", ".join(f"f{number}" for number in beaten)])
+    if everything:
+        overall = [format_estimate(*mean_and_sem(column)[:2]) for column in np.vstack(everything).T]
+        table(["dimensions", "runs", *optimizers], [*rows, ["all", "all", *overall]])
+        table(["dimensions", "runs", "functions on which a peer beat auto"], losses)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--optimizers", nargs="*", default=["auto", *PEERS])
+    parser.add_argument("--suites", nargs="*", default=[*NETWORKS, "coco"])
+    parser.add_argument("--again", nargs="*", default=[], metavar="NAME")
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    kept = load()
+    waiting = [
+        case
+        for case in cases(options.optimizers, options.suites)
+        if case not in kept or case[-2] in options.again
+    ]
+    KEPT.parent.mkdir(parents=True, exist_ok=True)
+    for row in Parallel(options.jobs, return_as="generator_unordered")(map(delayed(measure), waiting)):
+        with KEPT.open("a") as file:
+            print(json.dumps(row), file=file)
+    show_networks(load())
+    show_coco(load())
+
+
+if __name__ == "__main__":
+    main()
