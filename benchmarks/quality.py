@@ -23,13 +23,14 @@ from qnetopt.common.units import format_estimate
 KEPT = Path("results/benchmarks/quality.jsonl")
 SEEDS = range(101, 111)  # `auto` was tuned on seeds below 100, and on COCO's instances 1 and 2
 INSTANCES = [11]
+AX_REPEATS = {("switch5", 60): 3, ("switch5", 300): 3, ("mixed", 60): 3, ("metro_hard", 60): 3}
 COCO_CASES = list(itertools.product([5, 20], [200, 2000]))
 
 
 def repeats(problem, runs, optimizer):
     """Fewer for the peers whose own computation takes minutes."""
     if optimizer == "ax":
-        return 3 if runs <= 300 and problem != "metro" and importlib.util.find_spec("ax") else 0
+        return AX_REPEATS.get((problem, runs), 0) if importlib.util.find_spec("ax") else 0
     if optimizer in ("tpe", "surrogate") and problem in ("tree100", "switch50"):
         return 2 if runs > 10_000 else 5
     return 10

@@ -4,11 +4,14 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from qnetopt.common.errors import InputError
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -21,6 +24,17 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
+
+
+@contextmanager
+def writing(folder: Path, remedy: str = "--out") -> Iterator[None]:
+    """Create `folder`. If it cannot be written, that is bad input."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        problem = f"cannot be written ({error.strerror}). Choose another {remedy}."
+        raise InputError(problem, place=str(folder)) from None
 
 
 def strict(value: Any) -> Any:

@@ -50,6 +50,14 @@ def format_estimate(mean: float | None, error: float | None) -> str:
     return f"{mean:.{more}e} ± {error:.1e}"
 
 
+def format_interval(low: float | None, high: float | None) -> str:
+    """To two digits of half its width."""
+    if low is None or high is None:
+        return "none"
+    ends = [format_estimate(end, (high - low) / 2).partition(" ±")[0] for end in (low, high)]
+    return " to ".join(ends)
+
+
 def format_value(value: object) -> str:
     """A parameter's value, short enough for a table."""
     if isinstance(value, list):

@@ -76,6 +76,20 @@ def assignment(text: str, flag: str) -> tuple[str, Any]:
     return name.strip(), read_yaml(value, f"{flag} {name}", split_key(name))[0]
 
 
+def listed(text: str, flag: str) -> list[Any]:
+    """YAML values between commas. A comma within brackets or quotes belongs to its value."""
+    parts, depth = [""], 0
+    for token in re.findall(r""""[^"]*"|'[^']*'|.""", text, re.DOTALL):
+        depth += (token in "[{") - (token in "]}")
+        if token == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    if not all(part.strip() for part in parts):
+        raise InputError(f"{flag} is {shown(text)}, which has an empty value. Write a,b,c.")
+    return [read_yaml(part, flag, (flag,))[0] for part in parts]
+
+
 def plain(value: Any, depth: int = 0) -> Any:
     """Values from Python as the ones that a file would give. Functions stay."""
     if depth > limits.NESTING:

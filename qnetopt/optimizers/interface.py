@@ -20,7 +20,7 @@ class Progress:
     """Where the search stands in its budget."""
 
     share: float  # spent, from 0 to 1; in cycle t of T it is t/T
-    runs: int  # made so far
+    runs_left: int | None  # if the budget limits the runs
     planned_runs: int | None  # in all; an estimate with a time budget, and None before there is one
     counts_cycles: bool  # the budget limits the cycles
     workers: (

@@ -76,6 +76,11 @@ class Space:
         pairs = zip(self.axis_of, labels, strict=True)
         return [f"{axis.name}[{','.join(own)}]" if own else axis.name for axis, own in pairs]
 
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """Per vector, the names of its elements."""
+        return {name: axis.labels for name, axis in self.axes.items() if axis.labels}
+
     @cached_property
     def column_dimensions(self) -> Array:
         return np.concatenate([np.zeros(0, int), *self.dimensions_of.values()])

@@ -50,7 +50,9 @@ class Meter:
                 plans.append(int(ledger.runs / share))
         only_time = budget.cycles is None and budget.runs is None
         share, planned = min(max(shares, default=0), 1), min(plans, default=None)
-        return Progress(share, ledger.runs, planned, budget.cycles is not None, workers if only_time else 1)
+        return Progress(
+            share, self.points_left(1), planned, budget.cycles is not None, workers if only_time else 1
+        )
 
     def share(self) -> float:
         """For the progress bar, at any moment."""

@@ -93,11 +93,10 @@ def watched(
 def describe(experiment: Experiment, point: Array, outcome: Outcome, seconds: float) -> dict[str, Any]:
     """The object that `evaluate --json` prints."""
     penalty = float(experiment.space.penalty(point[None])[0])
-    axes = experiment.space.axes.items()
     return strict(
         {
             "parameters": experiment.space.decode(point),
-            "labels": {name: axis.labels for name, axis in axes if axis.labels},
+            "labels": experiment.space.labels,
             "runs": len(outcome.seeds),
             "failed_runs": len(outcome.failures),
             "seconds": seconds,
@@ -107,3 +106,16 @@ def describe(experiment: Experiment, point: Array, outcome: Outcome, seconds: fl
             "metrics": estimates(outcome.metric_names, outcome.metrics),
         }
     )
+
+
+def flat_parameters(described: dict[str, Any]) -> dict[str, Any]:
+    """A value per column, such as `alpha[0]`."""
+    found = {}
+    for name, value in described["parameters"].items():
+        labels = described.get("labels", {}).get(name)
+        found |= (
+            {f"{name}[{label}]": own for label, own in zip(labels, value, strict=True)}
+            if labels
+            else {name: value}
+        )
+    return found

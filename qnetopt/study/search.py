@@ -1,5 +1,6 @@
 """The search loop: ask, simulate, journal, tell."""
 
+import logging
 import pickle
 import time
 from pathlib import Path
@@ -60,6 +61,9 @@ class Search:
         if not len(points):
             return False
         self._require_sound(points, runs)
+        if not given and 2 * len(points) * runs <= self.dispatcher.pool.slots() and not self.ledger.cycles:
+            note = "A cycle has %d runs for %d workers. For more, raise the optimizer's cycle_runs or batch."
+            logging.getLogger("qnetopt").info(note, len(points) * runs, self.dispatcher.pool.slots())
         luck = None if proposal.luck is None else proposal.luck[: len(points)]
         record = {
             "type": "cycle",

@@ -1,7 +1,7 @@
 """What a study tells whoever watches it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -23,3 +23,8 @@ def unwatched(status: Status) -> None:
 
 def time_left(elapsed_s: float, share_then: float, share_now: float) -> float | None:
     return elapsed_s * (1 - share_now) / (share_now - share_then) if share_now > share_then else None
+
+
+def titled(watch: Watch, title: str) -> Watch:
+    """For one part of a larger study."""
+    return lambda status: watch(replace(status, title=f"{title}: {status.title}"))

@@ -98,4 +98,5 @@ class Store:
             )
         if point is None:
             return None
-        return {"parameters": ledger.space.decode(point), "search_estimate": estimate, "re_evaluated": False}
+        values = {"parameters": ledger.space.decode(point), "labels": ledger.space.labels}
+        return values | {"search_estimate": estimate, "re_evaluated": False}

@@ -1,0 +1,5 @@
+"""`python -m qnetopt` is the `qnetopt` command."""
+
+from qnetopt.cli import main
+
+main()

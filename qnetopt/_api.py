@@ -1,0 +1,151 @@
+"""The Python API. docs/python.md describes it."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.errors import InputError, shown
+from qnetopt.config.at import point_at
+from qnetopt.config.document import Document, plain
+from qnetopt.config.experiment import Experiment
+from qnetopt.report.progress import showing
+from qnetopt.report.result import Result
+from qnetopt.study import compare as comparing
+from qnetopt.study import evaluation
+from qnetopt.study import pareto as dominating
+from qnetopt.study import run as running
+from qnetopt.study import sweep as sweeping
+from qnetopt.study.pool import Workers
+from qnetopt.study.seeds import Stream, run_seeds
+
+Place = str | os.PathLike[str]
+Source = Place | Mapping[str, Any] | Callable[[dict[str, Any], int], Any] | Experiment
+
+
+def load(source: Source, **keys: Any) -> Experiment:
+    """Validate an experiment: a file's path, a dict of its keys, or a function `simulate(params, seed)`.
+
+    Each of `keys` replaces the experiment's key of that name, which may be dotted.
+    """
+    if isinstance(source, Experiment):
+        return source.override(keys)
+    return Experiment.of(_document(source, keys))
+
+
+def run(
+    source: Source,
+    *,
+    out: Place | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Result:
+    """Search, then re-evaluate the winner on fresh seeds. The same call resumes."""
+    with showing(progress) as watch:
+        return Result(running.run(load(source, **keys), _path(out), Workers(jobs, cluster), watch))
+
+
+def evaluate(
+    source: Source,
+    at: Mapping[str, Any] | None = None,
+    *,
+    from_run: Place | None = None,
+    runs: int | None = None,
+    final: bool = False,
+    run_seed: int | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Result:
+    """One point, with standard errors. `final` applies `final_simulator`; `run_seed` repeats one run."""
+    with showing(progress) as watch:
+        experiment = load(source, **keys).override({} if runs is None else {"final_runs": runs}, "--runs")
+        experiment, point = point_at(experiment, at or {}, _path(from_run))
+        seeds = run_seeds(experiment.file.seed, Stream.FINAL, np.arange(experiment.file.final_runs))
+        if run_seed is not None:
+            if not 0 <= run_seed < 2**31 or runs not in (None, 1):
+                raise InputError(
+                    f"The run's seed is {run_seed}. Give one in [0, 2^31), and no number of runs."
+                )
+            seeds = np.array([run_seed])
+        return Result(
+            evaluation.evaluate(experiment, point, seeds, Workers(jobs, cluster), watch, final=final)
+        )
+
+
+def compare(
+    source: Source,
+    optimizers: Iterable[str | Mapping[str, Any]] | None = None,
+    *,
+    repeats: int | None = None,
+    out: Place | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Result:
+    """Optimizers side by side at one budget."""
+    experiment = load(source, **keys)
+    if optimizers is not None:
+        listed = optimizers.split(",") if isinstance(optimizers, str) else list(optimizers)
+        experiment = experiment.override({"compare.optimizers": listed}, "--optimizers")
+    if repeats is not None:
+        experiment = experiment.override({"compare.repeats": repeats}, "--repeats")
+    with showing(progress) as watch:
+        return Result(comparing.compare(experiment, _path(out), Workers(jobs, cluster), watch))
+
+
+def sweep(
+    source: Source,
+    key: str,
+    values: Iterable[Any],
+    *,
+    out: Place | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Result:
+    """One search for each value of a dotted key, such as `simulator.server_km`."""
+    with showing(progress) as watch:
+        document = _document(source, keys)
+        return Result(sweeping.sweep(document, key, list(values), _path(out), Workers(jobs, cluster), watch))
+
+
+def pareto(*folders: Place, out: Place | None = None) -> Result:
+    """The dominating set of the points in the folders. It is written to pareto.csv."""
+    if not folders:
+        raise InputError("Name at least one run's folder.")
+    return Result(dominating.pareto([Path(folder).expanduser() for folder in folders], _path(out)))
+
+
+def write_report(folder: Place, *, out: Place | None = None) -> Path:
+    """Write report.html and the figures for a run, a comparison or a sweep. Returns the page's path."""
+    from qnetopt.report.page import write_page
+
+    return write_page(Path(folder).expanduser(), _path(out))
+
+
+def _path(place: Place | None) -> Path | None:
+    return None if place is None else Path(place).expanduser()
+
+
+def _document(source: Source | Document, keys: dict[str, Any]) -> Document:
+    if isinstance(source, Experiment | Document):
+        document = source.document if isinstance(source, Experiment) else source
+    elif isinstance(source, str | os.PathLike):
+        document = Document.read(Path(source).expanduser())
+    elif isinstance(source, Mapping):
+        document = Document(plain(source))
+    elif callable(source):
+        name = getattr(source, "__name__", "experiment").strip("<>")
+        document = Document({"name": name, "simulator": {"kind": "python", "function": source}})
+        keys = {"simulator.settings" if key == "settings" else key: value for key, value in keys.items()}
+    else:
+        raise InputError(f"The experiment is {shown(source)}. Give a path, a dict or a function.")
+    return document.override(keys)

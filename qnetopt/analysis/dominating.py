@@ -1,0 +1,62 @@
+"""The dominating set (the paper's definition 2.3), and the spread of its parameters."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.space import Axis
+
+LIBRARY_USERS = 255  # moocore takes no more
+
+
+def dominating(utilities: Array) -> Array:
+    """Per point, whether no other beats it for one user while matching it for all. Higher is better."""
+    import moocore
+
+    if not len(utilities):
+        return np.zeros(0, bool)
+    if 2 <= utilities.shape[1] <= LIBRARY_USERS:
+        return moocore.is_nondominated(utilities, maximise=True, keep_weakly=True)
+    kept = np.ones(len(utilities), bool)
+    for i, own in enumerate(utilities):
+        rivals = np.flatnonzero(utilities[:, 0] >= own[0])
+        for start in range(0, len(own), 8):  # few rivals last beyond the first users
+            rivals = rivals[(utilities[rivals, start : start + 8] >= own[start : start + 8]).all(axis=1)]
+        kept[i] = not (utilities[rivals] > own).any()
+    return kept
+
+
+def spread(axis: Axis, values: list[Any]) -> dict[str, Any]:
+    """The statistics of one parameter over the set. Choices that are not numbers have shares only."""
+    from scipy.special import ndtr
+
+    shares = {}
+    if axis.choices is not None:
+        counts = Counter(map(str, values))
+        shares = {"shares": {str(choice): counts[str(choice)] / len(values) for choice in axis.choices}}
+        if any(type(choice) not in (int, float) for choice in axis.choices):
+            return shares
+    x = np.sort(np.array(values, float))
+    low, high = (min(axis.choices), max(axis.choices)) if axis.choices else (axis.low, axis.high)
+    scale = np.log if axis.log else np.asarray
+    with np.errstate(all="ignore"):
+        uniform = (scale(x) - scale(low)) / (scale(high) - scale(low))
+        normal = ndtr((x - x.mean()) / x.std()) if np.ptp(x) else np.full(len(x), np.nan)
+    return {
+        "mean": x.mean(),
+        "std": x.std(ddof=1) if len(x) > 1 else math.nan,
+        "median": np.median(x),
+        "percentile_2.5": np.percentile(x, 2.5),
+        "percentile_97.5": np.percentile(x, 97.5),
+        "ks_uniform": _distance(uniform),
+        "ks_normal": _distance(normal),
+    } | shares
+
+
+def _distance(cumulative: Array) -> float:
+    """Kolmogorov and Smirnov's, from a law's cumulative values at the sorted sample."""
+    steps = np.arange(len(cumulative) + 1) / len(cumulative)
+    return float(np.maximum(steps[1:] - cumulative, cumulative - steps[:-1]).max())

@@ -1,0 +1,71 @@
+"""Which parameters matter, from a regression with one curve per parameter over the points that were tried."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qnetopt.analysis.estimates import LEVEL
+from qnetopt.common.arrays import Array
+from qnetopt.space import Space
+
+MOST_POINTS = 5000
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Per dimension and target: the standard deviation of that dimension's curve, and its 95% reach."""
+
+    size: Array
+    reach: Array
+    explained: Array  # per target, the share of its variance
+
+    @property
+    def clear(self) -> Array:
+        return self.size > self.reach
+
+
+def effects(space: Space, points: Array, targets: Array) -> Effects | None:
+    """None if there are too few points to tell the dimensions apart."""
+    from scipy.special import chdtri
+
+    rows = np.unique(np.linspace(0, len(points) - 1, min(len(points), MOST_POINTS)).astype(int))
+    points, targets, unit = points[rows], _fenced(targets[rows]), space.to_unit(points[rows])
+    if len(rows) < 2 * space.size + 10:
+        return None
+    degree = min(3, (len(rows) - 10) // (2 * space.size), max(1000 // space.size, 1))
+    bases = [_basis(unit[:, j], degree, space.categorical[j]) for j in range(space.size)]
+    design, targets = np.hstack(bases), targets - targets.mean(axis=0)
+    if len(rows) < design.shape[1] + 10:
+        return None
+    # The slight ridge shares an effect among dimensions that a constraint ties together.
+    solver = np.linalg.solve(design.T @ design + 1e-4 * len(rows) * np.eye(design.shape[1]), design.T)
+    slopes = solver @ targets
+    left = targets - design @ slopes
+    leverage = np.einsum("ij,ji->i", design, solver) + 1 / len(rows)
+    noise = (left / np.maximum(1 - leverage, 0.05)[:, None]) ** 2  # HC3: the noise may differ by point
+    size, reach = np.zeros((2, space.size, targets.shape[1]))
+    ends = np.cumsum([basis.shape[1] for basis in bases])
+    for j, basis in enumerate(bases):
+        if terms := basis.shape[1]:
+            own = slice(ends[j] - terms, ends[j])
+            covariance = np.einsum("ai,bi,iu->uab", solver[own], solver[own], noise, optimize=True)
+            size[j] = np.linalg.norm(slopes[own], axis=0)
+            reach[j] = np.sqrt(np.linalg.eigvalsh(covariance)[:, -1].clip(0) * chdtri(terms, 1 - LEVEL))
+    return Effects(size, reach, 1 - left.var(axis=0) / np.maximum(targets.var(axis=0), 1e-300))
+
+
+def _basis(values: Array, degree: int, categorical: bool) -> Array:
+    """Columns with mean 0 and variance 1 that are orthogonal over the points."""
+    if categorical:
+        levels, counts = np.unique(values, return_counts=True)
+        columns = values[:, None] == levels[np.argsort(-counts)[:30]]
+    else:
+        columns = ((values - values.mean()) / (values.std() or 1))[:, None] ** np.arange(1, degree + 1)
+    left, sizes, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
+    return left[:, sizes > 1e-6] * np.sqrt(len(values))
+
+
+def _fenced(targets: Array) -> Array:
+    """A few starved users or wild runs would otherwise be all that the regression sees."""
+    low, high = np.quantile(targets, [0.02, 0.98], axis=0)
+    return np.where(high > low, np.clip(targets, 2 * low - high, 2 * high - low), targets)

@@ -1,0 +1,144 @@
+"""The commands that look at experiments and results."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import qnetopt
+from qnetopt.cli.shared import Config, Jobs, Json, Out, Sets, ending, read, say, show
+from qnetopt.common.errors import InputError, shown, suggest
+from qnetopt.common.text import counted
+from qnetopt.common.units import format_time
+
+
+def pareto(
+    folders: Annotated[list[Path], typer.Argument(metavar="RUN_DIR...")],
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Find the dominating set of the collected points."""
+    from qnetopt.report.progress import showing
+
+    with ending(), showing():
+        result = qnetopt.pareto(*folders, out=out)
+        show(result, as_json, f"The set: {result['file']}")
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")], out: Out = None, as_json: Json = False
+) -> None:
+    """Write the report of a run, comparison or sweep."""
+    with ending():
+        page = qnetopt.write_report(folder, out=out)
+        print(json.dumps({"report": str(page)}) if as_json else f"Report: {page}")
+
+
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="An example that `qnetopt list` shows.")],
+    path: Annotated[Path, typer.Argument(metavar="[PATH]", help="A folder or a .yaml file.")] = Path(),
+    as_json: Json = False,
+) -> None:
+    """Copy an example, to run or to edit."""
+    from qnetopt.config.catalogue import copy_example
+
+    with ending():
+        files = [str(file) for file in copy_example(name, path)]
+        text = f"Wrote {' and '.join(files)}. Next: qnetopt run {shlex.quote(files[0])}"
+        print(json.dumps({"files": files}) if as_json else text)
+
+
+def list_all(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Explain one simulator or optimizer.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show the simulators, optimizers and examples."""
+    from qnetopt.config.catalogue import about_example, described, examples
+    from qnetopt.report.tables import Table
+
+    with ending():
+        found = described()
+        if name is not None:
+            known = found["simulators"] | found["optimizers"]
+            if (own := known.get(name.lower())) is None:
+                raise InputError(f"There is no simulator or optimizer {shown(name)}. {suggest(name, known)}")
+            rows = [[key, *about.values()] for key, about in own["settings"].items()]
+            print(json.dumps(own, indent=2)) if as_json else say(
+                [own["about"], Table(["key", "default", "meaning", "tunable"], rows)]
+            )
+            return
+        shipped = {name: about_example(path) for name, path in examples().items()}
+        if as_json:
+            print(json.dumps(found | {"examples": shipped}, indent=2))
+            return
+        tables = [
+            Table([group, "what it is", "settings and defaults"], list(map(_line, own.items())))
+            for group, own in found.items()
+        ]
+        closing = "`qnetopt list NAME` explains a simulator's or optimizer's settings. `qnetopt init NAME` copies an example."
+        say([*tables, Table(["examples", "what it is"], list(map(list, shipped.items()))), closing])
+
+
+def _line(entry: tuple[str, dict[str, Any]]) -> list[str]:
+    kind, own = entry
+    defaults = {key: about["default"].removeprefix("required") for key, about in own["settings"].items()}
+    return [
+        kind,
+        own["about"],
+        ", ".join(f"{key}={value}" if value else key for key, value in defaults.items()),
+    ]
+
+
+def validate(
+    config: Config,
+    trial: Annotated[
+        bool, typer.Option("--trial", help="Make one run, and estimate the search's time.")
+    ] = False,
+    sets: Sets = None,
+    jobs: Jobs = None,
+    as_json: Json = False,
+) -> None:
+    """Check an experiment file."""
+    from qnetopt.report.progress import showing
+    from qnetopt.study.compare import fixed_points
+    from qnetopt.study.folder import default_folder
+    from qnetopt.study.trial import trial as try_out
+
+    with ending(), showing():
+        document: Any = read(config, sets)
+        experiment = qnetopt.load(document)
+        if size := experiment.space.size:
+            experiment.require_search()
+        fixed_points(experiment)
+        folder = default_folder(experiment.name, experiment.hash)
+        result: dict[str, Any] = {
+            "valid": True,
+            "name": experiment.name,
+            "values": size,
+            "directory": str(folder),
+        }
+        plan = f"{experiment.method.kind} will tune {counted(size, 'value')}, and write to {folder}"
+        lines = [f"{config} is valid: {plan if size else 'it has no parameters, so it suits evaluate only'}."]
+        if trial:
+            result["trial"] = found = try_out(experiment, jobs)
+            lines.append(
+                f"One run gave {found['run']['objective']['mean']:.6g} and took {format_time(found['run_s'])}."
+            )
+            for key, what in [("search_s", "the search's runs"), ("final_runs_s", "the final runs")]:
+                if found[key] is not None:
+                    lines.append(
+                        f"On {counted(found['jobs'], 'job')}, {what} will take about {format_time(found[key])}."
+                    )
+        print(json.dumps(result, indent=2)) if as_json else say(["\n".join(lines)])
+
+
+def schema(as_json: Annotated[bool, typer.Option("--json", hidden=True)] = True) -> None:
+    """Print the JSON Schema of experiment files, for editors."""
+    from qnetopt.config.catalogue import json_schema
+
+    with ending():
+        print(json.dumps(json_schema(), indent=2))

@@ -1,0 +1,116 @@
+"""The commands that simulate."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import qnetopt
+from qnetopt.cli.shared import Cluster, Config, Jobs, Json, Out, Report, Sets, ending, read, show
+
+
+def _finish(result: dict[str, Any], as_json: bool, report: bool) -> None:
+    """The summary comes first, so that it never waits for the figures."""
+    show(result, as_json, f"Files: {result['directory']}")
+    if report:
+        sys.stdout.flush()
+        page = qnetopt.write_report(result["directory"])
+        print(f"Report: {page}", file=sys.stderr if as_json else sys.stdout)
+
+
+def run(
+    config: Config,
+    sets: Sets = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+    report: Report = True,
+) -> None:
+    """Search, then re-evaluate the winner. Run again, it resumes."""
+    with ending(as_json):
+        document: Any = read(config, sets)
+        _finish(qnetopt.run(document, out=out, jobs=jobs, cluster=cluster), as_json, report)
+
+
+def evaluate(
+    config: Config,
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter's value, as YAML.")
+    ] = None,
+    from_run: Annotated[
+        Path | None, typer.Option("--from", metavar="RUN_DIR", help="Take that run's winner.")
+    ] = None,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="By default final_runs.")] = None,
+    final: Annotated[bool, typer.Option("--final", help="Apply final_simulator.")] = False,
+    run_seed: Annotated[
+        int | None, typer.Option(metavar="SEED", help="Make one run, with this seed.")
+    ] = None,
+    sets: Sets = None,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate one point, with standard errors."""
+    from qnetopt.config.document import assignment
+
+    with ending(as_json):
+        document: Any = read(config, sets)
+        values = dict(assignment(text, "--at") for text in at or [])
+        which: dict[str, Any] = {"from_run": from_run, "runs": runs, "final": final, "run_seed": run_seed}
+        show(qnetopt.evaluate(document, values, **which, jobs=jobs, cluster=cluster), as_json)
+
+
+def compare(
+    config: Config,
+    optimizers: Annotated[str | None, typer.Option(metavar="A,B", help="By default all but grid.")] = None,
+    repeats: Annotated[
+        int | None, typer.Option(metavar="N", help="Searches per optimizer. By default 10.")
+    ] = None,
+    sets: Sets = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+    report: Report = True,
+) -> None:
+    """Set optimizers side by side at one budget."""
+    from qnetopt.config.document import listed
+
+    with ending(as_json):
+        document: Any = read(config, sets)
+        methods = None if optimizers is None else listed(optimizers, "--optimizers")
+        _finish(
+            qnetopt.compare(document, methods, repeats=repeats, out=out, jobs=jobs, cluster=cluster),
+            as_json,
+            report,
+        )
+
+
+def sweep(
+    config: Config,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=V1,V2", help="A dotted key, and its values as YAML.")
+    ],
+    sets: Sets = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+    report: Report = True,
+) -> None:
+    """Make one search per value of a key."""
+    from qnetopt.config.document import listed
+
+    with ending(as_json):
+        document: Any = read(config, sets)
+        key, equals, text = vary[0].partition("=")
+        if not equals or len(vary) > 1:
+            raise qnetopt.InputError(
+                "--vary takes one key and its values, as in --vary simulator.server_km=2,50,100"
+            )
+        values = listed(text, "--vary")
+        _finish(
+            qnetopt.sweep(document, key.strip(), values, out=out, jobs=jobs, cluster=cluster), as_json, report
+        )

@@ -1,0 +1,92 @@
+"""The point that `evaluate` is asked for, which may lie outside the ranges of the search."""
+
+import contextlib
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError, suggest, under
+from qnetopt.common.settings import to_number
+from qnetopt.config.document import plain, split_key
+from qnetopt.config.experiment import Experiment
+from qnetopt.config.points import values_of, winner_of
+from qnetopt.space.parameters import position
+from qnetopt.space.space import elements_of
+
+FLAG = "--at"
+
+
+def point_at(experiment: Experiment, at: Mapping[str, Any], run: Path | None) -> tuple[Experiment, Array]:
+    """`at` comes first, then the run's winner, then the settings. It may name settings and single elements too."""
+    with under("--from"):
+        winner = winner_of(run) if run else {}
+    at = plain(at)
+    heads = {name: name if name in experiment.space.axes else str(split_key(name)[0]) for name in at}
+    tuned = {name: value for name, value in at.items() if heads[name] in experiment.space.axes}
+    settings = {_setting_key(experiment, name, heads[name]): at[name] for name in at if name not in tuned}
+    experiment = experiment.override(settings, FLAG)
+    try:
+        values = values_of(winner, experiment.space, experiment.simulator, experiment.document.base)
+        for name, value in sorted(tuned.items(), key=lambda item: item[0] != heads[item[0]]):
+            with under(heads[name]):
+                values[heads[name]] = (
+                    value if name == heads[name] else _with_element(experiment, values, name, value)
+                )
+        for name in experiment.space.axes:
+            if name not in values:
+                raise InputError(
+                    f"has no value. Give one with --at {name}=VALUE, or use --from RUN_DIR.", name
+                )
+        experiment = _widened(experiment, values)
+        return experiment, experiment.space.encode(values)
+    except InputError as error:
+        if not error.place:
+            error.place = FLAG if at else "--from" if run else str(experiment.document.path or "")
+            error.message = error.message if error.key else f"the point {error.message}"
+        raise
+
+
+def _setting_key(experiment: Experiment, name: str, head: str) -> str:
+    simulator = experiment.simulator
+    known = getattr(simulator, "settings", {}) if simulator.any_parameter else type(simulator).model_fields
+    if head not in known:
+        remedy = suggest(head, [*experiment.space.axes, *known])
+        raise InputError(f"is neither a parameter nor a setting. {remedy}", head, place=FLAG)
+    return f"simulator.settings.{name}" if simulator.any_parameter else f"simulator.{name}"
+
+
+def _with_element(experiment: Experiment, values: dict[str, Any], name: str, value: Any) -> list[Any]:
+    head, *rest = map(str, split_key(name))
+    labels = experiment.space.axes[head].labels
+    if not labels or head not in values:
+        raise InputError(f"has no other elements to keep. Give all of it: --at {head}=VALUE.")
+    elements = elements_of(values[head], labels)
+    elements[position(".".join(rest), labels)] = value
+    return elements
+
+
+def _widened(experiment: Experiment, values: dict[str, Any]) -> Experiment:
+    """Ranges and groups limit the search, not the simulator. The setting's own range still holds."""
+    parameters, tunables = {}, experiment.simulator.tunables()
+    for name, axis in experiment.space.axes.items():
+        with under(name):
+            elements = elements_of(values[name], axis.labels)
+        given = own = experiment.file.parameters[name].model_dump(exclude_defaults=True)
+        if len({(group, repr(e)) for group, e in zip(axis.group_of, elements, strict=True)}) > len(
+            set(axis.group_of)
+        ):
+            own = own | {"groups": None, "size": len(elements)}
+        with contextlib.suppress(ValueError):  # `encode` names a value that cannot be used
+            numbers = [tunables[name].check(e) if name in tunables else to_number(e) for e in elements]
+            if axis.choices is None and not axis.low <= min(numbers) <= max(numbers) <= axis.high:
+                own = own | {"low": min(axis.low, *numbers), "high": max(axis.high, *numbers), "log": False}
+        if own != given:
+            logging.getLogger("qnetopt").warning("This value of %s is not one that the search may try.", name)
+        parameters[name] = own
+    same = all(
+        own == experiment.file.parameters[name].model_dump(exclude_defaults=True)
+        for name, own in parameters.items()
+    )
+    return experiment if same else experiment.override({"parameters": parameters, "start_from": None}, FLAG)

@@ -1,0 +1,61 @@
+"""Straight fences around where runs fail more often than elsewhere. Stray crashes raise none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from qnetopt.common.arrays import Array
+
+MOST = 20
+SURE = 11.0  # twice the logarithm of the likelihood ratio that a fence needs, with one feature
+
+
+@dataclass(frozen=True)
+class Fences:
+    normals: Array  # fences × features
+    limits: Array
+
+    @classmethod
+    def around(cls, features: Array, runs: Array, failed: Array) -> "Fences":
+        """Peel off the side that most surely fails more, until no side does. `failed` counts runs."""
+        normals, limits, count = [], [], features.shape[1]
+        while failed.any() and (failed < runs).any() and len(limits) < MOST:
+            centred = features - features.mean(axis=0)
+            slanted = np.linalg.lstsq(centred, failed / runs, rcond=1e-6)[0]
+            directions = np.vstack([np.eye(count), -np.eye(count), slanted / (np.linalg.norm(slanted) or 1)])
+            evidence, limit = np.array([_best_cut(features @ own, runs, failed) for own in directions]).T
+            evidence[-1] -= 2 * count  # this direction was fitted to the same failures
+            if evidence.max() < SURE + 2 * np.log(count):
+                break
+            normals.append(directions[evidence.argmax()])
+            limits.append(limit[evidence.argmax()])
+            kept = features @ normals[-1] <= limits[-1]
+            features, runs, failed = features[kept], runs[kept], failed[kept]
+        return cls(np.reshape(normals, (len(limits), count)), np.array(limits))
+
+    def beyond(self, features: Array) -> Array:
+        """Per point, how far it lies past the fences."""
+        return np.maximum(features @ self.normals.T - self.limits - 1e-12, 0).sum(axis=1)
+
+
+def _best_cut(place: Array, runs: Array, failed: Array) -> tuple[float, float]:
+    """The evidence that runs fail more above some place, and the highest place that is safe."""
+    places, index = np.unique(place, return_inverse=True)
+    made, lost = np.cumsum(np.bincount(index, runs)), np.cumsum(np.bincount(index, failed))
+    if len(places) < 2:
+        return 0.0, 0.0
+    made_above, lost_above = made[-1] - made[:-1], lost[-1] - lost[:-1]
+    split = _log_likelihood(made[:-1], lost[:-1]) + _log_likelihood(made_above, lost_above)
+    evidence = (
+        2 * (split - _log_likelihood(made[-1], lost[-1])) * (lost_above / made_above > lost[-1] / made[-1])
+    )
+    cut = int(evidence.argmax())
+    # Where only some runs fail, the last few below the cut may have been lucky.
+    rate = max(lost_above[cut] / made_above[cut], 1e-3)
+    lucky = min(10 * (1 - rate) / rate, made[cut] / 3)
+    return evidence[cut], places[np.searchsorted(made, made[cut] - lucky - 1e-9)]
+
+
+def _log_likelihood(made: Array, lost: Array) -> Array:
+    return xlogy(lost, lost / made) + xlogy(made - lost, 1 - lost / made)

@@ -1,0 +1,152 @@
+"""The strategy for many dimensions: pairs of opposite steps measure each user's slopes, and it climbs."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.optimizers.auto.cloud import Cloud, normalized
+from qnetopt.optimizers.auto.dependence import Dependence, Running
+from qnetopt.optimizers.cycle import Cycle
+from qnetopt.optimizers.leaders import Best
+from qnetopt.space import Space
+
+FIRST_STEP, LAST_STEP = 0.4, 0.08  # to either side, as a share of each range
+TRAVEL = 1.5  # one cycle's move is this over the root of the number of cycles, at the start
+CELLS = 2_000_000  # users × features; beyond that, users are pooled
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The objective near the best point."""
+
+    features: Array
+    objective: float
+    slope: Array
+
+    def __call__(self, space: Space, points: Array) -> Array:
+        return self.objective + (space.features(points) - self.features) @ self.slope
+
+
+class Slopes:
+    most_points, least_runs = 400, 24
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.cloud = self.average = Cloud.around(space, None, tilted=False)
+        self.features = len(self.cloud.centre) + len(self.cloud.odds)
+        self.users: Dependence | None = None
+        self.pooled = False
+        self.hazard = Dependence(1, self.features)
+        self.squares, self.level = Running(0.8, (self.features,)), Running(0.7, ())
+        self.best: Best | None = None
+        self.sound: Array | None = None  # the latest best point that was simulated and did not fail
+        self.failing = False
+
+    def start_at(self, point: Array) -> None:
+        self.cloud = self.average = Cloud.around(self.space, point, tilted=False)
+
+    def ask(
+        self, count: int, share: float, cycles: float, rng: np.random.Generator
+    ) -> tuple[Array, dict[str, Any]]:
+        space, paired = self.space, (count - 1 - count // 40) // 2 * 2
+        whole_step = np.where(space.discrete, 0.6 / (space.high - space.low + 1), 0)[~space.categorical]
+        step = np.maximum(LAST_STEP + (FIRST_STEP - LAST_STEP) * (1 - share), whole_step)
+        # Whole numbers are rounded at random, so that a step measures a slope wherever the centre lies.
+        unit = replace(self.cloud, root=step).draw(space, paired, rng)
+        unit[:, ~space.categorical] += whole_step * np.repeat(
+            rng.uniform(-0.8, 0.8, (paired // 2, len(step))), 2, 0
+        )
+        here = space.repair(self.average.mode(space), rng)  # the other runs measure the progress
+        points = np.vstack([space.repair(unit, rng), np.repeat(here, count - paired, axis=0)])
+        return points, {
+            "paired": paired,
+            "count": count,
+            "move": TRAVEL / np.sqrt(cycles) * max(1 - share, 0.05),
+        }
+
+    def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
+        if not cycle.memo:
+            return
+        space, asked, paired = self.space, cycle.asked, cycle.memo["paired"]
+        self.failing |= bool(cycle.failed.any())
+        here = np.flatnonzero((paired <= asked) & (asked < cycle.memo["count"]) & (cycle.failed == 0))
+        if len(here):
+            self.sound = cycle.points[here[0]]
+            self.level.add(cycle.objective[here].mean(), cycle.runs[here].sum())
+        first = np.flatnonzero((asked[:-1] % 2 == 0) & (np.diff(asked) == 1) & (asked[1:] < paired))
+        if len(first) >= 2:
+            self._move(self._slope(cycle, first), cycle.memo["move"], rng)
+        if self.level.weight:
+            self.best = Best(space.repair(self.average.mode(space), rng)[0], float(self.level.mean()))
+
+    def _slope(self, cycle: Cycle, first: Array) -> Array:
+        """Of the objective, from the pairs that start at the rows `first`, and away from failures."""
+        features, failed = self.space.features(cycle.points), cycle.failed / cycle.runs
+        steps, slope = features[first] - features[first + 1], np.zeros(self.features)
+        sound = (failed[first] < 1) & (failed[first + 1] < 1)
+        if np.count_nonzero(sound) >= 2:
+            starts = np.arange(0, cycle.means.shape[1], cycle.means.shape[1] * self.features // CELLS + 1)
+            utilities = np.column_stack([np.add.reduceat(cycle.means, starts, axis=1), -cycle.penalty])
+            self.users = self.users or Dependence(utilities.shape[1], self.features)
+            self.pooled = len(starts) < cycle.means.shape[1]
+            slope = self.users.add(steps[sound], (utilities[first] - utilities[first + 1])[sound])
+        if failed.any():
+            self.hazard.add(steps, (failed[first] - failed[first + 1])[:, None])
+            risk = (self.hazard.chance * self.hazard.current.mean())[0]
+            slope = slope - 10 * (np.abs(slope).max() or 1) * failed.mean() * risk
+        return slope
+
+    def _move(self, slope: Array, size: float, rng: np.random.Generator) -> None:
+        space, cloud, count = self.space, self.cloud, len(self.cloud.centre)
+        slope = self._along_rules(slope)
+        self.squares.add(slope**2, np.ones(1))
+        move = (
+            size * slope / (np.sqrt(self.squares.mean()) + 1e-300)
+        )  # each in units of its own recent slopes
+        moved = Cloud(
+            cloud.centre + move[:count], cloud.root, normalized(space, cloud.odds * np.exp(2 * move[count:]))
+        )
+        self.cloud = moved.inside(space, lambda unit: space.repair(unit, rng))
+        self.average = replace(self.cloud, centre=0.6 * self.average.centre + 0.4 * self.cloud.centre)
+
+    def _along_rules(self, slope: Array) -> Array:
+        """Less the part that pushes against a rule. Scaled dimension by dimension, it would push sideways."""
+        space, count = self.space, len(self.cloud.centre)
+        slope, unit = slope.copy(), self.cloud.mode(space)
+        point = space.from_unit(unit)[0]
+        stretch, log = space.high - space.low, space.log  # of the values, per step in the unit cube
+        stretch[log] = point[log] * np.log(space.high[log] / space.low[log])
+        for rule in space.rules:
+            normal = (rule.weights * stretch)[~space.categorical]
+            free = normal * ((self.cloud.centre > 0) & (self.cloud.centre < 1))
+            tight = rule.equal or rule.weights @ point - rule.bound > -0.05 * np.linalg.norm(normal)
+            if rule.penalty is None and tight and free.any() and (rule.equal or slope[:count] @ free > 0):
+                slope[:count] -= normal * (slope[:count] @ free) / (free @ free)
+        return slope
+
+    def fit(self, share: float, rng: np.random.Generator) -> dict[str, float]:
+        return {"slopes": self.users.error} if self.users else {}
+
+    def recommend(self, rng: np.random.Generator) -> Array | None:
+        return self.sound if self.failing or not self.best else self.best.point
+
+    def model(self) -> Plane | None:
+        if not (self.best and self.users):
+            return None
+        slope = (self.users.chance * self.users.current.mean()).sum(axis=0)
+        return Plane(self.space.features(self.best.point[None])[0], self.best.objective, slope)
+
+    def dependence(self) -> Array | None:
+        if self.users is None or self.pooled:
+            return None
+        space, count, chance = self.space, len(self.cloud.centre), self.users.chance[:-1]
+        found = np.empty((len(chance), space.size))
+        found[:, ~space.categorical] = chance[:, :count]
+        if space.categorical.any():
+            sizes = (space.high[space.categorical] + 1).astype(int)
+            found[:, space.categorical] = np.maximum.reduceat(
+                chance[:, count:], np.cumsum(sizes) - sizes, axis=1
+            )
+        return found

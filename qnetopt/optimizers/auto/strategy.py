@@ -1,0 +1,37 @@
+"""What `auto` asks of its two strategies."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.optimizers.cycle import Cycle
+from qnetopt.optimizers.leaders import Best
+from qnetopt.space import Space
+
+
+class Strategy(Protocol):
+    most_points: ClassVar[int]  # a cycle of more runs repeats its points
+    least_runs: ClassVar[int]  # per cycle
+    best: Best | None
+
+    def start_at(self, point: Array) -> None: ...
+
+    def ask(
+        self, count: int, share: float, cycles: float, rng: np.random.Generator
+    ) -> tuple[Array, dict[str, Any]]:
+        """Points, and the memo that returns with them. Its `group` points in a row share their seeds.
+
+        `cycles` is how many the whole budget holds.
+        """
+
+    def tell(self, cycle: Cycle, rng: np.random.Generator) -> None: ...
+
+    def fit(self, share: float, rng: np.random.Generator) -> dict[str, float]: ...
+
+    def recommend(self, rng: np.random.Generator) -> Array | None: ...
+
+    def model(self) -> Callable[[Space, Array], Array] | None: ...
+
+    def dependence(self) -> Array | None: ...

@@ -1,0 +1,37 @@
+"""What the Python API returns."""
+
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.errors import QnetoptError
+from qnetopt.report.tables import as_text, sections
+from qnetopt.study import compare, sweep
+
+
+class Result(dict[str, Any]):
+    """The object that the command prints with --json. It shows itself as the command's summary."""
+
+    def to_pandas(self) -> Any:
+        """A row per point of a run, method of a comparison, value of a sweep or dominating point.
+
+        For `evaluate`, a row each for the objective, the utilities and the metrics.
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise QnetoptError("to_pandas needs pandas: pip install pandas") from None
+        if "optimizers" in self or "searches" in self:
+            return pandas.DataFrame((compare if "optimizers" in self else sweep).rows_of(self))
+        if "objective" in self:
+            rows = {"objective": self["objective"]} | {
+                f"utility.{u}": own for u, own in self["utilities"].items()
+            }
+            return pandas.DataFrame.from_dict(rows | self["metrics"], orient="index", columns=["mean", "sem"])
+        path = self.get("file") or Path(self["directory"], "points.csv")
+        return pandas.read_csv(path, float_precision="round_trip", keep_default_na=False, na_values=[""])
+
+    def __str__(self) -> str:
+        return as_text(sections(self))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))

@@ -1,0 +1,225 @@
+"""A result as sentences and tables, which the terminal and the page both show."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from qnetopt.common.text import counted, printable
+from qnetopt.common.units import format_estimate, format_interval, format_time, format_value
+from qnetopt.study.evaluation import flat_parameters
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]
+    rows: list[list[str]]
+
+
+Section = str | Table
+
+
+def sections(result: Json) -> list[Section]:
+    for key, of in [
+        ("optimizers", _comparison),
+        ("searches", _sweep),
+        ("dominating", _pareto),
+        ("search", _run),
+    ]:
+        if key in result:
+            return of(result)
+    return _evaluation(result, "runs")
+
+
+def as_text(parts: list[Section], width: int = 110) -> str:
+    import io
+
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column
+    from rich.table import Table as Grid
+    from rich.text import Text
+
+    blocks = []
+    for part in parts:
+        if isinstance(part, Table):
+            columns = [Column(Text(printable(title)), overflow="fold") for title in part.header]
+            grid = Grid(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+            for row in part.rows:
+                grid.add_row(*(Text(printable(cell)) for cell in row))
+            Console(file=(text := io.StringIO()), width=width, color_system=None, force_jupyter=False).print(
+                grid
+            )
+            blocks.append("\n".join(line.rstrip() for line in text.getvalue().splitlines()))
+        else:
+            blocks.append(printable(part))
+    return "\n\n".join(blocks)
+
+
+def _with_error(own: Json | None) -> str:
+    return format_estimate(own["mean"], own["sem"]) if own else ""
+
+
+def _parameters(described: Json) -> Table:
+    """A vector takes one row, with its nodes' names where it has them."""
+    rows = []
+    for name, value in described["parameters"].items():
+        labels = described.get("labels", {}).get(name, [])
+        if len(labels) <= 12 and labels == [str(i) for i in range(len(labels))]:
+            rows.append([name, format_value(value)])
+        else:
+            pairs = zip(labels, value, strict=True)
+            rows.append([name, ", ".join(f"{label}:\xa0{format_value(own)}" for label, own in pairs)])
+    return Table(["parameter", "value"], rows)
+
+
+def metrics_by_user(described: Json) -> tuple[dict[str, Json], Json]:
+    """Metrics named `family.user` by family and user, and the others."""
+    families: dict[str, Json] = defaultdict(dict)
+    others = {}
+    for name, own in described["metrics"].items():
+        family, _, user = name.partition(".")
+        if user in described["utilities"]:
+            families[family][user] = own
+        else:
+            others[name] = own
+    return families, others
+
+
+def _evaluation(described: Json, which_runs: str) -> list[Section]:
+    objective, (families, others) = described["objective"], metrics_by_user(described)
+    sound = described["runs"] - described["failed_runs"]
+    headline = f"Objective: {_with_error(objective)} (mean and standard error of {sound:,} {which_runs})"
+    if described["penalty"]:
+        headline += f", after a penalty of {described['penalty']:.6g}"
+    if described["failed_runs"]:
+        headline += f"\nLeft out of every figure: {counted(described['failed_runs'], 'run')} that failed."
+    parts: list[Section] = [_parameters(described)] if described["parameters"] else []
+    parts.append(headline)
+    if len(described["utilities"]) > 1 or families:
+        users = described["utilities"].items()
+        rows = [
+            [user, *map(_with_error, [own, *(f.get(user) for f in families.values())])] for user, own in users
+        ]
+        parts.append(Table(["user", "utility", *families], rows))
+    if others:
+        parts.append(Table(["metric", "mean"], [[name, _with_error(own)] for name, own in others.items()]))
+    return parts
+
+
+def _run(result: Json) -> list[Section]:
+    search = result["search"]
+    parts: list[Section] = [
+        f"{result['name']}: {result['optimizer']} made {counted(search['runs'], 'run')} at "
+        f"{counted(search['points'], 'point')} in {format_time(search['seconds'])}."
+    ]
+    if result["best"]:
+        parts += _evaluation(result["best"], "fresh runs")
+    elif so_far := result.get("best_so_far"):
+        estimate = f"The search's own estimate, {so_far['search_estimate']:.5g}, has no error and may be off."
+        parts += ["Best point so far, not yet re-evaluated:", _parameters(so_far), estimate]
+    if gain := result.get("gain"):
+        low, high = gain["interval"]
+        verdict = "" if low is not None and (low > 0 or high < 0) else " That is within the noise."
+        parts.append(
+            f"Gain over the starting point ({_with_error(result['start']['objective'])}): {_with_error(gain)}, "
+            f"95% interval {format_interval(low, high)}.{verdict}"
+        )
+    if search["failed_runs"]:
+        parts.append(
+            f"{search['failed_runs']:,} of the search's runs failed. failures.csv has each seed and traceback."
+        )
+        parts.append(
+            Table(["runs", "reason"], [[f"{count:,}", why] for why, count in result["failures"].items()])
+        )
+    return parts
+
+
+def _comparison(result: Json) -> list[Section]:
+    budget, methods = result["budget"], result["optimizers"]
+    limits = [counted(budget["runs"], "run")] if budget["runs"] else []
+    limits += [format_time(budget["time_s"])] if budget["time_s"] else []
+    done = len(next(iter(methods.values()))["objectives"]) if methods else 0
+    parts: list[Section] = [
+        f"{result['name']}: {counted(done, 'repeat')} of {' or '.join(limits)} per optimizer."
+    ]
+    if not methods:
+        return parts
+    entries = [*methods.items(), *((f"{name} (point)", own) for name, own in result["points"].items())]
+    entries.sort(key=lambda entry: entry[1]["mean"], reverse=result["direction"] == "maximize")
+    means, gaps = [], []
+    for name, own in entries:
+        deviation = "" if own["std"] is None else f"{own['std']:.2g}"
+        best = _with_error(own["best"]["objective"]) if "best" in own else ""
+        means.append([name, _with_error(own), deviation, format_interval(*own["interval"]), best])
+        if name != result["leader"]:
+            gap = own["difference"]
+            ahead = (gap["mean"] > 0) == (result["direction"] == "maximize")
+            verdict = "tie" if gap["tie"] else "better" if ahead else "worse"
+            gaps.append([name, _with_error(gap), format_interval(*gap["interval"]), verdict])
+    parts.append(Table(["method", "objective", "deviation", "95% bootstrap", "best of repeats"], means))
+    if gaps:
+        parts.append(Table(["method", f"less {result['leader']}, paired", "95% interval", "verdict"], gaps))
+    return [*parts, _time_profile(methods), *_caveats(result)]
+
+
+def _time_profile(methods: Json) -> Table:
+    rows = []
+    for name, own in methods.items():
+        search, total = own["search"], sum(own["time"].values()) or 1
+        effort = [f"{search['runs']:,.0f}", f"{search['cycles']:,.0f}", format_time(search["seconds"])]
+        rows.append([name, *effort, *(f"{seconds / total:.1%}" for seconds in own["time"].values())])
+    return Table(["method", "runs", "cycles", "time", "simulation", "training", "acquisition", "rest"], rows)
+
+
+def _caveats(result: Json) -> list[str]:
+    found = []
+    for name, own in result["optimizers"].items():
+        if own["time_limit_s"] != result["budget"]["time_s"]:
+            found.append(
+                f"Each search of {name} was capped at {format_time(own['time_limit_s'])} of wall time."
+            )
+        if own["failed_final_runs"]:
+            found.append(
+                f"{own['failed_final_runs']:,} final runs of {name} failed. Its figures leave them out."
+            )
+    return found
+
+
+def _sweep(result: Json) -> list[Section]:
+    rows = []
+    for search in result["searches"]:
+        best = search["best"]
+        values = flat_parameters(best)
+        point = ", ".join(f"{name} = {format_value(own)}" for name, own in best["parameters"].items())
+        failed = f" ({best['failed_runs']:,} runs failed)" if best["failed_runs"] else ""
+        shown = point if len(values) <= 12 else f"{len(values)} values, in sweep.csv"
+        rows.append([format_value(search["value"]), _with_error(best["objective"]) + failed, shown])
+    return [Table([result["key"], "objective", "best point"], rows)]
+
+
+def _pareto(result: Json) -> list[Section]:
+    share = result["dominating"] / result["points"]
+    parts: list[Section] = [
+        f"{result['dominating']:,} of {counted(result['points'], 'point')} dominate ({share:.1%})."
+    ]
+    keys = ["mean", "std", "median", "percentile_2.5", "percentile_97.5", "ks_uniform", "ks_normal"]
+    parameters = result["parameters"].items()
+    if rows := [
+        [name, *("" if own[k] is None else f"{own[k]:.3g}" for k in keys)]
+        for name, own in parameters
+        if "mean" in own
+    ]:
+        parts.append(
+            Table(
+                ["parameter", "mean", "deviation", "median", "2.5%", "97.5%", "KS uniform", "KS normal"], rows
+            )
+        )
+    if rows := [
+        [name, ", ".join(f"{c}: {s:.0%}" for c, s in own["shares"].items() if s)]
+        for name, own in parameters
+        if "shares" in own
+    ]:
+        parts.append(Table(["parameter", "shares"], rows))
+    return parts

@@ -1,0 +1,225 @@
+"""Optimizers side by side at one budget. Each repeat is an ordinary run."""
+
+import csv
+import functools
+import importlib.util
+import json
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnetopt.analysis.comparison import difference, summarize
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import under
+from qnetopt.common.files import csv_table, strict, to_json, write_atomically
+from qnetopt.common.text import file_name
+from qnetopt.config.experiment import Experiment, Method, short_hash
+from qnetopt.config.points import values_of
+from qnetopt.optimizers.interface import BATCH
+from qnetopt.study.evaluation import evaluate
+from qnetopt.study.folder import claimed, default_folder, require_same
+from qnetopt.study.journal import FORMAT
+from qnetopt.study.pool import Workers
+from qnetopt.study.run import run
+from qnetopt.study.seeds import Stream, repeat_seed, run_seeds
+from qnetopt.study.status import Watch, titled
+from qnetopt.study.stored import COMPARISON, read_summary
+from qnetopt.study.tables import TIMES
+
+USUAL = ["auto", "surrogate", "cma", "annealing", "random", "ax"]
+
+
+def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: Watch) -> dict[str, Any]:
+    """Run what is missing, and return what compare.json holds."""
+    budget = _one_budget(experiment)
+    with experiment.document.locating():
+        entrants, points = _entrants(experiment, budget), fixed_points(experiment)
+    identity = json.loads(json.dumps({k: v for k, v in experiment.identity.items() if k != "optimizer"}))
+    folder = out or default_folder(f"{experiment.name}-compare", short_hash([identity, budget]))
+    head = {"format": FORMAT, "name": experiment.name, "directory": str(folder), "budget": budget}
+    head |= {"direction": experiment.file.direction, "repeats": experiment.file.compare.repeats}
+    with claimed(folder, COMPARISON):
+        if (folder / COMPARISON).exists():
+            _require_continuable(read_summary(folder / COMPARISON), identity, budget, folder)
+
+        def save(status: str, parts: dict[str, Any]) -> dict[str, Any]:
+            result = strict(head | {"status": status} | parts)
+            write_atomically(folder / COMPARISON, to_json(result | {"experiment": identity}))
+            return result
+
+        contest = _Contest(experiment, folder, workers, watch, {label: [] for label in entrants})
+        save("running", {"optimizers": {}})
+        for repeat in range(1, head["repeats"] + 1):  # repeat by repeat, so that a part is a fair comparison
+            for label, entrant in entrants.items():
+                contest.search(label, entrant, repeat)
+            save("running", contest.standings({}))
+        standings = contest.standings({name: contest.fixed(name, point) for name, point in points.items()})
+        for label, own in standings["optimizers"].items():
+            own["best"] = contest.confirm(label)
+        result = save("complete", standings)
+        write_atomically(folder / "compare.csv", csv_table(rows_of(result)))
+    return result
+
+
+def _one_budget(experiment: Experiment) -> dict[str, Any]:
+    """A cycle is not the same amount of work for every optimizer, so cycles become runs."""
+    budget, runs = experiment.require_search(), []
+    if budget.cycles is not None:
+        runs.append((budget.cycles + 1) * BATCH * experiment.file.runs_per_point)
+    return {"runs": min(runs + [budget.runs] * bool(budget.runs), default=None), "time_s": budget.time}
+
+
+def _entrants(experiment: Experiment, budget: dict[str, Any]) -> dict[str, Experiment]:
+    plan, found = experiment.file.compare, {}
+    seen: Counter[str] = Counter()
+    if (listed := plan.optimizers) is None:
+        listed = [kind for kind in USUAL if kind != "ax" or importlib.util.find_spec("ax")]
+        if "ax" not in listed:
+            logging.getLogger("qnetopt").info("Leaving out ax, which is not installed: pip install '.[ax]'")
+    with under("compare", "time_limits"):
+        for kind in set(plan.time_limits) - {
+            *USUAL,
+            *(o.get("kind") if isinstance(o, dict) else o for o in listed),
+        }:
+            Method.of(kind, experiment.space)
+    for i, given in enumerate(listed):
+        with under("compare", "optimizers", i):
+            kind = Method.of(given, experiment.space).kind
+        if isinstance(given, str) and kind == experiment.method.kind:
+            given = experiment.file.optimizer  # with the file's own options
+        seen[kind] += 1
+        time_s = min(filter(None, [budget["time_s"], plan.time_limits.get(kind)]), default=None)
+        own = {"runs": budget["runs"], "time": time_s and f"{time_s}s"}
+        entrant = experiment.override({"optimizer": given, "budget": own})
+        entrant.require_search()
+        found[kind if seen[kind] == 1 else f"{kind}-{seen[kind]}"] = entrant
+    return found
+
+
+def fixed_points(experiment: Experiment) -> dict[str, Array]:
+    found, space = {}, experiment.space
+    for name, point in experiment.file.points.items():
+        with experiment.document.locating(), under("points", name):
+            found[name] = space.encode(
+                values_of(point, space, experiment.simulator, experiment.document.base)
+            )
+    return found
+
+
+def _require_continuable(stored: dict[str, Any], identity: Any, budget: dict[str, Any], folder: Path) -> None:
+    """A larger budget continues the searches. With a smaller one, they would have had too much."""
+    grown = all(
+        new is None or (old or np.inf) <= new
+        for old, new in zip(stored["budget"].values(), budget.values(), strict=True)
+    )
+    require_same(
+        stored["experiment"] | {"budget": budget if grown else stored["budget"]},
+        identity | {"budget": budget},
+        folder,
+    )
+
+
+@dataclass
+class _Contest:
+    experiment: Experiment
+    folder: Path
+    workers: Workers
+    watch: Watch
+    results: dict[str, list[dict[str, Any]]]
+
+    def search(self, label: str, entrant: Experiment, repeat: int) -> None:
+        """Every optimizer gets the same seeds in one repeat, which pairs their results."""
+        watch = titled(self.watch, f"{label}, repeat {repeat} of {self.experiment.file.compare.repeats}")
+        entrant = entrant.override({"seed": repeat_seed(self.experiment.file.seed, repeat)})
+        result = run(entrant, self.folder / file_name(label) / str(repeat), self.workers, watch)
+        self.results[label].append(result | {"time_limit_s": entrant.require_search().time})
+
+    def fixed(self, name: str, point: Array) -> list[dict[str, Any]]:
+        repeats = range(1, self.experiment.file.compare.repeats + 1)
+        return [
+            self._evaluate(name, point, repeat_seed(self.experiment.file.seed, r), Stream.FINAL)
+            for r in repeats
+        ]
+
+    def confirm(self, label: str) -> dict[str, Any]:
+        """The best of the repeats. Its final runs chose it, so it is measured on yet other seeds."""
+        winners = [result["best"] for result in self.results[label]]
+        ranks = [(not own["failed_runs"], self.experiment.sign * own["objective"]["mean"]) for own in winners]
+        chosen = ranks.index(max(ranks))
+        point = self.experiment.space.encode(winners[chosen]["parameters"])
+        seed = self.results[label][chosen]["seed"]
+        return {"repeat": chosen + 1} | self._evaluate(f"best of {label}", point, seed, Stream.CONFIRM)
+
+    def _evaluate(self, title: str, point: Array, seed: int, stream: Stream) -> dict[str, Any]:
+        runs = self.experiment.file.final_runs
+        kept = self.folder / "evaluations" / f"{short_hash([point.tolist(), seed, stream, runs])}.json"
+        if not kept.exists():
+            seeds, log = run_seeds(seed, stream, np.arange(runs)), self.folder / "simulator.log"
+            found = evaluate(
+                self.experiment, point, seeds, self.workers, titled(self.watch, title), final=True, log=log
+            )
+            kept.parent.mkdir(exist_ok=True)
+            write_atomically(kept, to_json(found))
+        return json.loads(kept.read_text("utf-8"))
+
+    def standings(self, points: dict[str, list[dict[str, Any]]]) -> dict[str, Any]:
+        winners = {label: [result["best"] for result in own] for label, own in self.results.items()}
+        leader = max(winners, key=lambda label: self.experiment.sign * _objectives(winners[label]).mean())
+        entry = functools.partial(
+            _entry, leader=_objectives(winners[leader]), methods=len(winners) + len(points)
+        )
+        return {
+            "leader": leader,
+            "optimizers": {
+                label: entry(own) | _effort(self.results[label]) for label, own in winners.items()
+            },
+            "points": {
+                name: entry(own) | {"parameters": own[0]["parameters"]} for name, own in points.items()
+            },
+        }
+
+
+def _objectives(evaluations: list[dict[str, Any]]) -> Array:
+    return np.array([own["objective"]["mean"] for own in evaluations], float)
+
+
+def _entry(evaluations: list[dict[str, Any]], leader: Array, methods: int) -> dict[str, Any]:
+    objectives = _objectives(evaluations)
+    failed = sum(own["failed_runs"] for own in evaluations)
+    return summarize(objectives) | {
+        "difference": difference(objectives, leader, methods),
+        "failed_final_runs": failed,
+    }
+
+
+def _effort(results: list[dict[str, Any]]) -> dict[str, Any]:
+    """Means per search."""
+    seconds = dict.fromkeys(TIMES, 0.0)
+    for result in results:
+        with Path(result["directory"], "cycles.csv").open(encoding="utf-8") as file:
+            for row in csv.DictReader(file):
+                seconds = {key: total + float(row[key]) / len(results) for key, total in seconds.items()}
+    search = {key: np.mean([result["search"][key] for result in results]) for key in results[0]["search"]}
+    return {"search": search, "time": seconds, "time_limit_s": results[0]["time_limit_s"]}
+
+
+def rows_of(result: dict[str, Any]) -> list[dict[str, Any]]:
+    """A row per optimizer and fixed point."""
+    rows = []
+    for kind, key in [("optimizer", "optimizers"), ("point", "points")]:
+        for name, own in result.get(key, {}).items():
+            gap, best = own["difference"], own.get("best", {}).get("objective", {})
+            row = {"name": name, "kind": kind, "repeats": len(own["objectives"])}
+            row |= {column: own[column] for column in ("mean", "sem", "std")}
+            row |= dict(zip(("interval_low", "interval_high"), own["interval"], strict=True))
+            row |= {"difference": gap["mean"], "tie": gap["tie"]}
+            row |= dict(zip(("difference_low", "difference_high"), gap["interval"], strict=True))
+            row |= {"best": best.get("mean"), "best_sem": best.get("sem")}
+            rows.append(
+                row | own.get("search", {}) | own.get("time", {}) | {"time_limit_s": own.get("time_limit_s")}
+            )
+    return rows

@@ -1,0 +1,76 @@
+"""One search per value of one key."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.errors import InputError, shown
+from qnetopt.common.files import csv_table, to_json, write_atomically
+from qnetopt.common.text import file_name
+from qnetopt.config.document import Document, plain
+from qnetopt.config.experiment import Experiment, short_hash
+from qnetopt.study.evaluation import flat_parameters
+from qnetopt.study.folder import claimed, default_folder, require_same
+from qnetopt.study.journal import FORMAT
+from qnetopt.study.pool import Workers
+from qnetopt.study.run import run
+from qnetopt.study.status import Watch, titled
+from qnetopt.study.stored import SWEEP, read_summary
+
+
+def sweep(
+    document: Document, key: str, values: list[Any], out: Path | None, workers: Workers, watch: Watch
+) -> dict[str, Any]:
+    """Run what is missing, and return what sweep.json holds. Every value is checked before any runs."""
+    values = plain(values)
+    names = [_folder_name(value) for value in values]
+    if not values or len(set(names)) < len(names):
+        raise InputError(f"The values of {key} are {shown(values)}. Give at least one, and each once.")
+    experiments = [Experiment.of(document.override({key: value}, "--vary")) for value in values]
+    for experiment in experiments:
+        experiment.require_search()
+    name = experiments[0].name
+    folder = out or default_folder(f"{name}-sweep", short_hash([key, experiments[0].hash]))
+    result: dict[str, Any] = {
+        "format": FORMAT,
+        "status": "running",
+        "name": name,
+        "directory": str(folder),
+        "key": key,
+        "searches": [],
+    }
+    with claimed(folder, SWEEP):
+        if (folder / SWEEP).exists():
+            require_same(
+                {"the varied key": read_summary(folder / SWEEP)["key"]}, {"the varied key": key}, folder
+            )
+        else:
+            write_atomically(folder / SWEEP, to_json(result))
+        for value, own, experiment in zip(values, names, experiments, strict=True):
+            found = run(experiment, folder / own, workers, titled(watch, f"{key} = {value}"))
+            result["searches"].append({"value": value} | found)
+            result["status"] = "complete" if len(result["searches"]) == len(values) else "running"
+            write_atomically(folder / "sweep.csv", csv_table(rows_of(result)))
+            write_atomically(folder / SWEEP, to_json(result))
+    return result
+
+
+def _folder_name(value: Any) -> str:
+    """Different values get different names, also where letter case does not count."""
+    text = value if isinstance(value, str) else json.dumps(value)
+    return text if text == file_name(text).lower() else f"{file_name(text)}-{short_hash(value)}"
+
+
+def rows_of(result: dict[str, Any]) -> list[dict[str, Any]]:
+    rows = []
+    for search in result["searches"]:
+        best = search["best"]
+        row = {result["key"]: search["value"]} | flat_parameters(best)
+        measured = {"objective": best["objective"]} | {
+            f"utility.{user}": own for user, own in best["utilities"].items()
+        }
+        for name, own in [*measured.items(), *best["metrics"].items()]:
+            name = f"result.{name}" if name in row else name
+            row |= {name: own["mean"], f"{name}_sem": own["sem"]}
+        rows.append(row | {"directory": search["directory"]})
+    return rows

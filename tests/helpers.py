@@ -1,0 +1,110 @@
+import csv
+import dataclasses
+import json
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import numpy as np
+from typer.testing import CliRunner
+
+import qnetopt
+from qnetopt.cli import app
+from qnetopt.plugin import Runs, Simulator
+
+ROOT = Path(__file__).parent.parent
+CONFIGS, DATA = ROOT / "configs", ROOT / "tests" / "data"
+COMMAND = [sys.executable, "-m", "qnetopt"]
+UNIT = {"low": 0, "high": 1}
+
+
+def reference(name):
+    return json.loads((DATA / f"{name}.json").read_text())["cases"]
+
+
+def cli(*arguments):
+    """In this process, which is quick."""
+    result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert "qnetopt/" not in result.stderr.partition("Traceback")[2]
+    return result
+
+
+def cli_json(*arguments):
+    result = cli(*arguments, "--json")
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout, parse_constant=lambda word: 1 / 0)
+
+
+def start(*arguments, **options):
+    """In a process of its own."""
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def wait_until(condition, seconds=90):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end, "waited in vain"
+        time.sleep(0.01)
+
+
+def write(name, text):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+    return Path(name)
+
+
+def rows(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def lines_in(path):
+    return Path(path).read_bytes().count(b"\n") if Path(path).exists() else 0
+
+
+def own(body, **keys):
+    """An experiment file for `simulate(params, seed)` with this body, in which `x` is the parameter."""
+    head = (
+        "import math, os, random, signal, sys, time\n\ndef simulate(params, seed):\n    x = params.get('x')\n"
+    )
+    write("sim.py", head + textwrap.indent(textwrap.dedent(body), "    "))
+    data = {"simulator": {"kind": "python", "function": "sim.py:simulate"}, "parameters": {"x": UNIT}}
+    data |= {"optimizer": "random", "budget": {"runs": 40}, "runs_per_point": 2, "final_runs": 10}
+    write("own.yaml", json.dumps(data | keys))
+    return "own.yaml"
+
+
+def toy(function, parameters, **keys):
+    """An experiment that calls `function(point, rng)` in this process."""
+
+    class Toy(Simulator):
+        def simulate(self, point, seeds):
+            values = np.array(
+                [np.atleast_1d(function(point, np.random.default_rng(seed))) for seed in seeds.tolist()]
+            )
+            return Runs([f"user{i + 1}" for i in range(values.shape[1])], values)
+
+    keys = {"name": "toy", "runs_per_point": 2, "final_runs": 20, "budget": {"runs": 200}} | keys
+    return dataclasses.replace(qnetopt.load(print, parameters=parameters, **keys), simulator=Toy())
+
+
+def run(source, **keys):
+    return qnetopt.run(source, **{"progress": False, "jobs": 1} | keys)
+
+
+def evaluate(simulator, runs, **keys):
+    return qnetopt.evaluate({"simulator": simulator}, runs=runs, progress=False, **keys)
+
+
+def essence(result):
+    """All of a search that does not depend on clocks."""
+    folder = Path(result["directory"])
+    return (
+        result["best"]["parameters"],
+        (folder / "points.csv").read_text(),
+        (folder / "final.csv").read_text(),
+    )

@@ -1,0 +1,114 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from qnetopt.optimizers import OPTIMIZERS
+from qnetopt.plugin import Progress
+from qnetopt.study.stored import StoredRun
+from tests.helpers import CONFIGS, UNIT, rows, run, toy
+
+
+def vector(size):
+    return {"x": UNIT | {"size": size}}
+
+
+def distance(result, target):
+    return np.abs(np.array(result["best"]["parameters"]["x"]) - target).max()
+
+
+def test_switch5_in_300_runs_beats_the_papers_5400():
+    result = run(CONFIGS / "switch5.yaml", budget={"runs": 300})
+    assert result["optimizer"] == "auto" and result["best"]["objective"]["mean"] > 11.3
+
+
+def test_without_noise_it_repeats_no_points_and_recommends_a_simulated_one():
+    result = run(toy(lambda p, rng: -np.sum((np.array(p["x"]) - 0.31) ** 2), vector(3), budget={"runs": 250}))
+    points = rows(Path(result["directory"], "points.csv"))
+    assert {point["runs"] for point in points} == {"1"} and distance(result, 0.31) < 1e-3
+    assert result["best"]["objective"]["mean"] == pytest.approx(max(float(p["objective"]) for p in points))
+
+
+@pytest.mark.parametrize("scale", [1e-18, 1e12])
+def test_the_objectives_unit_does_not_matter(scale):
+    result = run(toy(lambda p, rng: scale * (5 - (p["x"][0] - 0.7) ** 2 + 0.01 * rng.normal()), vector(1)))
+    assert distance(result, 0.7) < 0.05
+
+
+def unshared(point, rng):
+    """Noise that equal seeds do not cancel."""
+    return np.random.default_rng([rng.integers(2**31), *repr(point).encode()])
+
+
+def test_cliffs_and_wild_runs_do_not_wreck_the_model():
+    def wild(point, rng):
+        x = np.array(point["x"])
+        return (
+            -1000 * (x[0] < 0.2) - 10 * np.sum((x - 0.6) ** 2) + 0.05 * unshared(point, rng).standard_cauchy()
+        )
+
+    assert distance(run(toy(wild, vector(4), budget={"runs": 400})), 0.6) < 0.1
+
+
+def test_a_chance_of_success_is_maximized():
+    def coin(point, rng):
+        return float(unshared(point, rng).random() < 0.9 - 2 * (point["x"][0] - 0.7) ** 2)
+
+    assert distance(run(toy(coin, vector(1), budget={"runs": 500})), 0.7) < 0.15
+
+
+def test_stray_crashes_do_not_stop_it():
+    def crashing(point, rng):
+        return (
+            np.nan
+            if unshared(point, rng).random() < 0.15
+            else -np.sum((np.array(point["x"]) - 0.3) ** 2) + 0.01 * rng.normal()
+        )
+
+    assert distance(run(toy(crashing, vector(3), budget={"runs": 300})), 0.3) < 0.1
+
+
+@pytest.mark.parametrize("size", [2, 35])
+def test_it_learns_to_avoid_a_region_that_fails_only_at_times(size):
+    def tempting(point, rng):
+        x = point["x"][0]
+        return np.nan if x > 0.6 and unshared(point, rng).random() < 0.4 else x + 0.01 * rng.normal()
+
+    result = run(toy(tempting, vector(size), budget={"runs": 400 if size == 2 else 2000}))
+    assert 0.25 < result["best"]["parameters"]["x"][0] <= 0.6
+
+
+def test_it_learns_which_parameters_affect_which_users():
+    order, best = np.random.default_rng(0).permutation(60), np.linspace(0.1, 0.9, 60)
+
+    def sparse(point, rng):
+        return -4 * (np.array(point["x"]) - best)[order] ** 2 + 0.1 * unshared(point, rng).normal(size=60)
+
+    result = run(toy(sparse, vector(60), budget={"runs": 2000}))
+    assert distance(result, best) < 0.12
+    learned = StoredRun.read(Path(result["directory"])).ledger.dependence > 0.5
+    own = learned[np.arange(60), order]
+    assert own[np.abs(best[order] - 0.5) > 0.2].all()  # the others started at their best, with no slope
+    assert learned.sum() - own.sum() < 0.01 * 60 * 59
+
+
+def test_many_dimensions_share_a_budget_by_their_worth():
+    worth = np.linspace(1, 3, 40)
+    made = toy(
+        lambda p, rng: worth * np.log(np.array(p["x"]) + 0.3) + 0.01 * rng.normal(),
+        vector(40),
+        constraints=["sum(x) <= 16"],
+        budget={"runs": 3000},
+    )
+    assert distance(run(made), 28 * worth / worth.sum() - 0.3) < 0.1  # by Lagrange's multiplier
+
+
+@pytest.mark.parametrize("workers", [2, 7, 100])
+def test_a_time_budget_keeps_every_worker_busy(workers):
+    auto, space = OPTIMIZERS.get("auto"), toy(print, vector(3)).space
+    for planned in (None, 300, 100_000):
+        proposal = auto(auto.Options(), space, 20).ask(
+            Progress(0, None, planned, False, workers), np.random.default_rng(0)
+        )
+        runs = len(proposal.points) * proposal.runs
+        assert runs >= workers and runs / (workers * np.ceil(runs / workers)) > 0.95  # the share that is busy

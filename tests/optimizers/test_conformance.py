@@ -1,0 +1,145 @@
+"""Every optimizer passes these."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qnetopt
+from qnetopt.optimizers import OPTIMIZERS
+from qnetopt.study.search import Search
+from tests.helpers import UNIT, essence, rows, run, toy
+
+WIDE = "auto in many dimensions"
+EVERY_KIND = {
+    "x": UNIT,
+    "n": {"low": 1, "high": 4, "type": "int"},
+    "tiny": {"low": 1e-19, "high": 1e-14, "log": True},
+    "level": {"choices": [1, 10, 100], "ordered": True},
+    "word": {"choices": ["a", "b", None]},
+    "v": UNIT | {"groups": [[0, 2], [1]]},
+    "fixed": {"low": 3, "high": 3},
+}
+
+
+@pytest.fixture(
+    params=[pytest.param(n, marks=[pytest.mark.extras] * (n == "ax")) for n in [*OPTIMIZERS.built_in, WIDE]]
+)
+def experiment(request):
+    """Makes a toy experiment for each optimizer in turn. Ax is slow, so it gets few points."""
+
+    def make(function, parameters, runs=120, **keys):
+        kind = request.param
+        if kind == WIDE:
+            kind, parameters, runs = "auto", parameters | {"idle": UNIT | {"size": 31}}, 5 * runs
+        return toy(
+            function, parameters, optimizer=kind, budget={"runs": 16 if kind == "ax" else runs}, **keys
+        )
+
+    make.name = request.param
+    return make
+
+
+def bowl(point, rng):
+    return -((point["x"] - 0.3) ** 2) + 0.001 * rng.normal()
+
+
+def test_every_kind_of_parameter_stays_in_its_range(experiment):
+    seen = []
+    result = run(made := experiment(lambda point, rng: seen.append(point) or bowl(point, rng), EVERY_KIND))
+    assert made.file.budget.runs - 2 < result["search"]["runs"] <= made.file.budget.runs
+    for point in seen:
+        assert 0 <= point["x"] <= 1 and 1e-19 <= point["tiny"] <= 1e-14 and point["fixed"] == 3
+        assert type(point["n"]) is int and point["n"] in (1, 2, 3, 4)
+        assert point["level"] in (1, 10, 100) and point["word"] in ("a", "b", None)
+        assert point["v"][0] == point["v"][2]
+
+
+def test_no_point_breaks_a_constraint(experiment):
+    parameters = {"x": UNIT, "w": UNIT | {"size": 3}, "m": {"low": 0, "high": 9, "type": "int", "size": 2}}
+    rules, seen = ["sum(w) + x <= 0.5", "m[0] + 2*m[1] == 11", "w[0] - w[1] == 0"], []
+    run(
+        experiment(
+            lambda point, rng: seen.append(point) or sum(point["w"]) + rng.normal(),
+            parameters,
+            constraints=rules,
+        )
+    )
+    assert len(seen) > 30
+    for point in seen:
+        assert sum(point["w"]) + point["x"] <= 0.5 + 1e-12 and point["m"][0] + 2 * point["m"][1] == 11
+        assert point["w"][0] == pytest.approx(point["w"][1], abs=1e-9)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_it_finds_the_top_of_a_bowl(experiment, sign):
+    direction = "maximize" if sign > 0 else "minimize"
+    result = run(experiment(lambda point, rng: sign * bowl(point, rng), {"x": UNIT}, direction=direction))
+    assert result["best"]["parameters"]["x"] == pytest.approx(0.3, abs=0.12)
+
+
+def test_a_penalty_counts(experiment):
+    rule = {"rule": "x <= 0.5", "penalty": 3}
+    result = run(
+        experiment(lambda point, rng: point["x"] + 0.001 * rng.normal(), {"x": UNIT}, constraints=[rule])
+    )
+    assert 0.25 < result["best"]["parameters"]["x"] < 0.62
+
+
+@pytest.mark.parametrize(("sign", "share"), [(1, 1.0), (-1, 1.0), (1, 0.9)])
+def test_a_failing_region_never_wins(experiment, sign, share):
+    def cliff(point, rng):
+        if point["x"] > 0.6 and rng.random() < share:
+            raise RuntimeError("over the edge")
+        return sign * (point["x"] + 100 * (point["x"] > 0.6) + 0.01 * rng.normal())
+
+    result = run(experiment(cliff, {"x": UNIT}, direction="maximize" if sign > 0 else "minimize"))
+    assert 0.2 < result["best"]["parameters"]["x"] <= 0.6
+
+
+def test_choices_alone_and_a_flat_objective(experiment):
+    choices = {"word": {"choices": ["a", "b", "c"]}}
+    result = run(experiment(lambda point, rng: (point["word"] == "b") + 0.01 * rng.normal(), choices))
+    assert result["best"]["parameters"]["word"] == "b"
+    assert run(experiment(lambda point, rng: 7.0, {"x": UNIT}, runs=40))["best"]["objective"]["mean"] == 7
+
+
+def test_starting_points_come_first(experiment):
+    start = {"x": 0.9} | ({"idle": 0.5} if experiment.name == WIDE else {})
+    result = run(experiment(bowl, {"x": UNIT}, start_from=[start]))
+    assert rows(Path(result["directory"], "points.csv"))[0]["x"] == "0.9"
+    assert result["gain"]["interval"][0] > 0.2
+
+
+def test_a_broken_search_on_two_jobs_ends_as_an_unbroken_one(experiment, monkeypatch):
+    def flaky(point, rng):
+        return np.nan if rng.random() < 0.05 else bowl(point, rng) + point["n"]
+
+    made = experiment(flaky, {key: EVERY_KIND[key] for key in ("x", "n", "word")})
+    whole, close, calls = run(made, out="whole"), Search._close_cycle, []
+
+    def interrupting(search):
+        calls.append(1)
+        if len(calls) % 5 == 2:
+            raise KeyboardInterrupt
+        close(search)
+        if len(calls) % 5 == 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Search, "_close_cycle", interrupting)
+    for sitting in range(100):
+        try:
+            broken = run(made, out="broken", jobs=2)
+            break
+        except qnetopt.Interrupted:
+            assert sitting < 99
+    assert sitting >= 2 and essence(broken) == essence(whole)
+
+
+def test_a_stored_model_predicts(experiment):
+    if experiment.name not in ("auto", "surrogate", WIDE):
+        return pytest.skip("it has no model to store")
+    result = run(experiment(lambda point, rng: 5 - bowl(point, rng), {"x": UNIT}, direction="minimize"))
+    model = pickle.loads(Path(result["directory"], "model.pkl").read_bytes())
+    assert model.predict(result["best"]["parameters"]) == pytest.approx([5], abs=0.05)

@@ -1,0 +1,82 @@
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.svm import SVR
+
+from qnetopt.optimizers.annealing import Annealing
+from qnetopt.optimizers.leaders import Best
+from qnetopt.optimizers.neighbours import neighbours
+from qnetopt.optimizers.regressors import SharedKernelSvr
+from qnetopt.optimizers.surrogate import candidates, transition
+from qnetopt.plugin import Cycle
+from tests.helpers import CONFIGS, UNIT, rows, run, toy
+
+
+@pytest.mark.parametrize(
+    ("share", "d", "gamma", "count"),
+    [(0, 4, 1, 10), (0.5, 4, 0.48752, 5010), (1, 4, 0.07286, 10010), (1, 1, 0.51955, 10010)],
+)
+def test_gamma_and_n_follow_the_paper(share, d, gamma, count):
+    assert transition(share, d) == pytest.approx(gamma, abs=1e-5) and candidates(share) == count
+
+
+def test_neighbours_are_truncated_normals_that_reach_both_ends():
+    from scipy.stats import kstest, truncnorm
+
+    space = toy(print, {"x": {"low": 2, "high": 6}, "n": {"low": 1, "high": 5, "type": "int"}}).space
+    near = neighbours(space, np.array([2.4, 3]), 0.25, 5000, np.random.default_rng(0))
+    assert kstest(near[:, 0], truncnorm(-0.4, 3.6, 2.4, 1).cdf).pvalue > 0.01
+    assert set(near[:, 1]) == {1, 2, 3, 4, 5}
+
+
+def test_the_shared_kernel_predicts_as_one_svr_per_user():
+    rng = np.random.default_rng(0)
+    x, y, new = rng.random((60, 3)), rng.normal(size=(60, 4)), rng.random((9, 3))
+    expected = sum(SVR().fit(x, own).predict(new) for own in y.T)
+    assert SharedKernelSvr().fit(x, y).predict_sum(new) == pytest.approx(expected, abs=1e-2)
+
+
+def test_surrogate_on_switch5():
+    result = run(CONFIGS / "switch5.yaml", optimizer="surrogate", budget={"cycles": 26})
+    assert (result["search"]["points"], result["search"]["runs"]) == (270, 5400)
+    assert result["best"]["objective"]["mean"] > 11.2  # the paper's program reaches 11.20
+    cycles = rows(Path(result["directory"], "cycles.csv"))
+    assert all(float(row["error.svr"]) > 0 and float(row["error.tree"]) > 0 for row in cycles)
+
+
+def test_a_forest_can_compete():
+    made = toy(
+        lambda p, rng: p["x"],
+        {"x": UNIT},
+        optimizer={"kind": "surrogate", "models": ["forest"]},
+        budget={"cycles": 1},
+    )
+    assert float(rows(Path(run(made)["directory"], "cycles.csv"))[-1]["error.forest"]) < 0.2
+
+
+@pytest.mark.parametrize(("moves", "temperature"), [(0, 10), (4, 10), (5, 5), (49, 1)])
+def test_annealing_accepts_worse_moves_at_the_metropolis_rate(moves, temperature):
+    annealing, rng = (
+        Annealing(Annealing.Options(), toy(print, {"x": UNIT}).space, 1),
+        np.random.default_rng(0),
+    )
+    one, accepted = np.ones(1, int), 0
+    worse = Cycle(np.ones((1, 1)), one, np.array([[-2.0]]), np.zeros(1), one - 1, one > 0)
+    for _ in range(2000):
+        annealing.current, annealing.moves = Best(np.zeros(1), 0.0), moves
+        annealing.tell(worse, rng)
+        accepted += annealing.current.objective == -2
+    rate = math.exp(-2 / temperature)
+    assert abs(accepted / 2000 - rate) < 4 * math.sqrt(rate * (1 - rate) / 2000)
+
+
+def test_a_grid_tries_each_combination_once_and_ends():
+    made = toy(
+        lambda p, rng: p["x"],
+        {"x": UNIT, "c": {"choices": ["a", "b"]}},
+        optimizer={"kind": "grid", "levels": 3},
+    )
+    tried = sorted((row["x"], row["c"]) for row in rows(Path(run(made)["directory"], "points.csv")))
+    assert tried == [(x, c) for x in ("0.0", "0.5", "1.0") for c in "ab"]
