@@ -18,7 +18,7 @@ def summarize(objectives: Array) -> dict[str, Any]:
 
 
 def bootstrap_interval(values: Array) -> list[float]:
-    """Of the mean. Plain percentiles are too narrow for few repeats, so they are widened (Hesterberg 2015)."""
+    """Of the mean. Plain percentiles are too narrow for few repeats, so they are expanded by Student's t."""
     from scipy.special import ndtr, stdtrit
 
     if (count := len(values)) < 2:
@@ -29,7 +29,7 @@ def bootstrap_interval(values: Array) -> list[float]:
 
 
 def difference(objectives: Array, leader: Array, methods: int) -> dict[str, Any]:
-    """From the leader, paired. The data chose the leader, so the interval allows for every pair of methods."""
+    """From the leader, paired. The data chose the leader, so the interval allows for every pair."""
     found = estimate(objectives - leader, 1 - (1 - LEVEL) / max(math.comb(methods, 2), 1))
     low, high = found["interval"]
     return found | {"tie": not (low > 0 or high < 0)}

@@ -79,7 +79,7 @@ def list_all(
             Table([group, "what it is", "settings and defaults"], list(map(_line, own.items())))
             for group, own in found.items()
         ]
-        closing = "`qnetopt list NAME` explains a simulator's or optimizer's settings. `qnetopt init NAME` copies an example."
+        closing = "`qnetopt list NAME` explains the settings. `qnetopt init NAME` copies an example."
         say([*tables, Table(["examples", "what it is"], list(map(list, shipped.items()))), closing])
 
 
@@ -125,14 +125,11 @@ def validate(
         lines = [f"{config} is valid: {plan if size else 'it has no parameters, so it suits evaluate only'}."]
         if trial:
             result["trial"] = found = try_out(experiment, jobs)
-            lines.append(
-                f"One run gave {found['run']['objective']['mean']:.6g} and took {format_time(found['run_s'])}."
-            )
+            objective, on = found["run"]["objective"]["mean"], counted(found["jobs"], "job")
+            lines.append(f"One run gave {objective:.6g} and took {format_time(found['run_s'])}.")
             for key, what in [("search_s", "the search's runs"), ("final_runs_s", "the final runs")]:
                 if found[key] is not None:
-                    lines.append(
-                        f"On {counted(found['jobs'], 'job')}, {what} will take about {format_time(found[key])}."
-                    )
+                    lines.append(f"On {on}, {what} will take about {format_time(found[key])}.")
         print(json.dumps(result, indent=2)) if as_json else say(["\n".join(lines)])
 
 

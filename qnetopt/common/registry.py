@@ -12,7 +12,7 @@ T = TypeVar("T")
 class Registry(Generic[T]):
     """Imports a class only when it is asked for."""
 
-    def __init__(self, group: str, base: type, built_in: dict[str, str]) -> None:
+    def __init__(self, group: str, base: type[T], built_in: dict[str, str]) -> None:
         self.group, self.base, self.built_in = group, base, built_in
 
     def names(self) -> list[str]:

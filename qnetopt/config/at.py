@@ -1,6 +1,5 @@
 """The point that `evaluate` is asked for, which may lie outside the ranges of the search."""
 
-import contextlib
 import logging
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,10 +7,11 @@ from typing import Any
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError, suggest, under
-from qnetopt.common.settings import to_number
 from qnetopt.config.document import plain, split_key
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.points import values_of, winner_of
+from qnetopt.config.tuning import checked
+from qnetopt.simulators.tunable import Tunable
 from qnetopt.space.parameters import position
 from qnetopt.space.space import elements_of
 
@@ -19,7 +19,7 @@ FLAG = "--at"
 
 
 def point_at(experiment: Experiment, at: Mapping[str, Any], run: Path | None) -> tuple[Experiment, Array]:
-    """`at` comes first, then the run's winner, then the settings. It may name settings and single elements too."""
+    """`at` comes first, then the run's winner, then the settings. It may name settings and elements too."""
     with under("--from"):
         winner = winner_of(run) if run else {}
     at = plain(at)
@@ -78,9 +78,12 @@ def _widened(experiment: Experiment, values: dict[str, Any]) -> Experiment:
             set(axis.group_of)
         ):
             own = own | {"groups": None, "size": len(elements)}
-        with contextlib.suppress(ValueError):  # `encode` names a value that cannot be used
-            numbers = [tunables[name].check(e) if name in tunables else to_number(e) for e in elements]
-            if axis.choices is None and not axis.low <= min(numbers) <= max(numbers) <= axis.high:
+        if axis.choices is None:
+            with under(name):
+                numbers = [
+                    checked(tunables.get(name, Tunable(whole=axis.kind == "int")), e) for e in elements
+                ]
+            if not axis.low <= min(numbers) <= max(numbers) <= axis.high:
                 own = own | {"low": min(axis.low, *numbers), "high": max(axis.high, *numbers), "log": False}
         if own != given:
             logging.getLogger("qnetopt").warning("This value of %s is not one that the search may try.", name)

@@ -52,7 +52,8 @@ def copy_example(name: str, to: Path) -> list[Path]:
 def described() -> dict[str, dict[str, Any]]:
     """Every simulator and optimizer, with its settings. A plugin that fails to load says why."""
     found: dict[str, dict[str, Any]] = {"simulators": {}, "optimizers": {}}
-    for group, registry in zip(found.values(), (SIMULATORS, OPTIMIZERS), strict=True):
+    registries: list[Any] = [SIMULATORS, OPTIMIZERS]
+    for group, registry in zip(found.values(), registries, strict=True):
         for kind in registry.names():
             try:
                 own: Any = registry.get(kind)

@@ -143,7 +143,7 @@ class Experiment:
             "compare",
             "versions",
         }
-        data = {
+        data: dict[str, Any] = {
             "name": self.name,
             "simulator": {"kind": self.kind} | self.simulator.model_dump(mode="json", exclude_none=True),
             "parameters": {

@@ -29,9 +29,9 @@ class Budget(Settings):
 class Comparison(Settings):
     """Defaults for `qnetopt compare`."""
 
-    optimizers: list[Any] | None = Field(None, min_length=1)
+    optimizers: list[Any] | None = Field(default=None, min_length=1)
     """Each as `optimizer` is written. By default auto, surrogate, cma, annealing, random and ax."""
-    repeats: Count = Field(10, le=10_000)
+    repeats: Count = Field(default=10, le=10_000)
     """Searches per optimizer."""
     time_limits: dict[str, Time] = Field(default_factory=dict)
     """Per optimizer, a cap on each search's wall time, for slow ones: `{ax: 2min}`."""

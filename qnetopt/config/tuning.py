@@ -31,7 +31,7 @@ def bind(name: str, given: Parameter, simulator: Simulator, kind: str) -> Axis:
             raise InputError(f"is one value in {kind}, not a vector. Remove size and groups.")
         if given.choices is not None:
             with under("choices"):
-                choices = [_checked(tunable, choice, i) for i, choice in enumerate(given.choices)]
+                choices = [checked(tunable, choice, i) for i, choice in enumerate(given.choices)]
             return Axis.of(name, given.model_copy(update={"choices": choices}), labels)
         if tunable.options:
             raise InputError(f"is a word, not a number. Write choices: [{', '.join(tunable.options)}].")
@@ -39,12 +39,12 @@ def bind(name: str, given: Parameter, simulator: Simulator, kind: str) -> Axis:
             raise InputError(complaint("float", f"{name} is a whole number. Remove it"), "type")
         for bound in ("low", "high"):
             if getattr(given, bound) is not None:
-                _checked(tunable, getattr(given, bound), bound)
+                checked(tunable, getattr(given, bound), bound)
         return Axis.of(name, given.model_copy(update={"type": "int"}) if tunable.whole else given, labels)
 
 
-def _checked(tunable: Tunable, value: Any, key: str | int) -> Any:
+def checked(tunable: Tunable, value: Any, *key: str | int) -> Any:
     try:
         return tunable.check(value)
     except ValueError as error:
-        raise InputError(complaint(value, str(error)), key) from None
+        raise InputError(complaint(value, str(error)), *key) from None

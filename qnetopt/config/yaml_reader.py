@@ -49,6 +49,8 @@ def read_yaml(text: str, name: str, key: Key = ()) -> tuple[Any, dict[Key, int]]
         opened = getattr(error, "context_mark", None)
         near = "\n".join(builder.text[min(line, opened.line if opened else line) : line + 1][-3:])
         problem = getattr(error, "problem", None) or getattr(error, "reason", "")
+        if "nesting depth" in problem:
+            builder.fail(line, f"nests deeper than the limit of {limits.NESTING} levels.")
         if "\t" in near:
             builder.fail(line, "has a tab, which YAML does not allow here. Use spaces.")
         if any(quote in near for quote in _SMART_QUOTES):
@@ -78,10 +80,11 @@ class _Builder:
     def document(self, key: Key) -> Any:
         found = []
         for event in self.events:
+            line = event.start_mark.line
             if isinstance(event, yaml.DocumentStartEvent):
                 found.append(self.value(next(self.events), key))
                 if found[-1] is not None and any(other is not None for other in found[:-1]):
-                    self.fail(event.start_mark.line, "starts a second document. Keep one per file.")
+                    self.fail(line, "starts a second document. Keep one per file.")
         return next((value for value in found if value is not None), None)
 
     def value(self, event: Any, key: Key) -> Any:
@@ -128,7 +131,8 @@ class _Builder:
         return event.value if as_text else scalar(event.value)
 
     def sequence(self, key: Key) -> list[Any]:
-        values, events = [], []
+        values: list[Any] = []
+        events: list[Any] = []
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             values.append(self.value(event, (*key, len(values))))
             events.append(event)
@@ -138,7 +142,7 @@ class _Builder:
             join and re.fullmatch("0[0-9]+", e.value) for join, e in zip(joined, events[1:], strict=False)
         )
         if paired or zeros:
-            self.fail(event.start_mark.line, f"{_COMMA}, or a space after every comma.")
+            self.fail(events[0].start_mark.line, f"{_COMMA}, or a space after every comma.")
         return values
 
     def mapping(self, key: Key) -> dict[str, Any]:

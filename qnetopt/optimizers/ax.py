@@ -40,7 +40,7 @@ class Ax(Optimizer):
         self.told: list[tuple[Array, float, float]] = []
         # Whole numbers and choices reach Ax as such. Other ranges go as [0, 1], where 1e-19 is safe.
         self.own = space.discrete & ~space.log
-        self.free = np.flatnonzero(space.low < space.high)
+        self.free = np.flatnonzero(space.low < space.high).tolist()
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)

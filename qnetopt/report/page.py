@@ -44,14 +44,15 @@ def write_page(folder: Path, out: Path | None) -> Path:
                 if any(parts)
             ]
             write_atomically(
-                out / "report.html", template.render(name=name, chapters=blocks, version=__version__)
+                out / "report.html",
+                template.render(name=printable(name), chapters=blocks, version=__version__),
             )
     return out / "report.html"
 
 
 def _block(part: Any, out: Path) -> dict[str, Any]:
     if isinstance(part, Table):
-        return {"table": part}
+        return {"table": [list(map(printable, row)) for row in [part.header, *part.rows]]}
     if isinstance(part, list):
         return {"code": printable("\n".join(part))}
     if not isinstance(part, Drawing):
@@ -62,7 +63,7 @@ def _block(part: Any, out: Path) -> dict[str, Any]:
         if form == "png":
             picture = base64.b64encode(data.getvalue()).decode()
             part.figure.set_layout_engine("none")  # laying out again would only cost time
-    return {"picture": picture, "name": part.name, "caption": part.caption}
+    return {"picture": picture, "name": part.name, "caption": printable(part.caption)}
 
 
 def _run(folder: Path) -> tuple[str, Iterator[Chapter]]:

@@ -28,7 +28,7 @@ class Result(dict[str, Any]):
             }
             return pandas.DataFrame.from_dict(rows | self["metrics"], orient="index", columns=["mean", "sem"])
         path = self.get("file") or Path(self["directory"], "points.csv")
-        return pandas.read_csv(path, float_precision="round_trip", keep_default_na=False, na_values=[""])
+        return pandas.read_csv(path, keep_default_na=False, na_values=[""])
 
     def __str__(self) -> str:
         return as_text(sections(self))

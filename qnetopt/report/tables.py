@@ -123,13 +123,11 @@ def _run(result: Json) -> list[Section]:
         low, high = gain["interval"]
         verdict = "" if low is not None and (low > 0 or high < 0) else " That is within the noise."
         parts.append(
-            f"Gain over the starting point ({_with_error(result['start']['objective'])}): {_with_error(gain)}, "
+            f"Gain over the start ({_with_error(result['start']['objective'])}): {_with_error(gain)}, "
             f"95% interval {format_interval(low, high)}.{verdict}"
         )
     if search["failed_runs"]:
-        parts.append(
-            f"{search['failed_runs']:,} of the search's runs failed. failures.csv has each seed and traceback."
-        )
+        parts.append(f"{search['failed_runs']:,} of the search's runs failed. failures.csv lists them.")
         parts.append(
             Table(["runs", "reason"], [[f"{count:,}", why] for why, count in result["failures"].items()])
         )

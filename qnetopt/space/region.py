@@ -44,7 +44,7 @@ class Region:
         return np.maximum(np.where(self.equal, np.abs(gap), gap) - self.tolerance, 0)
 
     def holds(self, x: Array) -> Array:
-        return ~self.excess(x).any(axis=1)
+        return self.excess(x).max(axis=1) == 0
 
     def snap(self, x: Array) -> Array:
         snapped = np.where(self.discrete, np.rint(x), x)

@@ -25,7 +25,7 @@ class Constraint(Settings):
 
     rule: str = Field(max_length=100_000)
     """A linear rule with `<=`, `>=` or `==`."""
-    penalty: Number | None = Field(None, gt=0)
+    penalty: Number | None = Field(default=None, gt=0)
     """Allow points that break the rule, and make their objective worse by penalty × excess."""
 
     @model_validator(mode="before")

@@ -62,7 +62,7 @@ class Walk:
         region, rng = self.region, np.random.default_rng(0)
         size, equalities = len(region.span), region.weights[region.equal]
         movable = np.flatnonzero(region.span > 0)
-        found = [np.eye(1, size, j)[0] for j in movable if not equalities[:, j].any()]
+        found = [np.eye(1, size, int(j))[0] for j in movable if not equalities[:, j].any()]
         for _ in range(min(12 * len(movable), 3000)):
             kept = region.equal.copy()
             kept[rng.integers(len(kept))] = True

@@ -61,7 +61,8 @@ class ClusterPool:
             except (OSError, ValueError, KeyError, TypeError):
                 problem = "is neither a scheduler file nor an address such as tcp://host:8786."
                 raise InputError(f"--cluster {address} {problem}") from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # its tracebacks repeat our messages
+        for name in ("distributed", "distributed.client"):  # their tracebacks repeat our messages
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Mismatched versions")

@@ -40,7 +40,12 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
         entrants, points = _entrants(experiment, budget), fixed_points(experiment)
     identity = json.loads(json.dumps({k: v for k, v in experiment.identity.items() if k != "optimizer"}))
     folder = out or default_folder(f"{experiment.name}-compare", short_hash([identity, budget]))
-    head = {"format": FORMAT, "name": experiment.name, "directory": str(folder), "budget": budget}
+    head: dict[str, Any] = {
+        "format": FORMAT,
+        "name": experiment.name,
+        "directory": str(folder),
+        "budget": budget,
+    }
     head |= {"direction": experiment.file.direction, "repeats": experiment.file.compare.repeats}
     with claimed(folder, COMPARISON):
         if (folder / COMPARISON).exists():
@@ -67,10 +72,11 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
 
 def _one_budget(experiment: Experiment) -> dict[str, Any]:
     """A cycle is not the same amount of work for every optimizer, so cycles become runs."""
-    budget, runs = experiment.require_search(), []
+    budget = experiment.require_search()
+    runs = [budget.runs] if budget.runs else []
     if budget.cycles is not None:
         runs.append((budget.cycles + 1) * BATCH * experiment.file.runs_per_point)
-    return {"runs": min(runs + [budget.runs] * bool(budget.runs), default=None), "time_s": budget.time}
+    return {"runs": min(runs, default=None), "time_s": budget.time}
 
 
 def _entrants(experiment: Experiment, budget: dict[str, Any]) -> dict[str, Experiment]:

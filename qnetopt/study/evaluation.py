@@ -110,7 +110,7 @@ def describe(experiment: Experiment, point: Array, outcome: Outcome, seconds: fl
 
 def flat_parameters(described: dict[str, Any]) -> dict[str, Any]:
     """A value per column, such as `alpha[0]`."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in described["parameters"].items():
         labels = described.get("labels", {}).get(name)
         found |= (

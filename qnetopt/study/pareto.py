@@ -79,7 +79,8 @@ def _utilities(run: StoredRun, first: StoredRun) -> Array:
 
 
 def _spread(runs: list[StoredRun], kept: list[Array], column: int) -> dict[str, Any]:
-    axes, values = [], []
+    axes = []
+    values: list[Any] = []
     for run, rows in zip(runs, kept, strict=True):
         j = run.ledger.space.column_dimensions[column]
         axes.append(axis := run.ledger.space.axis_of[j])

@@ -57,7 +57,8 @@ class StoredRun:
     def read(cls, folder: Path) -> "StoredRun":
         records = Journal(folder).read()
         header = next(records, None)
-        parts, closings, failures = [], [], {}
+        parts, closings = [], []
+        failures: dict[str, Any] = {}
         if header is not None:
             ledger = Ledger(header)
             for closed, closing in ledger.replay(records):

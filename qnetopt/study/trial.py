@@ -15,7 +15,7 @@ from qnetopt.study.status import unwatched
 
 
 def trial(experiment: Experiment, jobs: int | None) -> dict[str, Any]:
-    """The estimates leave out the optimizer's own time, and take the final runs to be as slow as the search's."""
+    """The estimates leave out the optimizer's own time."""
     file, jobs = experiment.file, Workers(jobs).jobs or usable_cores()
     point = np.vstack(
         [experiment.start_from, experiment.space.sample(1, generator(file.seed, Purpose.TRIAL, 0))]

@@ -19,7 +19,9 @@ class Fences:
     @classmethod
     def around(cls, features: Array, runs: Array, failed: Array) -> "Fences":
         """Peel off the side that most surely fails more, until no side does. `failed` counts runs."""
-        normals, limits, count = [], [], features.shape[1]
+        normals: list[Array] = []
+        limits: list[float] = []
+        count = features.shape[1]
         while failed.any() and (failed < runs).any() and len(limits) < MOST:
             centred = features - features.mean(axis=0)
             slanted = np.linalg.lstsq(centred, failed / runs, rcond=1e-6)[0]

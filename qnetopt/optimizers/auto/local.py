@@ -15,7 +15,7 @@ from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.leaders import Best
 from qnetopt.space import Space
 
-REMEMBERED, MODELLED = 2000, 400  # the newest points, and the nearest of those
+REMEMBERED, NEAR, FAR = 2000, 300, 100  # the newest points, and those of them that are modelled
 CANDIDATES, IMAGINED, TOP = 300, 200, 0.07
 GROUP = 8  # points that share their seeds
 GROWTH = 0.3  # of a cloud in which noise hides all differences, at the start of the budget
@@ -32,7 +32,9 @@ class Landscape:
         return self.process.predict(space.features(points)) - space.penalty(points)
 
     def score(self, space: Space, points: Array) -> Array:
-        return self.fenced(space, points, self(space, points))
+        return self.fenced(
+            space, points, self.process.assured(space.features(points)) - space.penalty(points)
+        )
 
     def fenced(self, space: Space, points: Array, objectives: Array) -> Array:
         """Points past a fence rank below all others, the farthest last. Points are the last axis."""
@@ -108,9 +110,10 @@ class Local:
             )
             unit = cloud.draw(space, CANDIDATES, rng)
         found = cloud.as_found(space.features(self._repair(unit, rng)))
-        near = sound[
-            np.argsort(Inputs(found, space.features(sound.points)).squares, kind="stable")[:MODELLED]
-        ]
+        order = np.argsort(Inputs(found, space.features(sound.points)).squares, kind="stable")
+        if len(order) > NEAR + FAR:  # the far ones keep the overall shape in sight
+            order = order[np.r_[:NEAR, np.linspace(NEAR, len(order) - 1, FAR).astype(int)]]
+        near = sound[order]
         self.landscape = landscape = Landscape(
             Process(found, space.features(near.points), near, self.sizes), fences
         )
@@ -126,7 +129,7 @@ class Local:
             return self._climb(self.landscape, 6, rng)
         # An untried point might lie just past an edge.
         failing = {point.tobytes() for point in self.data.points[self.data.failed > 0]}
-        tried = self.data.points[[point.tobytes() not in failing for point in self.data.points]]
+        tried = self.data.points[[point.tobytes() not in failing for point in self.data.points]][-NEAR:]
         return tried[self.landscape.score(self.space, tried).argmax()] if len(tried) else None
 
     def model(self) -> Landscape | None:

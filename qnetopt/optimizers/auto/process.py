@@ -23,6 +23,7 @@ BUMPS = np.linspace(-2, 2, 5)
 ROUNDS = 3  # of fitting the sizes; each cycle goes on from the last one's
 WARP_COST = 0.03  # in likelihood per point: a warp shifts the aim from the mean to the median
 BLUR = 0.5  # of the noise, added to what is imagined: smaller differences should decide nothing
+CAUTION = 2  # standard deviations that a recommendation must beat
 SURPRISE = 6  # a squared error, in variances, above which a point counts less
 
 
@@ -123,6 +124,11 @@ class Process:
     def predict(self, features: Array) -> Array:
         return self._unwarp(self._covariance(Inputs(self.cloud, features), self.inputs) @ self.weights)
 
+    def assured(self, features: Array) -> Array:
+        """The prediction less its uncertainty, which keeps a recommendation near the data."""
+        mean, covariance = self._posterior(features)
+        return self._unwarp(mean - CAUTION * np.sqrt(np.maximum(covariance.diagonal(), 0)))
+
     def imagine(
         self, features: Array, count: int, daring: float, rng: np.random.Generator
     ) -> tuple[Array, float]:
@@ -130,11 +136,8 @@ class Process:
 
         Also the share of the noise in what one would measure at these points.
         """
-        inputs = Inputs(self.cloud, features)
-        across = self._covariance(inputs, self.inputs)
-        known = solve_triangular(self.factor, across.T, lower=True, check_finite=False)
-        covariance = self._covariance(inputs, inputs) - known.T @ known
-        mean, noise = across @ self.weights, float(self.sizes[[SHARED_NEARBY, ALONE]].sum())
+        mean, covariance = self._posterior(features)
+        noise = float(self.sizes[[SHARED_NEARBY, ALONE]].sum())
         covariance += BLUR**2 * noise * np.eye(len(features))
         factor, order, rank, _ = lapack.dpstrf(covariance, lower=True)  # pivoting bears repeated points
         spread = np.empty((len(features), count))
@@ -142,6 +145,12 @@ class Process:
         return self._unwarp(mean[:, None] + daring * (spread - spread.mean(axis=0))), noise / (
             noise + mean.var()
         )
+
+    def _posterior(self, features: Array) -> tuple[Array, Array]:
+        inputs = Inputs(self.cloud, features)
+        across = self._covariance(inputs, self.inputs)
+        known = solve_triangular(self.factor, across.T, lower=True, check_finite=False)
+        return across @ self.weights, self._covariance(inputs, inputs) - known.T @ known
 
     def _covariance(self, a: Inputs, b: Inputs) -> Array:
         return LEVEL + np.tensordot(self.sizes[: BROAD + 2], a.parts(b), 1)

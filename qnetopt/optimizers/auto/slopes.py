@@ -61,6 +61,7 @@ class Slopes:
         here = space.repair(self.average.mode(space), rng)  # the other runs measure the progress
         points = np.vstack([space.repair(unit, rng), np.repeat(here, count - paired, axis=0)])
         return points, {
+            "group": 2,
             "paired": paired,
             "count": count,
             "move": TRAVEL / np.sqrt(cycles) * max(1 - share, 0.05),

@@ -1,7 +1,7 @@
 """What `auto` asks of its two strategies."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from qnetopt.space import Space
 
 
 class Strategy(Protocol):
-    most_points: ClassVar[int]  # a cycle of more runs repeats its points
-    least_runs: ClassVar[int]  # per cycle
+    most_points: int  # a cycle of more runs repeats its points
+    least_runs: int  # per cycle
     best: Best | None
 
     def start_at(self, point: Array) -> None: ...

@@ -205,7 +205,7 @@ def consume(q: Qubits, s: Scratch, chance: int, draws: Array, wide: bool) -> Non
 @step
 def list_flagged(flags: Array, found: Array) -> int:
     count = 0
-    for at in range(0, len(flags) - LANES, 2 * LANES):
+    for at in range(0, len(flags) - 2 * LANES, 2 * LANES):  # the rest is padding
         bits = equal_lanes(flags, at, 1) | equal_lanes(flags, at + LANES, 1) << LANES
         total = count + count_bits(bits)
         while count < total:

@@ -1,0 +1,54 @@
+PYTHON ?= python3
+VENV ?= .venv
+REPEATS ?= 10
+TORCH ?= torch==2.13.0
+BIN := $(VENV)/bin
+PAPER := figure3 figure5 figure7 figure8 figure10 figure12 table3 table4 table5
+
+.PHONY: demo test test-extras test-install test-oldest lint docs benchmark reproduce $(PAPER)
+
+demo: $(VENV)/.with-pandas
+	$(BIN)/qnetopt run configs/switch5.yaml
+
+test: $(VENV)/.with-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+test-extras: $(VENV)/.with-test $(VENV)/.with-ax $(VENV)/.with-sequence
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m extras
+
+test-install: $(VENV)/.with-test
+	$(BIN)/pytest -q -m install
+
+test-oldest: $(VENV)/.with-test
+	$(BIN)/uv venv -q --clear --python $(BIN)/python $(VENV)-oldest
+	$(BIN)/uv pip install -q --python $(VENV)-oldest --resolution lowest-direct -e '.[test]'
+	$(VENV)-oldest/bin/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.with-pandas
+	$(BIN)/python docs/reference.py
+
+# SPEED passes options on, such as SPEED="--cd-protocols ~/optimizing-cd-protocols --sequence".
+benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
+	$(BIN)/python -m benchmarks.speed $(SPEED)
+	$(BIN)/python -m benchmarks.quality
+
+reproduce: $(PAPER)
+
+$(PAPER): $(VENV)/.with-ax
+	$(BIN)/python -m reproduce $@ --repeats $(REPEATS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp per extra. On Linux, TORCH="torch --index-url https://download.pytorch.org/whl/cpu" spares
+# the gigabytes of torch's default build.
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(if $(filter ax,$*),$(BIN)/pip install -q --disable-pip-version-check $(TORCH))
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[$*]'
+	@touch $@

@@ -1,0 +1,74 @@
+"""What the speed benchmarks share."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+import qnetopt
+from benchmarks.problems import CONFIGS
+
+POINTS = {
+    "switch5": {"alpha": [0.066, 0.0175, 0.0205, 0.0246, 0.0287, 0.033]},
+    "metro": {"memories": [29, 94, 63, 25, 67, 27, 93, 27, 25]},
+    "tree100": {"q_swap": 0.5},
+}
+
+
+def load(name, **keys):
+    return qnetopt.load(CONFIGS / f"{name}.yaml", **keys)
+
+
+def seconds_of(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def kernel_s(experiment, points):
+    """Per run, on one core: the median of five passes over `points`."""
+    columns, seeds = experiment.space.decode_columns(points), np.arange(len(points))
+    return float(
+        np.median(
+            [seconds_of(lambda: experiment.simulator.simulate_columns(columns, seeds)) for _ in range(5)]
+        )
+    ) / len(points)
+
+
+def repeated(experiment, values, runs):
+    return np.tile(experiment.space.encode(values), (runs, 1))
+
+
+@contextlib.contextmanager
+def scratch():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        yield
+
+
+def search(source, **keys):
+    with scratch():
+        return qnetopt.run(source, progress=False, **keys)
+
+
+def command(*arguments, **environment):
+    """The wall time, the peak memory in MB and the JSON of one command."""
+    start = time.perf_counter()
+    with tempfile.TemporaryFile() as printed:
+        words = [sys.executable, "-m", "qnetopt", *map(str, arguments)]
+        process = subprocess.Popen(
+            words, stdout=printed, stderr=subprocess.DEVNULL, env=os.environ | environment
+        )
+        peak = 0
+        while process.poll() is None:  # the system's own figure would include this process's memory
+            with contextlib.suppress(OSError, IndexError), open(f"/proc/{process.pid}/status") as status:
+                peak = int(status.read().split("VmHWM:")[1].split()[0])
+            time.sleep(0.004)
+        seconds = time.perf_counter() - start
+        assert process.returncode == 0, arguments
+        printed.seek(0)
+        return seconds, peak / 1024, json.load(printed) if "--json" in arguments else None

@@ -1,0 +1,66 @@
+"""Writes reference.md from the settings models. Run it with `make docs`."""
+
+from pathlib import Path
+
+from qnetopt.common import limits
+from qnetopt.config.catalogue import keys_of
+from qnetopt.config.schema import Budget, Comparison, ExperimentFile
+from qnetopt.optimizers import OPTIMIZERS
+from qnetopt.simulators import SIMULATORS
+from qnetopt.simulators.topology import Topology
+from qnetopt.space import Constraint, Parameter
+
+HEAD = """\
+# Reference of experiment files
+
+`make docs` generates this page. [Experiment files](experiment-file.md) explains the forms.
+A setting with a range under "tunable" can be a parameter.
+"""
+LIMITS = {
+    "bytes in an experiment file": limits.EXPERIMENT_BYTES,
+    "bytes in a topology file": limits.TOPOLOGY_BYTES,
+    "levels of nesting": limits.NESTING,
+    "values in an experiment file, with its aliases expanded": limits.YAML_VALUES,
+    "nodes": limits.NODES,
+    "nodes with `metro`": limits.METRO_NODES,
+    "edges": limits.EDGES,
+    "values to tune": limits.PARAMETER_VALUES,
+    "constraints": limits.CONSTRAINTS,
+    "points of a grid": limits.GRID_POINTS,
+    "runs in a cycle, and final runs": limits.RUNS_PER_CYCLE,
+    "events in a run": limits.EVENTS_PER_RUN,
+    "qubits or buffer places in a network": limits.STORED_PAIRS,
+    "jobs": limits.JOBS,
+}
+
+
+def section(title, model, described=None):
+    keys = keys_of(model)
+    columns = ["default", "meaning", "tunable"][: 2 + any(own["tunable"] for own in keys.values())]
+    rows = [["key", *columns], ["---"] * (len(columns) + 1)]
+    rows += [[f"`{key}`", *(own[column] for column in columns)] for key, own in keys.items()]
+    about = ((described or model).__doc__ or "").split("\n")[0]
+    return f"\n## {title}\n\n{about}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def page():
+    parts = {
+        "Top level": ExperimentFile,
+        "budget": Budget,
+        "parameters": Parameter,
+        "constraints": Constraint,
+    }
+    parts |= {"compare": Comparison} | {
+        f"simulator: {kind}": SIMULATORS.get(kind) for kind in SIMULATORS.built_in
+    }
+    text = HEAD + "".join(section(*part) for part in (parts | {"Topology": Topology}).items())
+    for kind in OPTIMIZERS.built_in:
+        text += section(f"optimizer: {kind}", OPTIMIZERS.get(kind).Options, OPTIMIZERS.get(kind))
+    text += (
+        "\n## Limits\n\nLarger input is refused before anything runs.\n\n| what | at most |\n| --- | --- |\n"
+    )
+    return text + "".join(f"| {what} | {limit:,} |\n" for what, limit in LIMITS.items())
+
+
+if __name__ == "__main__":
+    Path(__file__).with_suffix(".md").write_text(page(), "utf-8")

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from qnetopt.analysis.comparison import bootstrap_interval, difference
+from qnetopt.analysis.dominating import dominating, spread
+from qnetopt.analysis.importance import effects
+from qnetopt.common.units import format_estimate
+from tests.helpers import UNIT, toy
+
+
+@given(st.integers(1, 40), st.sampled_from([1, 2, 3, 4, 5, 39, 300]), st.integers(0, 2**31))
+def test_the_dominating_set_against_brute_force(count, users, seed):
+    rng = np.random.default_rng(seed)
+    table = (rng.integers(3, size=(count, 1)) + rng.integers(2, size=(count, users)))[
+        rng.integers(count, size=count)
+    ]
+    expected = [not any((other >= own).all() and (other > own).any() for other in table) for own in table]
+    assert dominating(table.astype(float)).tolist() == expected
+
+
+def test_the_spread_against_scipy():
+    values = np.random.default_rng(0).uniform(2, 3, 50)
+    found = spread(toy(print, {"x": {"low": 1, "high": 4}}).space.axes["x"], values.tolist())
+    assert found["ks_uniform"] == pytest.approx(stats.kstest(values, stats.uniform(1, 3).cdf).statistic)
+    assert found["ks_normal"] == pytest.approx(
+        stats.kstest(values, stats.norm(*stats.norm.fit(values)).cdf).statistic
+    )
+    assert found["percentile_97.5"] == pytest.approx(stats.scoreatpercentile(values, 97.5))
+
+
+def test_the_bootstrap_covers_the_mean():
+    samples = np.random.default_rng(0).normal(size=(400, 10))
+    assert 0.92 <= np.mean([low <= 0 <= high for low, high in map(bootstrap_interval, samples)]) <= 0.98
+
+
+def test_equal_methods_are_rarely_told_apart_though_the_data_choose_the_leader():
+    told_apart = 0
+    for table in np.random.default_rng(0).normal(size=(400, 5, 10)):
+        told_apart += not all(difference(own, table[table.mean(axis=1).argmax()], 5)["tie"] for own in table)
+    assert 5 <= told_apart <= 28  # at most 5% are expected
+
+
+def test_importance_finds_the_sizes_of_effects_and_no_others():
+    rng, space = (
+        np.random.default_rng(0),
+        toy(print, {"x": UNIT | {"size": 40}, "c": {"choices": ["a", "b"]}}).space,
+    )
+    points = space.sample(2000, rng)
+    found = effects(
+        space,
+        points,
+        (3 * points[:, 0] + 6 * (points[:, 1] - 0.5) ** 2 + points[:, -1] + rng.normal(size=2000))[:, None],
+    )
+    truth = np.r_[3 / 12**0.5, 6 / 180**0.5, np.zeros(38), 0.5]
+    assert (
+        np.count_nonzero(np.abs(found.size[:, 0] - truth) > found.reach[:, 0]) <= 4
+        and found.clear[[0, 1, -1]].all()
+    )
+    assert effects(space, points[:50], points[:50, :1]) is None
+
+
+@pytest.mark.parametrize(
+    ("mean", "sem", "text"),
+    [
+        (11.4263, 0.00612, "11.4263 ± 0.0061"),
+        (12345.0, 234.0, "12340 ± 230"),
+        (3.21e-17, 4e-19, "3.210e-17 ± 4.0e-19"),
+    ],
+)
+def test_a_mean_is_shown_to_two_digits_of_its_error(mean, sem, text):
+    assert format_estimate(mean, sem) == text

@@ -1,0 +1,1 @@
+"""Stands in for github.com/Luisenden/netsquid-qswitch."""
