@@ -10,7 +10,7 @@ parameters:
   q_swap: {low: 0, high: 1}     # each node's chance to swap in a slot
 
 optimizer: auto
-budget: {runs: 20000}
+budget: {runs: 10000}
 runs_per_point: 20
 final_runs: 1000
 seed: 1

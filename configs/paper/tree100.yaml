@@ -11,7 +11,7 @@ parameters:
   q_swap: {low: 0, high: 1}
 
 optimizer: {kind: surrogate, batch: 10, exploitation: 4}
-budget: {runs: 22600}           # 112 cycles, which took the paper 10 hours; its 1 and 5 hours are 3400 and 14600
+budget: {runs: 22600}           # 112 cycles, which took the paper 10 hours
 runs_per_point: 20
 final_runs: 1000
 

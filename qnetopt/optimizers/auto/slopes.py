@@ -14,6 +14,7 @@ from qnetopt.space import Space
 
 FIRST_STEP, LAST_STEP = 0.4, 0.08  # to either side, as a share of each range
 TRAVEL = 1.5  # one cycle's move is this over the root of the number of cycles, at the start
+COSTLY = 5  # what steps may cost the objective, in units of the spread among pairs
 CELLS = 2_000_000  # users × features; beyond that, users are pooled
 
 
@@ -43,6 +44,7 @@ class Slopes:
         self.best: Best | None = None
         self.sound: Array | None = None  # the latest best point that was simulated and did not fail
         self.failing = False
+        self.stride = 1.0  # of the planned step
 
     def start_at(self, point: Array) -> None:
         self.cloud = self.average = Cloud.around(self.space, point, tilted=False)
@@ -52,7 +54,7 @@ class Slopes:
     ) -> tuple[Array, dict[str, Any]]:
         space, paired = self.space, (count - 1 - count // 40) // 2 * 2
         whole_step = np.where(space.discrete, 0.6 / (space.high - space.low + 1), 0)[~space.categorical]
-        step = np.maximum(LAST_STEP + (FIRST_STEP - LAST_STEP) * (1 - share), whole_step)
+        step = np.maximum(self.stride * (LAST_STEP + (FIRST_STEP - LAST_STEP) * (1 - share)), whole_step)
         # Whole numbers are rounded at random, so that a step measures a slope wherever the centre lies.
         unit = replace(self.cloud, root=step).draw(space, paired, rng)
         unit[:, ~space.categorical] += whole_step * np.repeat(
@@ -79,6 +81,12 @@ class Slopes:
         first = np.flatnonzero((asked[:-1] % 2 == 0) & (np.diff(asked) == 1) & (asked[1:] < paired))
         if len(first) >= 2:
             self._move(self._slope(cycle, first), cycle.memo["move"], rng)
+        middles = (cycle.objective[first] + cycle.objective[first + 1]) / 2
+        if len(here) and len(middles := middles[np.isfinite(middles)]) > 3:
+            # Long steps overcome noise, but blur the best point.
+            low, middle, high = np.quantile(middles, [0.25, 0.5, 0.75])
+            costly = cycle.objective[here].mean() - middle > COSTLY * (high - low)
+            self.stride = float(np.clip(self.stride * (0.85 if costly else 1.1), 0.1, 1))
         if self.level.weight:
             self.best = Best(space.repair(self.average.mode(space), rng)[0], float(self.level.mean()))
 
