@@ -13,6 +13,7 @@ from qnetopt.config.document import Document, plain
 from qnetopt.config.experiment import Experiment
 from qnetopt.report.progress import showing
 from qnetopt.report.result import Result
+from qnetopt.simulators.external.children import STANDARD_ERROR
 from qnetopt.study import compare as comparing
 from qnetopt.study import evaluation
 from qnetopt.study import pareto as dominating
@@ -67,6 +68,7 @@ def evaluate(
         experiment = load(source, **keys).override({} if runs is None else {"final_runs": runs}, "--runs")
         experiment, point = point_at(experiment, at or {}, _path(from_run))
         seeds = run_seeds(experiment.file.seed, Stream.FINAL, np.arange(experiment.file.final_runs))
+        log = None if run_seed is None else STANDARD_ERROR
         if run_seed is not None:
             if not 0 <= run_seed < 2**31 or runs not in (None, 1):
                 raise InputError(
@@ -74,7 +76,7 @@ def evaluate(
                 )
             seeds = np.array([run_seed])
         return Result(
-            evaluation.evaluate(experiment, point, seeds, Workers(jobs, cluster), watch, final=final)
+            evaluation.evaluate(experiment, point, seeds, Workers(jobs, cluster), watch, final=final, log=log)
         )
 
 

@@ -28,8 +28,8 @@ def bootstrap_interval(values: Array) -> list[float]:
     return np.quantile(means, [tail, 1 - tail]).tolist()
 
 
-def difference(objectives: Array, leader: Array, methods: int) -> dict[str, Any]:
-    """From the leader, paired. The data chose the leader, so the interval allows for every pair."""
-    found = estimate(objectives - leader, 1 - (1 - LEVEL) / max(math.comb(methods, 2), 1))
+def difference(objectives: Array, leader: Array, pairs: int) -> dict[str, Any]:
+    """From the leader, paired. The data chose which of `pairs` this is, so the interval allows for all."""
+    found = estimate(objectives - leader, 1 - (1 - LEVEL) / max(pairs, 1))
     low, high = found["interval"]
     return found | {"tie": not (low > 0 or high < 0)}

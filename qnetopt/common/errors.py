@@ -18,10 +18,10 @@ class WorkError(QnetoptError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a search. `result` is what its result.json holds."""
+    """Ctrl-C during a search, a comparison or a sweep. `result` is how far it got."""
 
     def __init__(self, result: dict[str, Any]) -> None:
-        super().__init__(f"The same call continues the search in {result['directory']}.")
+        super().__init__(f"The same call continues in {result['directory']}.")
         self.result = result
 
 

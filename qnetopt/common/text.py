@@ -31,7 +31,11 @@ def read_text(path: Path, limit_bytes: int) -> str:
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8" and re.search(rb"\xc3[\x80-\xbf]", data):  # an accent in UTF-8
+                line = data.count(b"\n", 0, error.start) + 1
+                problem = "this line is not in UTF-8, but others are. Retype it, and save as UTF-8."
+                raise InputError(problem, place=f"{path}:{line}") from None
             continue
         if "\0" not in text:
             return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
@@ -42,7 +46,9 @@ def _encodings(data: bytes) -> list[str]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return [encoding]
-    if b"\0" in data[:200]:  # UTF-16 without a mark: every second byte of ASCII text is zero
+    if 5 * data[:200].count(0) > len(
+        data[:200]
+    ):  # UTF-16 without a mark: in ASCII, every second byte is zero
         return ["utf-16-be" if data[0:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"]
     return ["utf-8", "cp1252"]
 

@@ -172,7 +172,7 @@ def _time_profile(methods: Json) -> Table:
 
 
 def _caveats(result: Json) -> list[str]:
-    found = []
+    found = ["With fewer than five repeats, even a large difference can be a tie."] * (result["repeats"] < 5)
     for name, own in result["optimizers"].items():
         if own["time_limit_s"] != result["budget"]["time_s"]:
             found.append(

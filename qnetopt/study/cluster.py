@@ -13,6 +13,7 @@ from typing import Any
 
 from qnetopt.common.errors import InputError, QnetoptError, WorkError
 from qnetopt.common.version import __version__
+from qnetopt.simulators.external.children import Log, open_log
 from qnetopt.study import remote
 from qnetopt.study.runner import Done, Setup, Task
 
@@ -28,7 +29,7 @@ class ClusterPool:
 
     task_s = 0.2
 
-    def __init__(self, address: str, jobs: int | None, setup: Setup, log_path: Path | None) -> None:
+    def __init__(self, address: str, jobs: int | None, setup: Setup, log_path: Log) -> None:
         self.address, self.jobs, self.log_path = address, jobs, log_path
         self.parcel, self.token = remote.pack(setup), uuid.uuid4().hex
         self.client: Any = None
@@ -118,7 +119,7 @@ class ClusterPool:
                 return None
             del self.futures[future.key]
         if done.printed and self.log_path:
-            with self.log_path.open("ab") as file:
+            with open_log(self.log_path) as file:
                 file.write(done.printed)
         return done
 

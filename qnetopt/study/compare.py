@@ -5,6 +5,7 @@ import functools
 import importlib.util
 import json
 import logging
+import math
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 
 from qnetopt.analysis.comparison import difference, summarize
 from qnetopt.common.arrays import Array
-from qnetopt.common.errors import under
+from qnetopt.common.errors import Interrupted, under
 from qnetopt.common.files import csv_table, strict, to_json, write_atomically
 from qnetopt.common.text import file_name
 from qnetopt.config.experiment import Experiment, Method, short_hash
@@ -57,14 +58,19 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
             return result
 
         contest = _Contest(experiment, folder, workers, watch, {label: [] for label in entrants})
-        save("running", {"optimizers": {}})
-        for repeat in range(1, head["repeats"] + 1):  # repeat by repeat, so that a part is a fair comparison
-            for label, entrant in entrants.items():
-                contest.search(label, entrant, repeat)
-            save("running", contest.standings({}))
-        standings = contest.standings({name: contest.fixed(name, point) for name, point in points.items()})
-        for label, own in standings["optimizers"].items():
-            own["best"] = contest.confirm(label)
+        so_far = save("running", {"optimizers": {}})
+        try:
+            for repeat in range(1, head["repeats"] + 1):  # repeat by repeat, so that a part is fair too
+                for label, entrant in entrants.items():
+                    contest.search(label, entrant, repeat)
+                so_far = save("running", contest.standings({}))
+            standings = contest.standings(
+                {name: contest.fixed(name, point) for name, point in points.items()}
+            )
+            for label, own in standings["optimizers"].items():
+                own["best"] = contest.confirm(label)
+        except KeyboardInterrupt:
+            raise Interrupted(so_far | {"status": "interrupted"}) from None
         result = save("complete", standings)
         write_atomically(folder / "compare.csv", csv_table(rows_of(result)))
     return result
@@ -175,16 +181,15 @@ class _Contest:
     def standings(self, points: dict[str, list[dict[str, Any]]]) -> dict[str, Any]:
         winners = {label: [result["best"] for result in own] for label, own in self.results.items()}
         leader = max(winners, key=lambda label: self.experiment.sign * _objectives(winners[label]).mean())
-        entry = functools.partial(
-            _entry, leader=_objectives(winners[leader]), methods=len(winners) + len(points)
-        )
+        entry, count = functools.partial(_entry, leader=_objectives(winners[leader])), len(winners)
         return {
             "leader": leader,
             "optimizers": {
-                label: entry(own) | _effort(self.results[label]) for label, own in winners.items()
+                label: entry(own, math.comb(count, 2)) | _effort(self.results[label])
+                for label, own in winners.items()
             },
             "points": {
-                name: entry(own) | {"parameters": own[0]["parameters"]} for name, own in points.items()
+                name: entry(own, count) | {"parameters": own[0]["parameters"]} for name, own in points.items()
             },
         }
 
@@ -193,11 +198,11 @@ def _objectives(evaluations: list[dict[str, Any]]) -> Array:
     return np.array([own["objective"]["mean"] for own in evaluations], float)
 
 
-def _entry(evaluations: list[dict[str, Any]], leader: Array, methods: int) -> dict[str, Any]:
+def _entry(evaluations: list[dict[str, Any]], pairs: int, leader: Array) -> dict[str, Any]:
     objectives = _objectives(evaluations)
     failed = sum(own["failed_runs"] for own in evaluations)
     return summarize(objectives) | {
-        "difference": difference(objectives, leader, methods),
+        "difference": difference(objectives, leader, pairs),
         "failed_final_runs": failed,
     }
 

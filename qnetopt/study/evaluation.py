@@ -4,7 +4,6 @@ import logging
 import math
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from qnetopt.analysis.estimates import estimate, estimates
@@ -13,6 +12,7 @@ from qnetopt.common.files import strict
 from qnetopt.common.text import counted
 from qnetopt.common.units import format_time
 from qnetopt.config.experiment import Experiment
+from qnetopt.simulators.external.children import Log
 from qnetopt.study.batch import Batch, Outcome
 from qnetopt.study.dispatch import Dispatcher
 from qnetopt.study.failing import all_failed
@@ -31,7 +31,7 @@ def evaluate(
     watch: Watch,
     *,
     final: bool,
-    log: Path | None = None,
+    log: Log = None,
 ) -> dict[str, Any]:
     """With `final`, on the simulator of the final runs."""
     simulator = experiment.final[1] if final and experiment.final else experiment.simulator

@@ -5,11 +5,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Protocol
 
 from qnetopt.common import limits
 from qnetopt.common.errors import InputError
+from qnetopt.simulators.external.children import Log
 from qnetopt.study.runner import Done, Runner, Setup, Task
 
 
@@ -38,7 +38,7 @@ class Workers:
             raise InputError(f"jobs is {self.jobs!r}, but must be a whole number from 1 to {limits.JOBS}.")
 
     @contextmanager
-    def open(self, setup: Setup, log: Path | None) -> Iterator[Pool]:
+    def open(self, setup: Setup, log: Log) -> Iterator[Pool]:
         """A pool whose simulator is compiled or loaded."""
         from threadpoolctl import threadpool_limits
 
@@ -68,7 +68,7 @@ class LocalPool:
 
     task_s = 0.05
 
-    def __init__(self, jobs: int, setup: Setup, log: Path | None) -> None:
+    def __init__(self, jobs: int, setup: Setup, log: Log) -> None:
         self.jobs = jobs
         self.runner = Runner(setup, setup.foreign(), log)
         self.tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()

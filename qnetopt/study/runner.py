@@ -3,13 +3,12 @@
 import time
 import traceback
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.simulators.external.children import Children
+from qnetopt.simulators.external.children import Children, Log
 from qnetopt.simulators.external.live import pickled
 from qnetopt.simulators.interface import Foreign, Kernel, Runs, Simulator
 from qnetopt.space import Space
@@ -73,7 +72,7 @@ class _Hosted:
 class Runner:
     """Any number of threads may call `run`."""
 
-    def __init__(self, setup: Setup, foreign: Foreign | None, log: Path | None) -> None:
+    def __init__(self, setup: Setup, foreign: Foreign | None, log: Log) -> None:
         self.setup, self.simulator, self.space = setup, setup.simulator, setup.space
         self.hosted = self.simulator.foreign() is None
         self.children = Children(foreign, setup.timeout_s, log) if foreign else None

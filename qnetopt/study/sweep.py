@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from qnetopt.common.errors import InputError, shown
+from qnetopt.common.errors import InputError, Interrupted, shown
 from qnetopt.common.files import csv_table, to_json, write_atomically
 from qnetopt.common.text import file_name
 from qnetopt.config.document import Document, plain
@@ -47,7 +47,10 @@ def sweep(
         else:
             write_atomically(folder / SWEEP, to_json(result))
         for value, own, experiment in zip(values, names, experiments, strict=True):
-            found = run(experiment, folder / own, workers, titled(watch, f"{key} = {value}"))
+            try:
+                found = run(experiment, folder / own, workers, titled(watch, f"{key} = {value}"))
+            except KeyboardInterrupt:
+                raise Interrupted(result | {"status": "interrupted"}) from None
             result["searches"].append({"value": value} | found)
             result["status"] = "complete" if len(result["searches"]) == len(values) else "running"
             write_atomically(folder / "sweep.csv", csv_table(rows_of(result)))

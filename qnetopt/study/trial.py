@@ -7,6 +7,7 @@ import numpy as np
 
 from qnetopt.config.experiment import Experiment
 from qnetopt.optimizers.interface import BATCH
+from qnetopt.simulators.external.children import STANDARD_ERROR
 from qnetopt.simulators.interface import Kernel
 from qnetopt.study.evaluation import evaluate
 from qnetopt.study.pool import Workers, usable_cores
@@ -23,7 +24,7 @@ def trial(experiment: Experiment, jobs: int | None) -> dict[str, Any]:
 
     def timed(runs: int) -> dict[str, Any]:
         seeds = run_seeds(file.seed, Stream.SEARCH, np.arange(runs))
-        return evaluate(experiment, point, seeds, Workers(1), unwatched, final=False)
+        return evaluate(experiment, point, seeds, Workers(1), unwatched, final=False, log=STANDARD_ERROR)
 
     first = timed(1)
     run_s = first["seconds"]

@@ -39,7 +39,7 @@ def test_the_bootstrap_covers_the_mean():
 def test_equal_methods_are_rarely_told_apart_though_the_data_choose_the_leader():
     told_apart = 0
     for table in np.random.default_rng(0).normal(size=(400, 5, 10)):
-        told_apart += not all(difference(own, table[table.mean(axis=1).argmax()], 5)["tie"] for own in table)
+        told_apart += not all(difference(own, table[table.mean(axis=1).argmax()], 10)["tie"] for own in table)
     assert 5 <= told_apart <= 28  # at most 5% are expected
 
 

@@ -67,7 +67,6 @@ def sequence_file():
 @pytest.mark.extras
 @pytest.mark.parametrize("python", PYTHONS)
 def test_the_same_requests_are_accepted_and_rejected_on_sequence(python):
-    """A rejection delays all of a node's later requests, so equal counts need equal decisions."""
     native, rejected = sequence_file(), 0
     for seed in range(4):
         ours = qnetopt.evaluate({"simulator": native}, run_seed=seed)
@@ -75,14 +74,15 @@ def test_the_same_requests_are_accepted_and_rejected_on_sequence(python):
             {"simulator": native | {"engine": "sequence", "interpreter": python}}, run_seed=seed, jobs=1
         )
         assert real["utilities"] == ours["utilities"] and ours["objective"]["mean"] > 3
-        for node, own in ours["utilities"].items():
+        _, accepted, refused = qnetopt.load({"simulator": native}).simulator.tallies({}, np.array([seed]))[0]
+        for i, (node, own) in enumerate(ours["utilities"].items()):
             count = {
                 name: real["metrics"][f"{name}.{node}"]["mean"]
                 for name in ("accepted", "rejected", "served", "pairs")
             }
-            assert count["accepted"] - own["mean"] in (0, 1) and count["served"] <= min(
-                own["mean"], count["pairs"]
-            )
+            assert count["rejected"] == refused[i]
+            assert accepted[i] - count["accepted"] in (0, 1)  # the last approval may be on its way back
+            assert count["served"] <= min(own["mean"], count["pairs"])
             rejected += count["rejected"]
         assert sum(own["mean"] for name, own in real["metrics"].items() if name.startswith("pairs")) > 0
     assert rejected > 10 and os.listdir() == ["net.json"]

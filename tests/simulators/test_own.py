@@ -58,6 +58,11 @@ def test_what_it_prints_goes_to_the_log_and_corrupts_nothing():
     assert result["best"]["objective"]["mean"] == 1 and b"raw bytes" in log and b"from a grandchild" in log
 
 
+def test_one_repeated_run_prints_to_standard_error(capfd):
+    qnetopt.evaluate(own("print('seed', seed)\nreturn x"), {"x": 0}, run_seed=7)
+    assert capfd.readouterr().err.count("seed 7") == 1
+
+
 @pytest.mark.parametrize("version", ["3.7", "3.8"])
 def test_a_bare_old_python_and_a_module_beside_the_simulator(version):
     pyenv = Path(os.environ.get("PYENV_ROOT", "~/.pyenv")).expanduser()

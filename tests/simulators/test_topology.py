@@ -23,6 +23,7 @@ TABLES = {
     + ",,\n",
     "both directions": CLEAN + "New York,Köln,12.5\nNO,Zürich,7.25\n",
     "other columns": "id,Length (m),From,To\n1,12500,Köln,New York\n2,3000,New York,NO\n3,7250,NO,Zürich\n",
+    "empty columns": "".join(f",{line.replace(',', ',,', 1)}\n" for line in CLEAN.splitlines()),
     "a spreadsheet's hint": "sep=;\n" + CLEAN.replace(",", ";"),
 }
 
@@ -75,6 +76,8 @@ def test_a_zoo_file_with_repeated_labels_parallel_edges_and_places():
         (CLEAN.replace(".", ","), "decimal comma"),
         ("a;b;1,250\nb;c;2,500\n", "decimals or thousands"),
         ("x,y\na,b\nb,c\n", "header: true"),
+        (CLEAN + 'Köln,"two\nlines",9\n', "csv:5: .*does not close"),
+        (CLEAN.encode() + "NO,Malmö,4".encode("cp1252"), "csv:5: .*not in UTF-8"),
         ("# nothing\n", "empty graph"),
         (b"PK\x03\x04\x00\x00\x00\x00\xff\xd8\x00\xdc", "not a text file"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><graphml/>', "entities"),
@@ -96,6 +99,10 @@ def test_what_is_unclear_is_named(text, words):
 )
 def test_generators(source, expected):
     assert nx.is_isomorphic(nx.Graph(Topology.parse(source).build().edges), expected)
+
+
+def test_names_that_differ_in_letter_case_only_get_a_warning(caplog):
+    assert len(read(CLEAN + "no,Köln,4\n")) == 4 and "'NO' and 'no' are two nodes" in caplog.text
 
 
 def test_a_random_tree_follows_its_seed():

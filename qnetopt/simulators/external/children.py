@@ -32,6 +32,12 @@ _FROM_OUTSIDE = {signal.SIGINT, signal.SIGTERM, 1, 9}
 # In a group of its own, a child does not get the terminal's Ctrl-C, and can be ended with all it started.
 _OWN_GROUP: dict[str, Any] = {"creationflags": 0x200} if os.name == "nt" else {"start_new_session": True}
 LOAD_S = 600.0
+Log = Path | int | None  # a file, a file descriptor, or nowhere
+STANDARD_ERROR = 2
+
+
+def open_log(log: Log) -> IO[bytes]:
+    return open(log or os.devnull, "ab", buffering=0, closefd=not isinstance(log, int))
 
 
 class _Child:
@@ -85,9 +91,9 @@ class _Child:
 class Children:
     """Any number of threads may call `run`; each call has a child to itself."""
 
-    def __init__(self, foreign: Foreign, timeout_s: float | None, log: Path | None) -> None:
+    def __init__(self, foreign: Foreign, timeout_s: float | None, log: Log) -> None:
         self.foreign, self.timeout_s = foreign, timeout_s
-        self.log = open(log or os.devnull, "ab", buffering=0)  # noqa: SIM115
+        self.log = open_log(log)
         self.idle: list[_Child] = []
         self.alive: set[_Child] = set()
         self.lock, self.closed = threading.Lock(), threading.Event()

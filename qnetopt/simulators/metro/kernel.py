@@ -21,6 +21,7 @@ from qnetopt.simulators.compiled import (
 
 NODE_BITS = 10
 WORD = 32  # memories per word of a booking
+COMPLETED, ACCEPTED, REFUSED = range(3)
 NEW, RETRY, ONWARD, REJECTED = range(4)
 # The columns of `timing`: nanoseconds, but for the last two.
 DURATION, LEAD, LEAD_STEP, MIN_WINDOW, MAX_WINDOW, PAUSE, LEAD_STEPS, MIN_SIZE = range(8)
@@ -72,16 +73,14 @@ def book(node: int, asker: int, needed: int, memories: int, requests: Array, boo
 
 
 @step
-def run(
-    memories: Array, timing: Array, next_hop: Array, delay: Array, state: tuple, completed: Array
-) -> None:
+def run(memories: Array, timing: Array, next_hop: Array, delay: Array, state: tuple, tally: Array) -> None:
     events, streams, requests, route, booked = state
     key = 0
     while key >> NODE_BITS < timing[DURATION]:
         now, asker = key >> NODE_BITS, key & ((1 << NODE_BITS) - 1)
         phase, hops = requests[PHASE, asker], requests[HOPS, asker]
         if phase == NEW:
-            completed[asker] += hops > 0
+            tally[COMPLETED, asker] += hops > 0
             for hop in range(hops + 1):
                 release(route[asker, hop], asker, booked)
             choose_partner(asker, requests, streams)
@@ -98,6 +97,7 @@ def run(
 
         if phase == ONWARD and node == partner:
             phase, then = NEW, requests[END, asker] + 1
+            tally[ACCEPTED, asker] += 1
         elif phase == ONWARD:
             hops += 1
             route[asker, hops] = next_hop[node, partner]
@@ -107,15 +107,16 @@ def run(
             then = now + delay[node, route[asker, hops]]
         else:
             phase, then = RETRY, now + timing[PAUSE]
+            tally[REFUSED, asker] += 1
         requests[PHASE, asker], requests[HOPS, asker] = phase, hops
         key = set_leaf(events, asker, then << NODE_BITS | asker)
 
 
 @kernel
 def simulate(memories: Array, timing: Array, next_hop: Array, delay: Array, seeds: Array) -> Array:
-    """Per run and node, the completed requests."""
+    """Per run, the completed, accepted and refused requests of each node."""
     runs, nodes = memories.shape
-    completed = np.zeros((runs, nodes))
+    tallies = np.zeros((runs, 3, nodes))
     events, streams = np.empty(2 * power_of_two(nodes), np.int64), np.empty(2 * nodes, np.uint64)
     requests, route = np.empty((6, nodes), np.int64), np.empty((nodes, nodes), np.int64)
     booked = np.empty((nodes, (memories.max() if runs else 0) // WORD + 1, nodes), np.int64)
@@ -130,5 +131,5 @@ def simulate(memories: Array, timing: Array, next_hop: Array, delay: Array, seed
             )
             route[node, 0] = node
             set_leaf(events, node, node)
-        run(memories[r], timing[r], next_hop, delay, (events, streams, requests, route, booked), completed[r])
-    return completed
+        run(memories[r], timing[r], next_hop, delay, (events, streams, requests, route, booked), tallies[r])
+    return tallies

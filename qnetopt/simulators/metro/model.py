@@ -143,6 +143,10 @@ class Metro(Networked):
                 )
 
     def simulate_columns(self, columns: Columns, seeds: Array) -> Runs:
+        return Runs(self.graph.nodes, self.tallies(columns, seeds)[:, 0])
+
+    def tallies(self, columns: Columns, seeds: Array) -> Array:
+        """Runs × (completed, accepted, rejected) × nodes."""
         from qnetopt.simulators.metro.kernel import simulate
 
         runs = len(seeds)
@@ -151,9 +155,7 @@ class Metro(Networked):
             value = columns[name][:, 0] if name in columns else getattr(self, name)
             timing[:, i] = value * 1e9 + 0.5 if name in TIMES else value
         memories = self.table("memories", columns, runs, np.int64)
-        return Runs(
-            self.graph.nodes, simulate(memories, timing, self.routes.next_hop, self.routes.delay_ns, seeds)
-        )
+        return simulate(memories, timing, self.routes.next_hop, self.routes.delay_ns, seeds)
 
     def foreign(self) -> Foreign | None:
         if self.engine == "native":

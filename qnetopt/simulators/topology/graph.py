@@ -1,5 +1,6 @@
 """A checked network, whatever it was read from."""
 
+import logging
 import math
 import re
 import unicodedata
@@ -26,7 +27,8 @@ def amount(value: Any, what: str) -> float:
             return number
     except ValueError:
         pass
-    raise InputError(f"has {shown(value)} where {what} belongs. Write a number of at least 0.")
+    remedy = "Write a number of at least 0, with no unit or thousands separator."
+    raise InputError(f"has {shown(value)} where {what} belongs. {remedy}")
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,13 @@ class Draft:
         if not self.km:
             raise InputError("is an empty graph: it has no edges. Add at least one.")
         nodes = list(self.nodes)
+        alike: dict[str, str] = {}
+        for name in [] if self.closed else nodes:
+            first = alike.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            if first != name:
+                logging.getLogger("qnetopt").warning(
+                    "%r and %r are two nodes. If they are one, spell them alike.", first, name
+                )
         if all(_NUMBER.fullmatch(name) for name in nodes):
             nodes.sort(key=float)
         at = {name: i for i, name in enumerate(nodes)}

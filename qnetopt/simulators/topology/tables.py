@@ -17,7 +17,7 @@ _NETWORKX_DATA = re.compile(r"\s\{([^{}]*)\}\s*$")
 
 
 def read_table(text: str, name: str, header: bool | None) -> Draft:
-    rows = _rows(text)
+    rows = _rows(text, name)
     start = _first_edge(rows, name) if header is None else int(header)
     titles = [cell.lower() for cell in rows[start - 1][1]] if 0 < start <= len(rows) else []
     a, b = _ends(titles) or (0, 1)
@@ -56,17 +56,19 @@ def _number(cells: list[str], column: int | None, surely_decimal: bool) -> float
     return amount(cell.replace(",", ".") if re.fullmatch(r"\d*,\d+([eE].*)?", cell) else cell, "a number")
 
 
-def _rows(text: str) -> list[Row]:
+def _rows(text: str, name: str) -> list[Row]:
     lines = []
     for number, line in enumerate(text.replace("\xa0", " ").split("\n"), 1):
         if not re.match(r"""\s*"?(#|%|//|sep=.\s*$)""", line) and line.strip(' \t,;|"'):
             line = re.sub(r"\s#(\s.*|[^\d,;].*)?$", "", line)
+            if line.count('"') % 2:
+                problem = "the row has a quote that does not close. Close it, with no line break in a cell."
+                raise InputError(problem, place=f"{name}:{number}")
             lines.append((number, _NETWORKX_DATA.sub(_length_in_data, line)))
     separator = _separator([line.strip(" ") for _, line in lines[:500]])
     rows = [(number, _cells(line, separator)) for number, line in lines]
-    while rows and all(not cells[0] for _, cells in rows):  # an empty first column
-        rows = [(number, cells[1:] or ["?"]) for number, cells in rows]
-    return rows
+    used = {i for _, cells in rows for i, cell in enumerate(cells) if cell}  # the columns that are not empty
+    return [(number, [cell for i, cell in enumerate(cells) if i in used] or [""]) for number, cells in rows]
 
 
 def _length_in_data(found: re.Match[str]) -> str:
