@@ -57,6 +57,22 @@ def test_a_chance_of_success_is_maximized():
     assert distance(run(toy(coin, vector(1), budget={"runs": 500})), 0.7) < 0.15
 
 
+def test_a_narrow_high_peak_is_found_beside_a_broad_one():
+    def peaks(point, rng):
+        x = np.array(point["x"])
+        broad, narrow = np.sum((x - 0.45) ** 2), np.sum((x - [0.85, 0.15]) ** 2)
+        return np.exp(-8 * broad) + 1.5 * np.exp(-50 * narrow) + 0.05 * rng.normal()
+
+    assert distance(run(toy(peaks, vector(2), budget={"runs": 300})), [0.85, 0.15]) < 0.05
+
+
+def test_frequent_large_losses_count_though_the_typical_run_gains():
+    def risky(point, rng):
+        return point["x"][0] * (1 - 15 * (unshared(point, rng).random() < 0.25)) + 0.01 * rng.normal()
+
+    assert distance(run(toy(risky, vector(1), budget={"runs": 400})), 0) < 0.15
+
+
 def test_stray_crashes_do_not_stop_it():
     def crashing(point, rng):
         return (

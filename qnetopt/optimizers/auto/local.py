@@ -10,7 +10,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
 from qnetopt.optimizers.auto.cloud import Cloud
 from qnetopt.optimizers.auto.fences import Fences
-from qnetopt.optimizers.auto.process import FIRST_SIZES, Data, Inputs, Process
+from qnetopt.optimizers.auto.process import FIRST_SIZES, NOISY_SIZES, Data, Inputs, Process
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.leaders import Best
 from qnetopt.space import Space
@@ -55,7 +55,7 @@ class Local:
         self.data = Data(np.zeros((0, space.size)), *np.zeros((4, 0)))
         self.cloud, self.sizes = Cloud.around(space, None, tilted=True), FIRST_SIZES
         # What `fit` derives from the above. It lasts by way of the next memo.
-        self.following = self.cloud
+        self.following, self.fitted_sizes = self.cloud, self.sizes
         self.landscape: Landscape | None = None
         self.best: Best | None = None
 
@@ -78,8 +78,7 @@ class Local:
         if self.best:
             points[-1] = self.best.point
         group = 1 if self.data.failed.any() else GROUP  # one lucky seed must not vouch for many points
-        sizes = landscape.process.sizes if landscape else self.sizes
-        return points, vars(self.following) | {"sizes": sizes, "group": group}
+        return points, vars(self.following) | {"sizes": self.fitted_sizes, "group": group}
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         if memo := cycle.memo:
@@ -92,7 +91,7 @@ class Local:
 
     def fit(self, share: float, rng: np.random.Generator) -> dict[str, float]:
         space, cloud, data = self.space, self.cloud, self.data
-        self.following, self.landscape, self.best = cloud, None, None
+        self.following, self.fitted_sizes, self.landscape, self.best = cloud, self.sizes, None, None
         fences = Fences.around(space.features(data.points), data.runs, np.rint(data.failed * data.runs))
         sound = data[(data.failed < 1) & (fences.beyond(space.features(data.points)) == 0)]
         if len(sound.points) < 4:
@@ -114,9 +113,11 @@ class Local:
         if len(order) > NEAR + FAR:  # the far ones keep the overall shape in sight
             order = order[np.r_[:NEAR, np.linspace(NEAR, len(order) - 1, FAR).astype(int)]]
         near = sound[order]
-        self.landscape = landscape = Landscape(
-            Process(found, space.features(near.points), near, self.sizes), fences
-        )
+        process = Process(found, space.features(near.points), near, self.sizes)
+        self.fitted_sizes = process.sizes
+        if process.misleads:
+            process = Process(found, space.features(near.points), near, NOISY_SIZES, robust=False)
+        self.landscape = landscape = Landscape(process, fences)
         self.following = self._follow(landscape, cloud, self._repair(unit, rng), share, rng)
         point = self._climb(landscape, 2, rng)
         self.best = Best(point, float(landscape(space, point[None])[0]))

@@ -41,6 +41,17 @@ class Auto(Optimizer):
         runs, leader = self._cycle_runs(progress), self.leaders.best()
         if leader is None and self.leaders.failing:
             return Proposal(self.space.sample(min(runs, 1000), rng), 1)
+        if (
+            leader is None
+            and self.space.size <= FEW
+            and (progress.planned_runs or 0) >= 36 * self.space.size**2
+        ):
+            # Where a sixth of the budget can cover the space, look everywhere first.
+            survey = min(
+                (progress.planned_runs or 0) // 6, max(30, 6 * self.space.size) * self.space.size, 1000
+            )
+            fixed = self.options.cycle_runs or progress.counts_cycles
+            return Proposal(self.space.sample(runs if fixed else max(runs, survey), rng), 1)
         most = self.strategy.most_points if self.noisy and self.started else 1000
         each = math.ceil(runs / most)
         count = runs // each
@@ -72,7 +83,7 @@ class Auto(Optimizer):
             ]
             self.noisy = bool((varied > 1e-12).any())
         self.strategy.tell(cycle, rng)
-        if not cycle.memo and (leader := self.leaders.best()):  # the user's points, or the first that work
+        if not cycle.memo and (leader := self.leaders.best()):  # points that the strategy did not choose
             self.strategy.start_at(leader.point)
         self.started |= bool(cycle.memo)
 

@@ -17,6 +17,7 @@ from qnetopt.optimizers.auto.warp import warps
 # Slope, bowl, curvature per axis, bumps per axis, all curvature, broad detail and fine detail. Then the
 # noises: what equal seeds share everywhere and nearby, what a run has alone, and misfit far from the cloud.
 FIRST_SIZES = np.array([1, 0.3, 0.2, 0.1, 0.1, 0.3, 0.05, 0.05, 0.02, 0.2, 0.01])
+NOISY_SIZES = np.array([0.1, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.1, 0.1, 1, 1e-8])
 SLOPE, BOWL, BROAD, SHARED_NEARBY, ALONE = 0, 1, 5, 8, 9
 LEVEL = 10.0  # the variance of the constant, beside sizes that add up to 1
 BUMPS = np.linspace(-2, 2, 5)
@@ -24,6 +25,7 @@ ROUNDS = 3  # of fitting the sizes; each cycle goes on from the last one's
 WARP_COST = 0.03  # in likelihood per point: a warp shifts the aim from the mean to the median
 BLUR = 0.5  # of the noise, added to what is imagined: smaller differences should decide nothing
 CAUTION = 2  # standard deviations that a recommendation must beat
+MISLEADING = 1.6  # standard errors
 SURPRISE = 6  # a squared error, in variances, above which a point counts less
 
 
@@ -68,12 +70,12 @@ class Inputs:
 class Process:
     """Fitted to `data`, which is sorted by distance from the cloud's centre."""
 
-    def __init__(self, cloud: Cloud, features: Array, data: Data, sizes: Array) -> None:
+    def __init__(self, cloud: Cloud, features: Array, data: Data, sizes: Array, robust: bool = True) -> None:
         self.cloud, self.inputs, self.sizes = cloud, Inputs(cloud, features), sizes
         count = len(data.values)
         near = max(np.count_nonzero(self.inputs.squares < 2), min(count, 12))
         # Where values repeat, as counts do, a rare one is no outlier.
-        robust = len(np.unique(data.values)) > max(3, count / 4)
+        robust &= len(np.unique(data.values)) > max(3, count / 4)
         choices = warps(data.values[:near])[: None if robust else 1]
         warped = np.array([warp(data.values) for warp in choices])
         offsets = np.median(warped[:, :near], axis=1)
@@ -98,6 +100,10 @@ class Process:
         self.warp, self.offset = choices[chosen], offsets[chosen]
         left_out = self._unwarp(warped[chosen] / self.scale - self.weights / inverse.diagonal())
         self.error = float(np.abs(left_out - data.values)[:near].mean())
+        # Rare large losses can make the mean fall where the typical run rises.
+        rising = np.argsort(np.argsort(self.predict(features))) - (count - 1) / 2
+        terms = rising * (data.values - data.values.mean()) / (np.ptp(data.values) or 1)
+        self.misleads = robust and terms.sum() < -MISLEADING * np.linalg.norm(terms)
 
     def _invert(self, parts: Array, noises: Array) -> Array:
         covariance = (self.sizes[:ALONE] @ parts).reshape(noises.shape[1], -1) + LEVEL
