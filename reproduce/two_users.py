@@ -11,7 +11,7 @@ SERVER_KM = [2, 12, 25, 37, 50, 62, 75, 87, 100]
 
 def analytical(server_km):
     """The best of 2·ln(R·D(F)), where each user's link yields R and the server's 2R."""
-    server = np.linspace(1e-4, 0.15, 3000)
+    server = np.linspace(1e-4, 0.15, 100_000)
     rate_hz = 10 ** (-0.01 * server_km) * server / 0.001
     user = rate_hz * 0.001 / (2 * 10 ** (-0.01 * 2))
     fidelity = (3 * (1 - 4 * server / 3) * (1 - 4 * user / 3) + 1) / 4

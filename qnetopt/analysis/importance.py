@@ -24,24 +24,29 @@ class Effects:
         return self.size > self.reach
 
 
-def effects(space: Space, points: Array, targets: Array) -> Effects | None:
-    """None if there are too few points to tell the dimensions apart."""
+def effects(space: Space, points: Array, targets: Array, cycles: Array) -> Effects | None:
+    """None if there are too few points to tell the dimensions apart.
+
+    Points are compared within their cycle, since from cycle to cycle a search moves all parameters at once.
+    """
     from scipy.special import chdtri
 
     rows = np.unique(np.linspace(0, len(points) - 1, min(len(points), MOST_POINTS)).astype(int))
     points, targets, unit = points[rows], _fenced(targets[rows]), space.to_unit(points[rows])
     if len(rows) < 2 * space.size + 10:
         return None
-    degree = min(3, (len(rows) - 10) // (2 * space.size), max(1000 // space.size, 1))
+    degree = min(3, (len(rows) - 10) // (2 * space.size), max(60 // space.size, 1))
     bases = [_basis(unit[:, j], degree, space.categorical[j]) for j in range(space.size)]
-    design, targets = np.hstack(bases), targets - targets.mean(axis=0)
-    if len(rows) < design.shape[1] + 10:
+    groups = np.unique(cycles[rows], return_inverse=True)[1]
+    groups *= len(rows) >= 5 * (groups.max() + 1)  # or all as one, if cycles are too small for that
+    design, targets = _less_means(np.hstack(bases), groups), _less_means(targets, groups)
+    if len(rows) < design.shape[1] + groups.max() + 10:
         return None
     # The slight ridge shares an effect among dimensions that a constraint ties together.
     solver = np.linalg.solve(design.T @ design + 1e-4 * len(rows) * np.eye(design.shape[1]), design.T)
     slopes = solver @ targets
     left = targets - design @ slopes
-    leverage = np.einsum("ij,ji->i", design, solver) + 1 / len(rows)
+    leverage = np.einsum("ij,ji->i", design, solver) + 1 / np.bincount(groups)[groups]
     noise = (left / np.maximum(1 - leverage, 0.05)[:, None]) ** 2  # HC3: the noise may differ by point
     size, reach = np.zeros((2, space.size, targets.shape[1]))
     ends = np.cumsum([basis.shape[1] for basis in bases])
@@ -52,6 +57,12 @@ def effects(space: Space, points: Array, targets: Array) -> Effects | None:
             size[j] = np.linalg.norm(slopes[own], axis=0)
             reach[j] = np.sqrt(np.linalg.eigvalsh(covariance)[:, -1].clip(0) * chdtri(terms, 1 - LEVEL))
     return Effects(size, reach, 1 - left.var(axis=0) / np.maximum(targets.var(axis=0), 1e-300))
+
+
+def _less_means(table: Array, groups: Array) -> Array:
+    sums = np.zeros((groups.max() + 1, table.shape[1]))
+    np.add.at(sums, groups, table)
+    return table - (sums / np.bincount(groups)[:, None])[groups]
 
 
 def _basis(values: Array, degree: int, categorical: bool) -> Array:

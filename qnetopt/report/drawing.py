@@ -50,9 +50,11 @@ def colour(index: int) -> str:
 def name_ticks(axis: Any, names: list[str], most: int = 50) -> None:
     """Every name, or every few where they would overlap."""
     at = range(0, len(names), -(-len(names) // most))
-    texts = [label(names[i], 20) for i in at]
+    texts = [label(names[i]) for i in at]
     upright = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 1.4 * most
     axis.set_ticks(at, texts, rotation=90 * upright, fontsize=7 if len(texts) > 20 else 9)
+    if upright:
+        axis.figure.set_figheight(axis.figure.get_figheight() + 0.06 * max(map(len, texts)))
 
 
 def bulk(values: Array, higher_is_better: bool) -> tuple[float, float]:

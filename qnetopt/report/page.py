@@ -80,7 +80,9 @@ def _run_chapters(run: StoredRun, result: dict[str, Any]) -> Iterator[Chapter]:
         yield "Network", search_figures.network(run, point["parameters"])
 
     sound = np.isfinite(run.objective)
-    found = effects(space, run.points[sound], np.column_stack([run.objective, run.utilities])[sound])
+    found = effects(
+        space, run.points[sound], np.column_stack([run.objective, run.utilities])[sound], run.cycle[sound]
+    )
     too_few = "The search tried too few points to tell the parameters apart."
     yield "Which parameters matter", [space_figures.importance(run, found) if found else too_few]
     yield "Which users they affect", [many and space_figures.dependence(run, found)]

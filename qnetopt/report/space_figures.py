@@ -21,8 +21,10 @@ def importance(run: StoredRun, found: Effects) -> Drawing:
     name_ticks(axes.yaxis, [names[j] for j in order])
     axes.set(xlabel="standard deviation of the objective due to the parameter", ylim=(len(order) - 0.4, -0.6))
     caption = (
-        "From a regression with one curve per parameter, over the points that the search tried. It explains "
-        f"{max(found.explained[0], 0):.0%} of their variance, and sees no interactions. The bars are 95% "
+        "From a regression with one curve (among many, a line) per parameter, "
+        "over the points that the search tried. It explains "
+        f"{max(found.explained[0], 0):.0%} of their variance within cycles, "
+        f"and sees no interactions. The bars are 95% "
         f"intervals; grey effects are within the noise. {found.clear[:, 0].sum()} of {len(size)} are clear"
     )
     return Drawing(
@@ -43,7 +45,7 @@ def dependence(run: StoredRun, found: Effects | None) -> Drawing | None:
         caption = "From the same regression, user by user. Effects within the noise are left white."
     else:
         return None
-    figure, axes = canvas(min(1.8 + 0.14 * len(users), 8))
+    figure, axes = canvas(min(2 + 0.14 * len(users), 7.5))
     image = axes.imshow(table, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     name_ticks(axes.xaxis, names, 50 if len(names) > 12 else 40)
     name_ticks(axes.yaxis, users)
@@ -55,7 +57,7 @@ def dependence(run: StoredRun, found: Effects | None) -> Drawing | None:
 def heat_map(run: StoredRun, found: Effects | None) -> Drawing:
     space, sound = run.ledger.space, np.isfinite(run.objective)
     pair = sorted(np.argsort(-found.size[:, 0])[:2]) if found else [0, 1]
-    cells = int(np.clip(np.sqrt(sound.sum() / 2), 6, 30))
+    cells = int(np.clip(np.sqrt(sound.sum() / 2), 6, 30 if space.size == 2 else 15))
     edges = [_edges(run, j, cells) for j in pair]
     x, y = run.points[sound][:, pair].T
     totals, counts = (np.histogram2d(x, y, edges, weights=w)[0] for w in (run.objective[sound], None))
@@ -82,6 +84,8 @@ def heat_map(run: StoredRun, found: Effects | None) -> Drawing:
         axis.set_label_text(label(space.names[j], 50))
         if choices := space.axis_of[j].choices:
             name_ticks(axis, list(map(str, choices)), 25)
+        elif space.discrete[j] and not space.log[j]:
+            axis.get_major_locator().set_params(integer=True)
     others = " These two matter most, and the others vary within a cell." if space.size > 2 else ""
     return Drawing(
         "heat_map", figure, f"The mean objective of the points in each cell. White cells have none.{others}"

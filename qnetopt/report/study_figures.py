@@ -38,9 +38,9 @@ def progress(result: Json, folder: Path) -> Drawing:
             continue
         x = np.linspace(max(curve[0, 0] for curve in curves), max(curve[-1, 0] for curve in curves), 200)
         table = np.array([curve[np.searchsorted(curve[:, 0], x, "right") - 1, 1] for curve in curves])
-        mean, spread = table.mean(axis=0), table.std(axis=0, ddof=len(table) > 1)
+        mean = table.mean(axis=0)
         axes.plot(x, mean, color=colour(i), label=label(name))
-        axes.fill_between(x, mean - spread, mean + spread, color=colour(i), alpha=0.18, lw=0)
+        axes.fill_between(x, table.min(axis=0), table.max(axis=0), color=colour(i), alpha=0.18, lw=0)
         axes.plot(x[-1], own["mean"], "D", color=colour(i), mec="white", ms=6)
         seen += [mean, np.full(30, own["mean"])]
     axes.set(xlabel=column, ylabel="best so far")
@@ -48,7 +48,7 @@ def progress(result: Json, folder: Path) -> Drawing:
         axes.set_ylim(bulk(np.concatenate(seen), result["direction"] == "maximize"))
         figure.legend(loc="outside upper center", ncols=6)
     caption = (
-        "Each search's own estimate, as the mean and one standard deviation across the repeats. A best mean "
+        "Each search's own estimate, as the mean and the range of the repeats. A best mean "
         "is too good by luck: the diamonds are the winners on fresh seeds."
     )
     return Drawing("progress", figure, caption)
@@ -101,12 +101,13 @@ def sweep(result: Json) -> list[Drawing]:
 
 
 def _parameter(axes: Any, x: Array, points: list[Json], marks: str) -> None:
-    columns, lines = list(dict.fromkeys(column for point in points for column in point)), []
+    """Elements that are equal throughout, as those of a group are, share a line."""
     numeric = all(type(value) in (int, float) for point in points for value in point.values())
-    for i, column in enumerate(columns):
+    names: dict[tuple[Any, ...], list[str]] = {}
+    for column in dict.fromkeys(column for point in points for column in point):
         y = [point.get(column, np.nan) if numeric else label(point.get(column, "")) for point in points]
-        lines += axes.plot(x, y, marks, ms=3, lw=1, color=colour(i), alpha=1 if len(columns) <= 8 else 0.5)
-    if 1 < len(columns) <= 8:
-        axes.legend(
-            lines, [f" {label(column)}" for column in columns], loc="center left", bbox_to_anchor=(1, 0.5)
-        )
+        names.setdefault(tuple(y), []).append(column)
+    lines = [axes.plot(x, y, marks, ms=3, lw=1, color=colour(i))[0] for i, y in enumerate(names)]
+    if 1 < len(lines) <= 8:
+        titles = [f" {label(', '.join(own))}" for own in names.values()]
+        axes.legend(lines, titles, loc="center left", bbox_to_anchor=(1, 0.5))

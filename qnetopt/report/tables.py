@@ -70,7 +70,7 @@ def _parameters(described: Json) -> Table:
             rows.append([name, format_value(value)])
         else:
             pairs = zip(labels, value, strict=True)
-            rows.append([name, ", ".join(f"{label}:\xa0{format_value(own)}" for label, own in pairs)])
+            rows.append([name, ", ".join(f"{label}={format_value(own)}" for label, own in pairs)])
     return Table(["parameter", "value"], rows)
 
 

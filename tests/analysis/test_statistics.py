@@ -46,20 +46,18 @@ def test_equal_methods_are_rarely_told_apart_though_the_data_choose_the_leader()
 def test_importance_finds_the_sizes_of_effects_and_no_others():
     rng, space = (
         np.random.default_rng(0),
-        toy(print, {"x": UNIT | {"size": 40}, "c": {"choices": ["a", "b"]}}).space,
+        toy(print, {"x": UNIT | {"size": 25}, "c": {"choices": ["a", "b"]}}).space,
     )
     points = space.sample(2000, rng)
-    found = effects(
-        space,
-        points,
-        (3 * points[:, 0] + 6 * (points[:, 1] - 0.5) ** 2 + points[:, -1] + rng.normal(size=2000))[:, None],
-    )
-    truth = np.r_[3 / 12**0.5, 6 / 180**0.5, np.zeros(38), 0.5]
+    cycles = np.arange(2000) // 20
+    signal = 3 * points[:, 0] + 6 * (points[:, 1] - 0.5) ** 2 + points[:, -1]
+    found = effects(space, points, (signal + cycles + rng.normal(size=2000))[:, None], cycles)
+    truth = np.r_[3 / 12**0.5, 6 / 180**0.5, np.zeros(23), 0.5]
     assert (
         np.count_nonzero(np.abs(found.size[:, 0] - truth) > found.reach[:, 0]) <= 4
         and found.clear[[0, 1, -1]].all()
     )
-    assert effects(space, points[:50], points[:50, :1]) is None
+    assert effects(space, points[:50], points[:50, :1], cycles[:50]) is None
 
 
 @pytest.mark.parametrize(

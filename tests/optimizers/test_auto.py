@@ -94,6 +94,15 @@ def test_it_learns_to_avoid_a_region_that_fails_only_at_times(size):
     assert 0.25 < result["best"]["parameters"]["x"][0] <= 0.6
 
 
+def test_in_many_dimensions_it_returns_from_where_every_run_fails():
+    def narrow(point, rng):
+        x = np.array(point["x"])
+        return np.nan if np.abs(x - 0.5).max() > 0.15 else -np.sum((x - 0.55) ** 2) + 1e-4 * rng.normal()
+
+    result = run(toy(narrow, vector(35), start_from=[{"x": 0.5}], budget={"runs": 1500}))
+    assert result["best"]["failed_runs"] == 0 and result["best"]["objective"]["mean"] > -0.03
+
+
 def test_it_learns_which_parameters_affect_which_users():
     order, best = np.random.default_rng(0).permutation(60), np.linspace(0.1, 0.9, 60)
 

@@ -23,22 +23,25 @@ class Fences:
         limits: list[float] = []
         count = features.shape[1]
         while failed.any() and (failed < runs).any() and len(limits) < MOST:
-            centred = features - features.mean(axis=0)
-            slanted = np.linalg.lstsq(centred, failed / runs, rcond=1e-6)[0]
-            directions = np.vstack([np.eye(count), -np.eye(count), slanted / (np.linalg.norm(slanted) or 1)])
-            evidence, limit = np.array([_best_cut(features @ own, runs, failed) for own in directions]).T
-            evidence[-1] -= 2 * count  # this direction was fitted to the same failures
-            if evidence.max() < SURE + 2 * np.log(count):
+            varying = np.flatnonzero(np.ptp(features, axis=0))  # few, of a categorical's many choices
+            own = features[:, varying]
+            slanted = np.linalg.lstsq(own - own.mean(axis=0), failed / runs, rcond=1e-6)[0]
+            axes = np.eye(len(varying))
+            directions = np.vstack([axes, -axes, slanted / (np.linalg.norm(slanted) or 1)])
+            evidence, limit = np.array([_best_cut(place, runs, failed) for place in directions @ own.T]).T
+            evidence[-1] -= 2 * len(varying)  # this direction was fitted to the same failures
+            if evidence.max() < SURE + 2 * np.log(max(len(varying), 1)):
                 break
-            normals.append(directions[evidence.argmax()])
-            limits.append(limit[evidence.argmax()])
+            normals.append(np.zeros(count))
+            normals[-1][varying] = directions[evidence.argmax()]
+            limits.append(limit[evidence.argmax()] + 1e-12)  # against rounding
             kept = features @ normals[-1] <= limits[-1]
             features, runs, failed = features[kept], runs[kept], failed[kept]
         return cls(np.reshape(normals, (len(limits), count)), np.array(limits))
 
     def beyond(self, features: Array) -> Array:
         """Per point, how far it lies past the fences."""
-        return np.maximum(features @ self.normals.T - self.limits - 1e-12, 0).sum(axis=1)
+        return np.maximum(features @ self.normals.T - self.limits, 0).sum(axis=1)
 
 
 def _best_cut(place: Array, runs: Array, failed: Array) -> tuple[float, float]:

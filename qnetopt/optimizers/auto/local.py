@@ -68,13 +68,8 @@ class Local:
         points, landscape = self._repair(self.following.draw(self.space, count, rng), rng), self.landscape
         if landscape is None and np.count_nonzero(self.data.failed < 1) >= 6:  # all flat so far
             points = self.space.sample(count, rng)
-        elif (
-            landscape
-            and not len(landscape.fences.limits)
-            and self.data.failed[-100:].mean() > 0.1
-            and count > 2
-        ):
-            points[: count // 3] = self.space.sample(count // 3, rng)  # do runs fail as often elsewhere?
+        elif landscape and not len(landscape.fences.limits) and self.data.failed[-100:].mean() > 0.1:
+            points[: count // 3] = self.space.sample(count, rng)[: count // 3]  # do runs fail elsewhere too?
         if self.best:
             points[-1] = self.best.point
         group = 1 if self.data.failed.any() else GROUP  # one lucky seed must not vouch for many points
@@ -109,15 +104,7 @@ class Local:
             )
             unit = cloud.draw(space, CANDIDATES, rng)
         found = cloud.as_found(space.features(self._repair(unit, rng)))
-        order = np.argsort(Inputs(found, space.features(sound.points)).squares, kind="stable")
-        if len(order) > NEAR + FAR:  # the far ones keep the overall shape in sight
-            order = order[np.r_[:NEAR, np.linspace(NEAR, len(order) - 1, FAR).astype(int)]]
-        near = sound[order]
-        process = Process(found, space.features(near.points), near, self.sizes)
-        self.fitted_sizes = process.sizes
-        if process.misleads:
-            process = Process(found, space.features(near.points), near, NOISY_SIZES, robust=False)
-        self.landscape = landscape = Landscape(process, fences)
+        self.landscape = landscape = Landscape(self._process(found, sound), fences)
         self.following = self._follow(landscape, cloud, self._repair(unit, rng), share, rng)
         point = self._climb(landscape, 2, rng)
         self.best = Best(point, float(landscape(space, point[None])[0]))
@@ -138,6 +125,18 @@ class Local:
 
     def dependence(self) -> None:
         """This strategy models the users' sum only."""
+
+    def _process(self, found: Cloud, sound: Data) -> Process:
+        features = self.space.features
+        order = np.argsort(Inputs(found, features(sound.points)).squares, kind="stable")
+        if len(order) > NEAR + FAR:  # the far ones keep the overall shape in sight
+            order = order[np.r_[:NEAR, np.linspace(NEAR, len(order) - 1, FAR).astype(int)]]
+        near = sound[order]
+        process = Process(found, features(near.points), near, self.sizes)
+        self.fitted_sizes = process.sizes
+        if process.misleads:
+            process = Process(found, features(near.points), near, NOISY_SIZES, robust=False)
+        return process
 
     def _follow(
         self, landscape: Landscape, cloud: Cloud, points: Array, share: float, rng: np.random.Generator

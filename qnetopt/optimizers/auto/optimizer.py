@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
+from qnetopt.common import limits
 from qnetopt.common.arrays import Array
 from qnetopt.common.settings import Count, Settings
 from qnetopt.optimizers.auto.strategy import Strategy
@@ -25,7 +27,7 @@ class Auto(Optimizer):
     replicates = True
 
     class Options(Settings):
-        cycle_runs: Count | None = None
+        cycle_runs: Count | None = Field(None, ge=6, le=limits.RUNS_PER_CYCLE)
         """Runs per cycle. By default it follows from the budget. Raise it to keep many workers busy."""
 
     def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:

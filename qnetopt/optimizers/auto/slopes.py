@@ -44,10 +44,11 @@ class Slopes:
         self.best: Best | None = None
         self.sound: Array | None = None  # the latest best point that was simulated and did not fail
         self.failing = False
-        self.stride = 1.0  # of the planned step
+        self.stride = self.pace = 1.0  # of the planned step, and of the planned move
 
     def start_at(self, point: Array) -> None:
         self.cloud = self.average = Cloud.around(self.space, point, tilted=False)
+        self.sound = point
 
     def ask(
         self, count: int, share: float, cycles: float, rng: np.random.Generator
@@ -78,9 +79,15 @@ class Slopes:
         if len(here):
             self.sound = cycle.points[here[0]]
             self.level.add(cycle.objective[here].mean(), cycle.runs[here].sum())
+        if cycle.failed.sum() > cycle.runs.sum() / 2:  # few pairs are whole, so no slope leads back
+            self.stride, self.pace = 0.6 * self.stride, 0.5 * self.pace
+            if self.sound is not None:
+                self.start_at(self.sound)
+            return
+        self.pace = min(1.05 * self.pace, 1)
         first = np.flatnonzero((asked[:-1] % 2 == 0) & (np.diff(asked) == 1) & (asked[1:] < paired))
         if len(first) >= 2:
-            self._move(self._slope(cycle, first), cycle.memo["move"], rng)
+            self._move(self._slope(cycle, first), self.pace * cycle.memo["move"], rng)
         middles = (cycle.objective[first] + cycle.objective[first + 1]) / 2
         if len(here) and len(middles := middles[np.isfinite(middles)]) > 3:
             # Long steps overcome noise, but blur the best point.
@@ -111,14 +118,15 @@ class Slopes:
         space, cloud, count = self.space, self.cloud, len(self.cloud.centre)
         slope = self._along_rules(slope)
         self.squares.add(slope**2, np.ones(1))
-        move = (
-            size * slope / (np.sqrt(self.squares.mean()) + 1e-300)
-        )  # each in units of its own recent slopes
+        # Each dimension moves in units of its own recent slopes.
+        move = size * slope / (np.sqrt(self.squares.mean()) + 1e-300)
         moved = Cloud(
             cloud.centre + move[:count], cloud.root, normalized(space, cloud.odds * np.exp(2 * move[count:]))
         )
         self.cloud = moved.inside(space, lambda unit: space.repair(unit, rng))
-        self.average = replace(self.cloud, centre=0.6 * self.average.centre + 0.4 * self.cloud.centre)
+        average = 0.6 * self.average.centre + 0.4 * self.cloud.centre
+        arrived = (np.abs(average - self.cloud.centre) < 1e-3) & (self.cloud.centre % 1 == 0)  # at a bound
+        self.average = replace(self.cloud, centre=np.where(arrived, self.cloud.centre, average))
 
     def _along_rules(self, slope: Array) -> Array:
         """Less the part that pushes against a rule. Scaled dimension by dimension, it would push sideways."""
