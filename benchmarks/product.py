@@ -11,6 +11,7 @@ import qnetopt
 from benchmarks.kernels import RUNS
 from benchmarks.problems import CONFIGS, TREE
 from benchmarks.timing import POINTS, command, kernel_s, load, repeated, scratch, search
+from benchmarks.trial import on_network
 from qnetopt.analysis.estimates import mean_and_sem
 from qnetopt.common.units import format_estimate
 
@@ -74,6 +75,16 @@ def headline(options):
         "tree100.yaml, 5 seeds",
         f"{objectives(results)} in at most {max(r['search']['seconds'] for r in results):.0f} s of search",
     )
+
+
+def own_time(options):
+    for problem, runs in [("tree100", 2260), ("switch5", 300), ("metro", 1750)]:
+        found = on_network(problem, runs, "auto", 1)
+        per_run = f"{1e3 * found['own_s'] / runs:.2f} ms a run"
+        yield (
+            f"auto's own time, {problem}, {runs:,} runs",
+            f"{per_run}, at most {found['slowest_cycle_s']:.2f} s a cycle",
+        )
 
 
 def children(options):
@@ -166,4 +177,4 @@ def cluster(options):
     yield "a task on Dask, processor time of qnetopt and the scheduler", f"{1e3 * per_task:.1f} ms"
 
 
-BENCHMARKS = [throughput, start_up, main_job, headline, children, growth, pareto, cluster]
+BENCHMARKS = [throughput, start_up, main_job, headline, own_time, children, growth, pareto, cluster]

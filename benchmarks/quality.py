@@ -23,7 +23,7 @@ from qnetopt.common.units import format_estimate
 KEPT = Path("results/benchmarks/quality.jsonl")
 SEEDS = range(101, 111)  # `auto` was tuned on seeds below 100, and on COCO's instances 1 and 2
 INSTANCES = [11]
-AX_REPEATS = {("switch5", 60): 3, ("switch5", 300): 3, ("mixed", 60): 3, ("metro_hard", 60): 3}
+AX_REPEATS = {("switch5", 60): 3, ("switch5", 300): 3, ("metro_hard", 60): 3}
 COCO_CASES = list(itertools.product([5, 20], [200, 2000]))
 
 
@@ -80,10 +80,8 @@ def show_networks(kept):
                 f"{text} ({len(own)})" if 0 < len(own) < 10 else text
                 for text, own in zip(cells, found, strict=True)
             ]
-            own_ms = 1000 * np.mean([r["own_s"] for r in found[0]] or np.nan) / runs
-            slowest = max((r["slowest_cycle_s"] for r in found[0]), default=np.nan)
-            rows.append([problem, f"{runs:,}", *cells, f"{own_ms:.2f}", f"{slowest:.2f}"])
-    table(["problem", "runs", *optimizers, "auto's ms per run", "its slowest cycle, s"], rows)
+            rows.append([problem, f"{runs:,}", *cells])
+    table(["problem", "runs", *optimizers], rows)
 
 
 def show_coco(kept):
@@ -102,11 +100,12 @@ def show_coco(kept):
             beaten = sorted(
                 {100 + row[0][1] for row, own in zip(keys, ranks, strict=True) if own[0] > own.min()}
             )
-            rows.append([dimensions, f"{runs:,}", *(f"{rank:.2f}" for rank in ranks.mean(axis=0))])
+            rows.append([dimensions, f"{runs:,}", len(keys), *(f"{rank:.2f}" for rank in ranks.mean(axis=0))])
             losses.append([dimensions, f"{runs:,}", ", ".join(f"f{number}" for number in beaten)])
     if everything:
         overall = [format_estimate(*mean_and_sem(column)[:2]) for column in np.vstack(everything).T]
-        table(["dimensions", "runs", *optimizers], [*rows, ["all", "all", *overall]])
+        total = ["all", "all", sum(map(len, everything)), *overall]
+        table(["dimensions", "runs", "functions", *optimizers], [*rows, total])
         table(["dimensions", "runs", "functions on which a peer beat auto"], losses)
 
 
