@@ -21,7 +21,7 @@ test-install: $(VENV)/.with-test
 
 test-oldest: $(VENV)/.with-test
 	$(BIN)/uv venv -q --clear --python $(BIN)/python $(VENV)-oldest
-	$(BIN)/uv pip install -q --python $(VENV)-oldest --resolution lowest-direct -e '.[test]'
+	$(BIN)/uv pip install -q --python $(VENV)-oldest --compile-bytecode --resolution lowest-direct -e '.[test]'
 	$(VENV)-oldest/bin/pytest -q -n auto --maxprocesses 4
 
 lint: $(VENV)/.with-lint

@@ -11,9 +11,11 @@ class Random(Optimizer):
 
     class Options(Settings):
         batch: Count | None = None
-        """Points per cycle. By default 10, or a hundredth of a large budget in runs or time."""
+        """Points per cycle. By default 10, and more with a large budget in runs or time."""
 
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
-        runs = 0 if progress.counts_cycles else min((progress.planned_runs or 0) // 100, 10_000)
+        planned = 0 if progress.counts_cycles else progress.planned_runs or 0
+        # Only quick runs come in such numbers, and their cycles must be long to outweigh the bookkeeping.
+        runs = min(planned // 10, 20_000) if planned > 30_000 else planned // 100
         batch = self.options.batch or max(BATCH, max(runs, 4 * progress.workers) // self.runs_per_point)
         return Proposal(self.space.sample(batch, rng))

@@ -38,7 +38,8 @@ class Dispatcher:
             ahead = 2 if self.run_s is not None and self.run_s < QUICK_S else 1
             while len(waiting) and in_flight < ahead * slots and not stop():
                 size = self._size(len(waiting), total, slots)
-                runs, waiting = np.sort(waiting[:size]), waiting[size:]
+                runs, waiting = waiting[:size], waiting[size:]
+                runs = np.sort(runs) if across_points else runs
                 self.pool.submit(Task(runs, batch.points[runs // batch.runs_per_point], batch.seeds[runs]))
                 in_flight += 1
             if not in_flight:
