@@ -85,28 +85,33 @@ def show_networks(kept):
 
 
 def show_coco(kept):
+    """A row ranks those that have all its functions, and `all` joins the rows that have everyone."""
     optimizers = ["auto", *(name for name in PEERS if name != "ax")]
-    rows, everything, losses = [], [], []
+    functions, rows, full, losses = list(itertools.product(range(1, 31), INSTANCES)), [], [], []
     for dimensions, runs in COCO_CASES:
-        keys = [
-            [("on_coco", f, dimensions, runs, name, i) for name in optimizers]
-            for f in range(1, 31)
-            for i in INSTANCES
-        ]
-        keys = [row for row in keys if all(key in kept for key in row)]
-        if keys:
-            ranks = rankdata([[kept[key]["value"] for key in row] for row in keys], axis=1)
-            everything.append(ranks)
-            beaten = sorted(
-                {100 + row[0][1] for row, own in zip(keys, ranks, strict=True) if own[0] > own.min()}
+        found = {
+            name: [kept.get(("on_coco", f, dimensions, runs, name, i)) for f, i in functions]
+            for name in optimizers
+        }
+        values = {name: [row["value"] for row in own] for name, own in found.items() if all(own)}
+        if "auto" in values:
+            ranks = dict(zip(values, rankdata(list(values.values()), axis=0), strict=True))
+            full += [list(ranks.values())] * (len(ranks) == len(optimizers))
+            rows.append(
+                [
+                    dimensions,
+                    f"{runs:,}",
+                    *(f"{ranks[n].mean():.2f}" if n in ranks else "" for n in optimizers),
+                ]
             )
-            rows.append([dimensions, f"{runs:,}", len(keys), *(f"{rank:.2f}" for rank in ranks.mean(axis=0))])
-            losses.append([dimensions, f"{runs:,}", ", ".join(f"f{number}" for number in beaten)])
-    if everything:
-        overall = [format_estimate(*mean_and_sem(column)[:2]) for column in np.vstack(everything).T]
-        total = ["all", "all", sum(map(len, everything)), *overall]
-        table(["dimensions", "runs", "functions", *optimizers], [*rows, total])
-        table(["dimensions", "runs", "functions on which a peer beat auto"], losses)
+            beaten = [
+                f"f{100 + f}" for (f, _), rank in zip(functions, ranks["auto"], strict=True) if rank >= 2
+            ]
+            losses.append([dimensions, f"{runs:,}", ", ".join(beaten)])
+    if full:
+        rows.append(["all", "all", *(format_estimate(*mean_and_sem(own)[:2]) for own in np.hstack(full))])
+    table(["dimensions", "runs", *optimizers], rows)
+    table(["dimensions", "runs", "functions on which some peer beat auto"], losses)
 
 
 def main():

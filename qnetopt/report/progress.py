@@ -72,7 +72,7 @@ class _Display(logging.Handler):
             self.title, self.finished, self.printed = status.title, False, now
         # Ever fewer lines, so that a week's log stays readable.
         due = now - self.printed > min(max(2, (now - self.started) / 10), 600)
-        if not self.finished and (due or status.share >= 1):
+        if not self.finished and ((due and status.runs > 0) or status.share >= 1):
             self.printed, self.finished = now, status.share >= 1
             self._say(printable(f"{status.title}: {status.share:.0%}, {_details(status)}"))
 

@@ -10,7 +10,6 @@ import subprocess
 import sys
 import threading
 import time
-from collections import deque
 from pathlib import Path
 from typing import IO, Any
 
@@ -57,7 +56,7 @@ class _Child:
             raise WorkError(f"{python} cannot be started: {error.strerror}.") from None
         self.deadline = math.inf
         self.timed_out = False
-        self.last_output: deque[bytes] = deque(maxlen=50)
+        self.last_output = b""
         self.copier = threading.Thread(target=self._copy_output, args=(log,), daemon=True)
         self.copier.start()
 
@@ -65,14 +64,14 @@ class _Child:
         """Going through here keeps a full disk from failing the simulator's own prints."""
         with self.process.stderr as output:
             while data := output.read1(65536):
-                self.last_output.append(data[-4000:])
+                self.last_output = (self.last_output + data)[-8000:]
                 with contextlib.suppress(OSError, ValueError):
                     log.write(data)
 
     def ask(self, message: dict[str, Any], timeout_s: float | None) -> dict[str, Any] | None:
         """None if the child died, or was ended for taking too long."""
         line = json.dumps(message).encode() + b"\n"
-        self.last_output.clear()
+        self.last_output = b""
         self.deadline = time.monotonic() + (timeout_s or math.inf)
         with contextlib.suppress(OSError, ValueError):
             self.process.stdin.write(line)
@@ -85,7 +84,7 @@ class _Child:
 
     def printed(self) -> str:
         self.copier.join(0.05)
-        return b"".join(list(self.last_output))[-4000:].decode(errors="replace").strip()
+        return self.last_output.decode(errors="replace").strip()
 
 
 class Children:
