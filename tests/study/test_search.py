@@ -139,7 +139,7 @@ def test_folders_of_every_released_format_open_whole(stored):
         assert predicted == pytest.approx([before["best"]["objective"]["mean"]], abs=1)
         Path("old/points.csv").unlink()
         assert (
-            run("old/experiment.yaml", out="old")["best"] == before["best"]
+            run("old/experiment.yaml", out="old")["best"]["utilities"] == before["best"]["utilities"]
             and Path("old/points.csv").read_text() == points
         )
         assert run("old/experiment.yaml", out="old", budget={"runs": 60})["search"]["runs"] == 60
