@@ -4,6 +4,9 @@ A node's qubits lie side by side, and `peer` says which node each one leads to. 
 qubits lead to j?" is one vector comparison that gives a bit mask, and no table of node pairs is needed.
 Each step first lists what it will change and then changes it, which keeps its loops free of branches
 that depend on chance.
+
+A node or channel is wide if its qubits fill more than one mask. `wide` is always passed as a constant, so
+that the usual, narrow case compiles to no loop, and a few hubs do not slow the whole network.
 """
 
 from typing import NamedTuple
@@ -54,7 +57,7 @@ class Scratch(NamedTuple):
 
 @step
 def words(start: int, end: int, wide: bool) -> int:
-    """The masks that a node's qubits fill. `wide` is a constant, so narrow networks compile to no loop."""
+    """The masks that a node's qubits fill."""
     return (end - start + LANES - 1) >> 5 if wide else 1
 
 
@@ -73,22 +76,67 @@ def first_free(peer: Array, start: int, end: int, wide: bool) -> int:
 
 @step
 def pick(masks: Array, count: int, draw: int, wide: bool) -> int:
-    """One of the `count` set bits of `masks`, uniformly."""
+    """One of the `count` set bits of `masks`, uniformly. Without any, the answer means nothing."""
     n, word = (np.int64(draw) * count) >> 32, 0
-    while wide and n >= count_bits(masks[u(word)]):
+    while wide and count > 0 and n >= count_bits(masks[u(word)]):
         n -= count_bits(masks[u(word)])
         word += 1
     return word * LANES + nth_bit(masks[u(word)], n)
 
 
 @step
-def linked(q: Qubits, start: int, end: int, masks: Array, wide: bool) -> int:
-    count = 0
+def any_link(q: Qubits, s: Scratch, start: int, end: int, draw: int, wide: bool) -> tuple[int, bool]:
+    """One of a node's linked qubits, and whether it has another."""
+    links = 0
     for word in range(words(start, end, wide)):
         at = start + word * LANES
-        masks[word] = ~equal_lanes(q.peer, at, FREE) & within(at, end, wide)
-        count += count_bits(masks[word])
-    return count
+        bits = s.masks[word] = ~equal_lanes(q.peer, at, FREE) & within(at, end, wide)
+        links += count_bits(bits)
+    return start + pick(s.masks, links, draw, wide), links > 1
+
+
+@step
+def link_away(
+    q: Qubits, net: Layout, s: Scratch, start: int, end: int, j: int, draw: int, wide: bool
+) -> tuple[int, bool]:
+    """One of a node's qubits that lead neither to j nor to its physical neighbours, and whether any do."""
+    eligible, top = 0, net.near_rows[u(j)]
+    for word in range(words(start, end, wide)):
+        at = start + word * LANES
+        excluded = equal_lanes(q.peer, at, FREE)
+        for row in range(top, net.near_rows[u(j + 1)] if wide else top + 1):
+            for column in range(PADDING):
+                excluded |= equal_lanes(q.peer, at, net.near[u(row), column])
+        bits = s.masks[word] = ~excluded & within(at, end, wide)
+        eligible += count_bits(bits)
+    return start + pick(s.masks, eligible, draw, wide), eligible > 0
+
+
+@step
+def link_beside(
+    q: Qubits, s: Scratch, start: int, end: int, qubit: int, draw: int, wide: bool
+) -> tuple[int, bool]:
+    """One of a node's qubits that lead where `qubit` does, and whether `qubit` is the first of them."""
+    shared = earlier = 0
+    for word in range(words(start, end, wide)):
+        at = start + word * LANES
+        bits = s.masks[word] = equal_lanes(q.peer, at, q.peer[u(qubit)]) & within(at, end, wide)
+        shared += count_bits(bits)
+        earlier |= bits & within(at, qubit, wide)
+    return start + pick(s.masks, shared, draw, wide), earlier == 0
+
+
+@step
+def distinct_peers(q: Qubits, start: int, end: int, wide: bool) -> int:
+    """Count each linked qubit that is its node's first to lead where it does."""
+    found = 0
+    for word in range(words(start, end, wide)):
+        at = start + word * LANES
+        repeats = equal_lanes(q.peer, at, FREE)
+        for qubit in range(start, min(at + LANES, end) - 1):
+            repeats |= equal_lanes(q.peer, at, q.peer[u(qubit)]) & ~within(at, qubit + 1, wide)
+        found += count_bits(~repeats & within(at, end, wide))
+    return found
 
 
 @step
@@ -119,7 +167,7 @@ def generate(q: Qubits, net: Layout, s: Scratch, chance: int, draws: Array, slot
 
 
 @step
-def choose_first(q: Qubits, s: Scratch, q_swap: Array, draws: Array, wide: bool) -> int:
+def choose_first(q: Qubits, s: Scratch, q_swap: Array, draws: Array) -> int:
     """Step 3, the first qubit. Tossing step 4's coin now spares the choices that would not be used."""
     nodes, willing, count = len(q_swap), 0, 0
     for node in range(nodes):
@@ -127,33 +175,28 @@ def choose_first(q: Qubits, s: Scratch, q_swap: Array, draws: Array, wide: bool)
         willing += draws[node] < q_swap[node]
     for i in range(willing):
         node = s.second[i]
-        start, end = s.starts[u(node)], s.starts[u(node + 1)]
-        links = linked(q, start, end, s.masks, wide)
-        if links > 1 or not wide:
-            s.first[u(count)] = start + pick(s.masks, links, draws[u(nodes + node)], wide)
-        count += links > 1
+        start, end, draw = s.starts[u(node)], s.starts[u(node + 1)], draws[u(nodes + node)]
+        if end - start > LANES:
+            s.first[u(count)], found = any_link(q, s, start, end, draw, True)
+        else:
+            s.first[u(count)], found = any_link(q, s, start, end, draw, False)
+        count += found
     return count
 
 
 @step
-def choose_second(q: Qubits, net: Layout, s: Scratch, listed: int, draws: Array, wide: bool) -> int:
-    """Step 3, the second qubit: one that leads neither to j nor to a physical neighbour of j."""
+def choose_second(q: Qubits, net: Layout, s: Scratch, listed: int, draws: Array) -> int:
+    """Step 3, the second qubit."""
     count = 0
     for i in range(listed):
-        a = s.first[i]
-        node, j, eligible = q.owner[u(a)], q.peer[u(a)], 0
-        start, end = s.starts[u(node)], s.starts[u(node + 1)]
-        for word in range(words(start, end, wide)):
-            at = start + word * LANES
-            excluded = equal_lanes(q.peer, at, FREE)
-            for row in range(net.near_rows[u(j)], net.near_rows[u(j + 1)]) if wide else range(j, j + 1):
-                for column in range(PADDING):
-                    excluded |= equal_lanes(q.peer, at, net.near[u(row), column])
-            s.masks[word] = ~excluded & within(at, end, wide)
-            eligible += count_bits(s.masks[word])
-        if eligible > 0 or not wide:
-            s.first[u(count)], s.second[u(count)] = a, start + pick(s.masks, eligible, draws[u(node)], wide)
-        count += eligible > 0
+        a = s.first[u(count)] = s.first[i]
+        node, j = q.owner[u(a)], q.peer[u(a)]
+        start, end, draw = s.starts[u(node)], s.starts[u(node + 1)], draws[u(node)]
+        if (end - start > LANES) | (net.near_rows[u(j + 1)] - net.near_rows[u(j)] > 1):
+            s.second[u(count)], found = link_away(q, net, s, start, end, j, draw, True)
+        else:
+            s.second[u(count)], found = link_away(q, net, s, start, end, j, draw, False)
+        count += found
     return count
 
 
@@ -178,7 +221,7 @@ def pair_draw(key: int, node: int, peer: int) -> np.uint32:
 
 
 @step
-def consume(q: Qubits, s: Scratch, chance: int, draws: Array, wide: bool) -> None:
+def consume(q: Qubits, s: Scratch, chance: int, draws: Array) -> None:
     """Step 6. A pair is handled at its lower node, by the first qubit that leads to the other."""
     if chance == 0:
         return
@@ -188,16 +231,17 @@ def consume(q: Qubits, s: Scratch, chance: int, draws: Array, wide: bool) -> Non
     count = 0
     for i in range(list_flagged(s.flags, s.second)):
         qubit = s.second[i]
-        node, peer = q.owner[u(qubit)], q.peer[u(qubit)]
-        start, end = s.starts[u(node)], s.starts[u(node + 1)]
-        shared = earlier = 0
-        for word in range(words(start, end, wide)):
-            at = start + word * LANES
-            bits = s.masks[word] = equal_lanes(q.peer, at, peer) & within(at, end, wide)
-            shared += count_bits(bits)
-            earlier |= bits & within(at, qubit, wide)
-        s.first[u(count)] = start + pick(s.masks, shared, pair_draw(draws[1], node, peer), wide)
-        count += earlier == 0
+        node = q.owner[u(qubit)]
+        start, end, draw = (
+            s.starts[u(node)],
+            s.starts[u(node + 1)],
+            pair_draw(draws[1], node, q.peer[u(qubit)]),
+        )
+        if end - start > LANES:
+            s.first[u(count)], found = link_beside(q, s, start, end, qubit, draw, True)
+        else:
+            s.first[u(count)], found = link_beside(q, s, start, end, qubit, draw, False)
+        count += found
     for i in range(count):
         q.peer[u(s.first[i])] = q.peer[u(q.partner[u(s.first[i])])] = FREE
 
@@ -218,22 +262,18 @@ def list_flagged(flags: Array, found: Array) -> int:
 
 
 @step
-def count_neighbours(q: Qubits, net: Layout, s: Scratch, totals: Array, wide: bool) -> None:
-    """Step 7: count each linked qubit that is its node's first to lead where it does."""
+def count_neighbours(q: Qubits, net: Layout, s: Scratch, totals: Array) -> None:
+    """Step 7."""
     for user in range(len(net.users)):
         start, end = s.starts[u(net.users[user])], s.starts[u(net.users[user] + 1)]
-        found = 0
-        for qubit in range(start, end):
-            earlier = 0
-            for word in range(words(start, qubit, wide)):
-                at = start + word * LANES
-                earlier |= equal_lanes(q.peer, at, q.peer[u(qubit)]) & within(at, qubit, wide)
-            found += (earlier == 0) & (q.peer[u(qubit)] != FREE)
-        totals[user] += found
+        if end - start > LANES:
+            totals[user] += distinct_peers(q, start, end, True)
+        else:
+            totals[user] += distinct_peers(q, start, end, False)
 
 
 @step
-def run(q: Qubits, net: Layout, s: Scratch, point: tuple, seed: int, totals: Array, wide: bool) -> None:
+def run(q: Qubits, net: Layout, s: Scratch, point: tuple, seed: int, totals: Array) -> None:
     q_swap, chances, counts = point
     nodes, max_hops = len(q_swap), counts[MAX_HOPS]
     # Every channel and node has its own place among a slot's draws, so nearby points share their luck.
@@ -244,14 +284,17 @@ def run(q: Qubits, net: Layout, s: Scratch, point: tuple, seed: int, totals: Arr
             state += GOLDEN
             s.noise[i] = mix(state)
         drop(q, slot - counts[CUTOFF], max_hops)
-        generate(q, net, s, chances[P_GEN], s.draws[2:], slot, wide)
-        chosen = choose_first(q, s, q_swap, for_nodes, wide)
-        chosen = choose_second(q, net, s, chosen, for_nodes[2 * nodes :], wide)
+        if s.width > LANES:
+            generate(q, net, s, chances[P_GEN], s.draws[2:], slot, True)
+        else:
+            generate(q, net, s, chances[P_GEN], s.draws[2:], slot, False)
+        chosen = choose_first(q, s, q_swap, for_nodes)
+        chosen = choose_second(q, net, s, chosen, for_nodes[2 * nodes :])
         swap(q, s, chosen, chances[P_SWAP], for_nodes[3 * nodes :], max_hops + 1)
         drop(q, slot - counts[CUTOFF], max_hops)
-        consume(q, s, chances[P_CONS], s.draws, wide)
+        consume(q, s, chances[P_CONS], s.draws)
         if slot >= counts[WARMUP]:
-            count_neighbours(q, net, s, totals, wide)
+            count_neighbours(q, net, s, totals)
 
 
 @kernel
@@ -271,13 +314,9 @@ def simulate(net: Layout, q_swap: Array, chances: Array, counts: Array, seeds: A
         masks = np.empty(size // LANES, np.int64)
         s = Scratch(width, starts, first, second, masks, flags, noise, noise.view(np.uint32))
         peer.fill(FREE)
-        starts[0], wide = 0, len(net.near) > nodes
+        starts[0] = 0
         for node in range(nodes):
             starts[node + 1] = net.ends[node + 1] * width
             owner[starts[node] : starts[node + 1]] = node
-            wide |= starts[node + 1] - starts[node] > LANES
-        if wide:
-            run(q, net, s, (q_swap[r], chances[r], counts[r]), seeds[r], totals[r], True)
-        else:
-            run(q, net, s, (q_swap[r], chances[r], counts[r]), seeds[r], totals[r], False)
+        run(q, net, s, (q_swap[r], chances[r], counts[r]), seeds[r], totals[r])
     return totals
