@@ -20,8 +20,8 @@ def kernels(options):
     for name in RUNS:
         yield f"{name}, one run", f"{1e6 * run_s(name):,.1f} µs"
     large = load("tree100", **{"simulator.topology": {"random_tree": {"nodes": 1000}}})
-    large_s = kernel_s(large, repeated(large, POINTS["tree100"], 10))
-    yield "a random tree of 1,000 nodes, one run", f"{large_s / run_s('tree100'):.1f} times tree100"
+    ratios = [kernel_s(large, repeated(large, POINTS["tree100"], 10)) / run_s("tree100") for _ in range(5)]
+    yield "a random tree of 1,000 nodes, one run", f"{np.median(ratios):.1f} times tree100"
 
 
 def compiling(options):

@@ -10,7 +10,7 @@ import numpy as np
 import qnetopt
 from benchmarks.kernels import RUNS
 from benchmarks.problems import CONFIGS, TREE
-from benchmarks.timing import POINTS, command, kernel_s, load, repeated, scratch, search
+from benchmarks.timing import POINTS, command, kernel_s, load, on_cores, repeated, scratch, search
 from benchmarks.trial import on_network
 from qnetopt.analysis.estimates import mean_and_sem
 from qnetopt.common.units import format_estimate
@@ -25,15 +25,16 @@ def objectives(results):
 
 
 def timed(way, experiment, point, runs, jobs):
-    if way == "evaluate":
-        return qnetopt.evaluate(experiment, point, runs=runs, jobs=jobs, progress=False)["seconds"]
-    return search(experiment, budget={"runs": runs}, jobs=jobs)["search"]["seconds"]
+    with on_cores(jobs):
+        if way == "evaluate":
+            return qnetopt.evaluate(experiment, point, runs=runs, jobs=jobs, progress=False)["seconds"]
+        return search(experiment, budget={"runs": runs}, jobs=jobs)["search"]["seconds"]
 
 
 def throughput(options):
-    """The median of three rounds, each of which times the kernel afresh."""
+    """The median of five rounds, each of which times the kernel afresh."""
     for name, few in RUNS.items():
-        experiment, runs = load(name, optimizer="random", runs_per_point=20, final_runs=1), 8 * few
+        experiment, runs = load(name, optimizer="random", runs_per_point=20, final_runs=1), 20 * few
         sampled = experiment.space.sample(few, np.random.default_rng(0))
         for way, points in [("evaluate", repeated(experiment, POINTS[name], few)), ("random", sampled)]:
             rounds = [
@@ -41,7 +42,7 @@ def throughput(options):
                     runs * kernel_s(experiment, points),
                     *(timed(way, experiment, POINTS[name], runs, jobs) for jobs in (1, 2)),
                 ]
-                for _ in range(3)
+                for _ in range(5)
             ]
             share, gain = np.median([[alone / one, one / two] for alone, one, two in rounds], axis=0)
             yield f"{name}, {way}", f"{share:.0%} of the kernel's speed; {gain:.2f} times that on two cores"

@@ -50,6 +50,17 @@ def scratch():
         yield
 
 
+@contextlib.contextmanager
+def on_cores(count):
+    """Confine this thread and those that it starts, so that one job's bookkeeping cannot use another core."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
 def search(source, **keys):
     with scratch():
         return qnetopt.run(source, progress=False, **keys)

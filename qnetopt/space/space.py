@@ -182,8 +182,12 @@ class Space:
         if not self._hard:
             return self.from_unit(rng.random((count, self.size)))
         tries = max(count, min(60 * count + 200, 4_000_000 // self.size))
-        points = self.from_unit(rng.random((tries, self.size)))
-        points = points[self.allows(points)][:count]
+        draws, points = rng.random((tries, self.size)), np.zeros((0, self.size))
+        for part in np.array_split(draws, 1 + draws.size // 16_000):  # small enough for the cache
+            tried = self.from_unit(part)
+            points = np.vstack([points, tried[self.allows(tried)]])[:count]
+            if len(points) == count:
+                break
         if len(points) < count:
             rest = self.repair(rng.random((count - len(points), self.size)), rng)
             walked = self._walk.spread(self._numbers(rest)[:, self._used], rng)
