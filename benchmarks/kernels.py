@@ -7,7 +7,7 @@ import numpy as np
 
 import qnetopt
 from benchmarks.problems import CONFIGS
-from benchmarks.timing import POINTS, command, kernel_s, load, repeated, seconds_of
+from benchmarks.timing import POINTS, command, kernel_s, load, repeated, seconds_of, with_error
 
 RUNS = {"switch5": 5000, "metro": 10000, "tree100": 100}
 
@@ -20,8 +20,8 @@ def kernels(options):
     for name in RUNS:
         yield f"{name}, one run", f"{1e6 * run_s(name):,.1f} µs"
     large = load("tree100", **{"simulator.topology": {"random_tree": {"nodes": 1000}}})
-    ratios = [kernel_s(large, repeated(large, POINTS["tree100"], 10)) / run_s("tree100") for _ in range(5)]
-    yield "a random tree of 1,000 nodes, one run", f"{np.median(ratios):.1f} times tree100"
+    ratios = [kernel_s(large, repeated(large, POINTS["tree100"], 10)) / run_s("tree100") for _ in range(10)]
+    yield "a random tree of 1,000 nodes, one run", f"{with_error(ratios)} times tree100"
 
 
 def compiling(options):
@@ -52,10 +52,16 @@ def cd_protocols(options):
         ours.max_hops,
         ours.qubits_per_channel,
     ]
-    theirs = np.median(
-        [seconds_of(lambda: simulation_cd("ndsrs", adjacent, *settings, 1, ours.slots)) for _ in range(3)]
+    theirs, kernel = np.transpose(
+        [
+            [seconds_of(lambda: simulation_cd("ndsrs", adjacent, *settings, 1, ours.slots)), run_s("tree100")]
+            for _ in range(8)
+        ]
     )
-    yield "tree100 on optimizing-cd-protocols", f"{theirs:.1f} s, {theirs / run_s('tree100'):,.0f} times ours"
+    yield (
+        "tree100 on optimizing-cd-protocols",
+        f"{theirs.mean():.1f} s, {with_error(theirs / kernel)} times ours",
+    )
 
 
 def sequence(options):

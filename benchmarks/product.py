@@ -3,6 +3,7 @@
 import csv
 import random
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -10,42 +11,42 @@ import numpy as np
 import qnetopt
 from benchmarks.kernels import RUNS
 from benchmarks.problems import CONFIGS, TREE
-from benchmarks.timing import POINTS, command, kernel_s, load, on_cores, repeated, scratch, search
+from benchmarks.timing import POINTS, command, kernel_s, load, on_cores, repeated, scratch, search, with_error
 from benchmarks.trial import on_network
-from qnetopt.analysis.estimates import mean_and_sem
-from qnetopt.common.units import format_estimate
 
 X = {"parameters": {"x": {"low": 0, "high": 1}}, "final_runs": 1}
 
 
 def objectives(results):
-    return format_estimate(
-        *mean_and_sem(np.array([result["best"]["objective"]["mean"] for result in results]))[:2]
-    )
+    return with_error([result["best"]["objective"]["mean"] for result in results])
 
 
-def timed(way, experiment, point, runs, jobs):
+def product_s(way, experiment, point, runs, jobs):
     with on_cores(jobs):
         if way == "evaluate":
-            return qnetopt.evaluate(experiment, point, runs=runs, jobs=jobs, progress=False)["seconds"]
-        return search(experiment, budget={"runs": runs}, jobs=jobs)["search"]["seconds"]
+            return qnetopt.evaluate(experiment, point, runs=runs, jobs=jobs, progress=False)["seconds"] / runs
+        return search(experiment, budget={"runs": runs}, jobs=jobs)["search"]["seconds"] / runs
+
+
+def bare_s(experiment, points, jobs):
+    """The kernel alone, which shows how much the machine's second core can give."""
+    with on_cores(jobs), ThreadPoolExecutor(jobs) as threads:
+        return np.mean(list(threads.map(kernel_s, [experiment] * jobs, [points] * jobs))) / jobs
 
 
 def throughput(options):
-    """The median of five rounds, each of which times the kernel afresh."""
+    """The mean of many rounds, each of which times the kernel afresh, since a machine's speed drifts."""
     for name, few in RUNS.items():
-        experiment, runs = load(name, optimizer="random", runs_per_point=20, final_runs=1), 20 * few
-        sampled = experiment.space.sample(few, np.random.default_rng(0))
-        for way, points in [("evaluate", repeated(experiment, POINTS[name], few)), ("random", sampled)]:
+        experiment = load(name, optimizer="random", runs_per_point=20, final_runs=1)
+        sampled = experiment.space.sample(few // 2, np.random.default_rng(0))
+        for way, points in [("evaluate", repeated(experiment, POINTS[name], few // 2)), ("random", sampled)]:
             rounds = [
-                [
-                    runs * kernel_s(experiment, points),
-                    *(timed(way, experiment, POINTS[name], runs, jobs) for jobs in (1, 2)),
-                ]
-                for _ in range(5)
+                (bare_s(experiment, points, jobs), product_s(way, experiment, POINTS[name], 10 * few, jobs))
+                for jobs in (1, 2) * 12
             ]
-            share, gain = np.median([[alone / one, one / two] for alone, one, two in rounds], axis=0)
-            yield f"{name}, {way}", f"{share:.0%} of the kernel's speed; {gain:.2f} times that on two cores"
+            (bare, one), (bare_two, two) = np.transpose(rounds[::2]), np.transpose(rounds[1::2])
+            share, gain, ceiling = map(with_error, [bare / one, one / two, bare / bare_two])
+            yield f"{name}, {way}", f"{share} of the kernel; two cores gain {gain}, and the kernel {ceiling}"
 
 
 def start_up(options):
@@ -84,7 +85,7 @@ def own_time(options):
         per_run = f"{1e3 * found['own_s'] / runs:.2f} ms a run"
         yield (
             f"auto's own time, {problem}, {runs:,} runs",
-            f"{per_run}, at most {found['slowest_cycle_s']:.2f} s a cycle",
+            f"{per_run}, at most {1e3 * found['slowest_cycle_s']:.0f} ms a cycle",
         )
 
 

@@ -17,8 +17,7 @@ from scipy.stats import rankdata
 from benchmarks import trial
 from benchmarks.peers import PEERS
 from benchmarks.problems import NETWORKS
-from qnetopt.analysis.estimates import mean_and_sem
-from qnetopt.common.units import format_estimate
+from benchmarks.timing import with_error
 
 KEPT = Path("results/benchmarks/quality.jsonl")
 SEEDS = range(101, 111)  # `auto` was tuned on seeds below 100, and on COCO's instances 1 and 2
@@ -72,10 +71,7 @@ def show_networks(kept):
             found = [
                 [r for case, r in kept.items() if case[1:4] == (problem, runs, name)] for name in optimizers
             ]
-            cells = [
-                format_estimate(*mean_and_sem(np.array([r["value"] for r in own]))[:2]) if own else ""
-                for own in found
-            ]
+            cells = [with_error([r["value"] for r in own]) if own else "" for own in found]
             cells = [
                 f"{text} ({len(own)})" if 0 < len(own) < 10 else text
                 for text, own in zip(cells, found, strict=True)
@@ -109,7 +105,7 @@ def show_coco(kept):
             ]
             losses.append([dimensions, f"{runs:,}", ", ".join(beaten)])
     if full:
-        rows.append(["all", "all", *(format_estimate(*mean_and_sem(own)[:2]) for own in np.hstack(full))])
+        rows.append(["all", "all", *map(with_error, np.hstack(full))])
     table(["dimensions", "runs", *optimizers], rows)
     table(["dimensions", "runs", "functions on which some peer beat auto"], losses)
 

@@ -12,6 +12,8 @@ import numpy as np
 
 import qnetopt
 from benchmarks.problems import CONFIGS
+from qnetopt.analysis.estimates import mean_and_sem
+from qnetopt.common.units import format_estimate
 
 POINTS = {
     "switch5": {"alpha": [0.066, 0.0175, 0.0205, 0.0246, 0.0287, 0.033]},
@@ -22,6 +24,10 @@ POINTS = {
 
 def load(name, **keys):
     return qnetopt.load(CONFIGS / f"{name}.yaml", **keys)
+
+
+def with_error(values):
+    return format_estimate(*mean_and_sem(np.array(values))[:2])
 
 
 def seconds_of(work):
