@@ -9,7 +9,7 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.space import Axis
 
-LIBRARY_USERS = 255  # moocore takes no more
+LIBRARY_USERS = 254  # moocore 0.3.2 refuses more than 255, and can loop forever on that many
 
 
 def dominating(utilities: Array) -> Array:

@@ -11,7 +11,7 @@ from qnetopt.common.units import format_estimate
 from tests.helpers import UNIT, toy
 
 
-@given(st.integers(1, 40), st.sampled_from([1, 2, 3, 4, 5, 39, 300]), st.integers(0, 2**31))
+@given(st.integers(1, 40), st.sampled_from([1, 2, 3, 4, 5, 39, 254, 255, 300]), st.integers(0, 2**31))
 def test_the_dominating_set_against_brute_force(count, users, seed):
     rng = np.random.default_rng(seed)
     table = (rng.integers(3, size=(count, 1)) + rng.integers(2, size=(count, users)))[
