@@ -166,17 +166,16 @@ def cluster(options):
         time.sleep(0.25)
         return 0.0
 
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as dask:
+    def cost(runs):
         clock = time.process_time()
-        result = search(nap, **X, optimizer="random", budget={"runs": 100}, cluster=dask.scheduler_address)[
-            "search"
-        ]
-        per_task = (time.process_time() - clock) / result["runs"]
-    yield (
-        "a task on Dask, its worker's wait",
-        f"{1e3 * (2 * result['seconds'] / result['runs'] - 0.25):.1f} ms",
-    )
-    yield "a task on Dask, processor time of qnetopt and the scheduler", f"{1e3 * per_task:.1f} ms"
+        result = search(nap, **X, optimizer="random", budget={"runs": runs}, cluster=dask.scheduler_address)
+        return np.array([result["search"]["seconds"], time.process_time() - clock])
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as dask:
+        _, short, long = map(cost, [20, 20, 220])  # their difference leaves out the start
+    wall_s, processor_s = (long - short) / 200
+    yield "a task on Dask, its worker's wait", f"{1e3 * (2 * wall_s - 0.25):.1f} ms"
+    yield "a task on Dask, processor time of qnetopt and the scheduler", f"{1e3 * processor_s:.1f} ms"
 
 
 BENCHMARKS = [throughput, start_up, main_job, headline, own_time, children, growth, pareto, cluster]
