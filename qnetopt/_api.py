@@ -21,6 +21,7 @@ from qnetopt.study import run as running
 from qnetopt.study import sweep as sweeping
 from qnetopt.study.pool import Workers
 from qnetopt.study.seeds import Stream, run_seeds
+from qnetopt.study.status import unwatched
 
 Place = str | os.PathLike[str]
 Source = Place | Mapping[str, Any] | Callable[[dict[str, Any], int], Any] | Experiment
@@ -68,13 +69,14 @@ def evaluate(
         experiment = load(source, **keys).override({} if runs is None else {"final_runs": runs}, "--runs")
         experiment, point = point_at(experiment, at or {}, _path(from_run))
         seeds = run_seeds(experiment.file.seed, Stream.FINAL, np.arange(experiment.file.final_runs))
-        log = None if run_seed is None else STANDARD_ERROR
+        log = None
         if run_seed is not None:
             if not 0 <= run_seed < 2**31 or runs not in (None, 1):
                 raise InputError(
                     f"The run's seed is {run_seed}. Give one in [0, 2^31), and no number of runs."
                 )
-            seeds = np.array([run_seed])
+            # What the simulator prints is shown instead of the progress, which would cut into its lines.
+            seeds, log, watch = np.array([run_seed]), STANDARD_ERROR, unwatched
         return Result(
             evaluation.evaluate(experiment, point, seeds, Workers(jobs, cluster), watch, final=final, log=log)
         )

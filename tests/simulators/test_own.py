@@ -60,7 +60,7 @@ def test_what_it_prints_goes_to_the_log_and_corrupts_nothing():
 
 def test_one_repeated_run_prints_to_standard_error(capfd):
     qnetopt.evaluate(own("print('seed', seed)\nreturn x"), {"x": 0}, run_seed=7)
-    assert capfd.readouterr().err.count("seed 7") == 1
+    assert capfd.readouterr().err == "seed 7\n"
 
 
 @pytest.mark.parametrize("version", ["3.7", "3.8"])
