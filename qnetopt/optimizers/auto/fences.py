@@ -26,14 +26,15 @@ class Fences:
             varying = np.flatnonzero(np.ptp(features, axis=0))  # few, of a categorical's many choices
             own = features[:, varying]
             slanted = np.linalg.lstsq(own - own.mean(axis=0), failed / runs, rcond=1e-6)[0]
-            axes = np.eye(len(varying))
-            directions = np.vstack([axes, -axes, slanted / (np.linalg.norm(slanted) or 1)])
-            evidence, limit = np.array([_best_cut(place, runs, failed) for place in directions @ own.T]).T
+            slanted /= np.linalg.norm(slanted) or 1
+            places = [*own.T, *-own.T, own @ slanted]
+            evidence, limit = np.array([_best_cut(place, runs, failed) for place in places]).T
             evidence[-1] -= 2 * len(varying)  # this direction was fitted to the same failures
             if evidence.max() < SURE + 2 * np.log(max(len(varying), 1)):
                 break
+            side, axis = divmod(int(evidence.argmax()), len(varying))
             normals.append(np.zeros(count))
-            normals[-1][varying] = directions[evidence.argmax()]
+            normals[-1][varying] = slanted if side == 2 else (-1) ** side * (np.arange(len(varying)) == axis)
             limits.append(limit[evidence.argmax()] + 1e-12)  # against rounding
             kept = features @ normals[-1] <= limits[-1]
             features, runs, failed = features[kept], runs[kept], failed[kept]

@@ -8,6 +8,7 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.optimizers.auto.cloud import Cloud, normalized
 from qnetopt.optimizers.auto.dependence import Dependence, Running
+from qnetopt.optimizers.auto.hazards import Hazards
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.leaders import Best
 from qnetopt.space import Space
@@ -39,21 +40,20 @@ class Slopes:
         self.features = len(self.cloud.centre) + len(self.cloud.odds)
         self.users: Dependence | None = None
         self.pooled = False
-        self.hazard = Dependence(1, self.features)
+        self.hazards = Hazards(space, self.features)
         self.squares, self.level = Running(0.8, (self.features,)), Running(0.7, ())
         self.best: Best | None = None
-        self.sound: Array | None = None  # the latest best point that was simulated and did not fail
-        self.failing = False
         self.stride = self.pace = 1.0  # of the planned step, and of the planned move
 
     def start_at(self, point: Array) -> None:
         self.cloud = self.average = Cloud.around(self.space, point, tilted=False)
-        self.sound = point
+        self.hazards.centres.append(point)
 
     def ask(
         self, count: int, share: float, cycles: float, rng: np.random.Generator
     ) -> tuple[Array, dict[str, Any]]:
-        space, paired = self.space, (count - 1 - count // 40) // 2 * 2
+        # Where runs crash at random, a centre with many runs would never be free of failures.
+        space, paired = self.space, (count - 1 - (0 if self.hazards.any else count // 40)) // 2 * 2
         whole_step = np.where(space.discrete, 0.6 / (space.high - space.low + 1), 0)[~space.categorical]
         step = np.maximum(self.stride * (LAST_STEP + (FIRST_STEP - LAST_STEP) * (1 - share)), whole_step)
         # Whole numbers are rounded at random, so that a step measures a slope wherever the centre lies.
@@ -74,15 +74,14 @@ class Slopes:
         if not cycle.memo:
             return
         space, asked, paired = self.space, cycle.asked, cycle.memo["paired"]
-        self.failing |= bool(cycle.failed.any())
-        here = np.flatnonzero((paired <= asked) & (asked < cycle.memo["count"]) & (cycle.failed == 0))
-        if len(here):
-            self.sound = cycle.points[here[0]]
+        centre = (paired <= asked) & (asked < cycle.memo["count"])
+        self.hazards.add(cycle, centre)
+        if len(here := np.flatnonzero(centre & (cycle.failed == 0))):
             self.level.add(cycle.objective[here].mean(), cycle.runs[here].sum())
         if cycle.failed.sum() > cycle.runs.sum() / 2:  # few pairs are whole, so no slope leads back
             self.stride, self.pace = 0.6 * self.stride, 0.5 * self.pace
-            if self.sound is not None:
-                self.start_at(self.sound)
+            if (sound := self.hazards.sound()) is not None:
+                self.start_at(sound)
             return
         self.pace = min(1.05 * self.pace, 1)
         first = np.flatnonzero((asked[:-1] % 2 == 0) & (np.diff(asked) == 1) & (asked[1:] < paired))
@@ -109,8 +108,7 @@ class Slopes:
             self.pooled = len(starts) < cycle.means.shape[1]
             slope = self.users.add(steps[sound], (utilities[first] - utilities[first + 1])[sound])
         if failed.any():
-            self.hazard.add(steps, (failed[first] - failed[first + 1])[:, None])
-            risk = (self.hazard.chance * self.hazard.current.mean())[0]
+            risk = self.hazards.slope(steps, failed[first] - failed[first + 1])
             slope = slope - 10 * (np.abs(slope).max() or 1) * failed.mean() * risk
         return slope
 
@@ -123,7 +121,7 @@ class Slopes:
         moved = Cloud(
             cloud.centre + move[:count], cloud.root, normalized(space, cloud.odds * np.exp(2 * move[count:]))
         )
-        self.cloud = moved.inside(space, lambda unit: space.repair(unit, rng))
+        self.cloud = self.hazards.fenced(moved).inside(space, lambda unit: space.repair(unit, rng))
         average = 0.6 * self.average.centre + 0.4 * self.cloud.centre
         arrived = (np.abs(average - self.cloud.centre) < 1e-3) & (self.cloud.centre % 1 == 0)  # at a bound
         self.average = replace(self.cloud, centre=np.where(arrived, self.cloud.centre, average))
@@ -147,7 +145,7 @@ class Slopes:
         return {"slopes": self.users.error} if self.users else {}
 
     def recommend(self, rng: np.random.Generator) -> Array | None:
-        return self.sound if self.failing or not self.best else self.best.point
+        return self.hazards.sound() if self.hazards.any or not self.best else self.best.point
 
     def model(self) -> Plane | None:
         if not (self.best and self.users):
