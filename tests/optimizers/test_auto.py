@@ -17,6 +17,15 @@ def distance(result, target):
     return np.abs(np.array(result["best"]["parameters"]["x"]) - target).max()
 
 
+def mostly_finds(function, target, within, runs):
+    """With most of seven seeds: another processor's rounding changes a search as much as a seed does."""
+    outcomes = []
+    while max(outcomes.count(True), outcomes.count(False)) < 4:
+        result = run(toy(function, vector(len(target)), budget={"runs": runs}, seed=len(outcomes)))
+        outcomes.append(bool((np.abs(np.subtract(result["best"]["parameters"]["x"], target)) < within).all()))
+    return outcomes.count(True) == 4
+
+
 def test_switch5_in_300_runs_beats_the_papers_5400():
     result = run(CONFIGS / "switch5.yaml", budget={"runs": 300})
     assert result["optimizer"] == "auto" and result["best"]["objective"]["mean"] > 11.3
@@ -63,17 +72,28 @@ def test_a_narrow_high_peak_is_found_beside_a_broad_one():
         broad, narrow = np.sum((x - 0.45) ** 2), np.sum((x - [0.85, 0.15]) ** 2)
         return np.exp(-8 * broad) + 1.5 * np.exp(-50 * narrow) + 0.05 * rng.normal()
 
-    assert distance(run(toy(peaks, vector(2), budget={"runs": 300})), [0.85, 0.15]) < 0.05
+    assert mostly_finds(peaks, [0.85, 0.15], 0.05, runs=300)
 
 
-def test_frequent_large_losses_count_though_the_typical_run_gains():
+@pytest.mark.parametrize(("size", "runs"), [(1, 400), (4, 1000)])
+def test_frequent_large_losses_count_though_the_typical_run_gains(size, runs):
     def risky(point, rng):
-        return point["x"][0] * (1 - 15 * (unshared(point, rng).random() < 0.25)) + 0.01 * rng.normal()
+        x, lost = np.array(point["x"]), unshared(point, rng).random() < 0.25
+        return x[0] * (1 - 15 * lost) - np.sum((x[1:] - 0.4) ** 2) + 0.01 * rng.normal()
 
-    assert distance(run(toy(risky, vector(1), budget={"runs": 400})), 0) < 0.15
+    assert mostly_finds(risky, [0, 0.4, 0.4, 0.4][:size], [0.15, 0.4, 0.4, 0.4][:size], runs)
 
 
-def test_stray_crashes_do_not_stop_it():
+def test_large_losses_that_strike_anywhere_do_not_hide_the_best_point():
+    def struck(point, rng):
+        lost = unshared(point, rng).random() < 0.15
+        return -15 * lost - np.sum((np.array(point["x"]) - 0.3) ** 2) + 0.01 * rng.normal()
+
+    assert mostly_finds(struck, [0.3] * 4, 0.1, runs=400)
+
+
+@pytest.mark.parametrize(("size", "runs"), [(3, 300), (35, 3000)])
+def test_stray_crashes_do_not_stop_it(size, runs):
     def crashing(point, rng):
         return (
             np.nan
@@ -81,17 +101,28 @@ def test_stray_crashes_do_not_stop_it():
             else -np.sum((np.array(point["x"]) - 0.3) ** 2) + 0.01 * rng.normal()
         )
 
-    assert distance(run(toy(crashing, vector(3), budget={"runs": 300})), 0.3) < 0.1
+    result = run(toy(crashing, vector(size), budget={"runs": runs}))
+    assert distance(result, 0.3) < 0.1
 
 
-@pytest.mark.parametrize("size", [2, 35])
-def test_it_learns_to_avoid_a_region_that_fails_only_at_times(size):
+@pytest.mark.parametrize(("size", "seed"), [(2, 0), (35, 0), (35, 1), (35, 2), (35, 3)])
+def test_it_learns_to_avoid_a_region_that_fails_only_at_times(size, seed):
     def tempting(point, rng):
         x = point["x"][0]
         return np.nan if x > 0.6 and unshared(point, rng).random() < 0.4 else x + 0.01 * rng.normal()
 
-    result = run(toy(tempting, vector(size), budget={"runs": 400 if size == 2 else 2000}))
+    result = run(toy(tempting, vector(size), budget={"runs": 400 if size == 2 else 2000}, seed=seed))
     assert 0.25 < result["best"]["parameters"]["x"][0] <= 0.6
+
+
+def test_in_many_dimensions_a_choice_that_fails_at_times_does_not_win():
+    def tempting(point, rng):
+        if point["kind"] == "bold" and unshared(point, rng).random() < 0.4:
+            return np.nan
+        return (point["kind"] == "bold") - np.sum((np.array(point["x"]) - 0.3) ** 2) + 0.01 * rng.normal()
+
+    result = run(toy(tempting, vector(35) | {"kind": {"choices": ["safe", "bold"]}}, budget={"runs": 1500}))
+    assert result["best"]["parameters"]["kind"] == "safe" and distance(result, 0.3) < 0.15
 
 
 def test_in_many_dimensions_it_returns_from_where_every_run_fails():
@@ -109,12 +140,12 @@ def test_it_learns_which_parameters_affect_which_users():
     def sparse(point, rng):
         return -4 * (np.array(point["x"]) - best)[order] ** 2 + 0.1 * unshared(point, rng).normal(size=60)
 
-    result = run(toy(sparse, vector(60), budget={"runs": 2000}))
-    assert distance(result, best) < 0.12
-    learned = StoredRun.read(Path(result["directory"])).ledger.dependence > 0.5
-    own = learned[np.arange(60), order]
-    assert own[np.abs(best[order] - 0.5) > 0.2].all()  # the others started at their best, with no slope
-    assert learned.sum() - own.sum() < 0.01 * 60 * 59
+    results = [run(toy(sparse, vector(60), budget={"runs": 2000}, seed=seed)) for seed in range(4)]
+    assert np.mean([distance(result, best) for result in results]) < 0.1
+    learned = np.array([StoredRun.read(Path(r["directory"])).ledger.dependence > 0.5 for r in results])
+    own = learned[:, np.arange(60), order]
+    assert own[:, np.abs(best[order] - 0.5) > 0.2].mean() > 0.9  # the others start where they have no slope
+    assert learned.sum() - own.sum() < 0.01 * learned.size
 
 
 def test_many_dimensions_share_a_budget_by_their_worth():

@@ -10,6 +10,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
 from qnetopt.optimizers.auto.cloud import Cloud
 from qnetopt.optimizers.auto.fences import Fences
+from qnetopt.optimizers.auto.losses import underrated
 from qnetopt.optimizers.auto.process import FIRST_SIZES, NOISY_SIZES, Data, Inputs, Process
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.leaders import Best
@@ -54,8 +55,9 @@ class Local:
                 self.strict = strict
         self.data = Data(np.zeros((0, space.size)), *np.zeros((4, 0)))
         self.cloud, self.sizes = Cloud.around(space, None, tilted=True), FIRST_SIZES
+        self.plain = False  # the model follows the plain mean
         # What `fit` derives from the above. It lasts by way of the next memo.
-        self.following, self.fitted_sizes = self.cloud, self.sizes
+        self.following, self.fitted_sizes, self.fitted_plain = self.cloud, self.sizes, self.plain
         self.landscape: Landscape | None = None
         self.best: Best | None = None
 
@@ -73,11 +75,13 @@ class Local:
         if self.best:
             points[-1] = self.best.point
         group = 1 if self.data.failed.any() else GROUP  # one lucky seed must not vouch for many points
-        return points, vars(self.following) | {"sizes": self.fitted_sizes, "group": group}
+        memo = {"sizes": self.fitted_sizes, "plain": self.fitted_plain, "group": group}
+        return points, vars(self.following) | memo
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         if memo := cycle.memo:
             self.cloud, self.sizes = Cloud(memo["centre"], memo["root"], memo["odds"]), memo["sizes"]
+            self.plain = memo.get("plain", False)
         luck = self.data.luck.max(initial=0) + 1 + cycle.asked // memo.get("group", 1)
         told = Data(
             cycle.points, cycle.objective + cycle.penalty, cycle.runs, luck, cycle.failed / cycle.runs
@@ -87,6 +91,7 @@ class Local:
     def fit(self, share: float, rng: np.random.Generator) -> dict[str, float]:
         space, cloud, data = self.space, self.cloud, self.data
         self.following, self.fitted_sizes, self.landscape, self.best = cloud, self.sizes, None, None
+        self.fitted_plain = self.plain
         fences = Fences.around(space.features(data.points), data.runs, np.rint(data.failed * data.runs))
         sound = data[(data.failed < 1) & (fences.beyond(space.features(data.points)) == 0)]
         if len(sound.points) < 4:
@@ -103,8 +108,20 @@ class Local:
                 space, sound.points[np.argmax(sound.values - space.penalty(sound.points))], tilted=True
             )
             unit = cloud.draw(space, CANDIDATES, rng)
-        found = cloud.as_found(space.features(self._repair(unit, rng)))
-        self.landscape = landscape = Landscape(self._process(found, sound), fences)
+        found, features, near = self._nearby(cloud, unit, sound, rng)
+        process = Process(found, features, near, self.sizes)
+        side = None
+        if process.robust:
+            side = underrated(features, process.predict(features), near.values, trusted=not self.plain)
+        self.fitted_sizes, self.fitted_plain = process.sizes, side is not None
+        if side is not None and not self.plain:  # go back to where the warp has led away from
+            middle = space.to_unit(near.points[side]).mean(axis=0, keepdims=True)
+            cloud = Cloud.around(space, self._repair(middle, rng)[0], tilted=True)
+            unit = cloud.draw(space, CANDIDATES, rng)
+            found, features, near = self._nearby(cloud, unit, sound, rng)
+        if self.fitted_plain:
+            process = Process(found, features, near, NOISY_SIZES, robust=False)
+        self.landscape = landscape = Landscape(process, fences)
         self.following = self._follow(landscape, cloud, self._repair(unit, rng), share, rng)
         point = self._climb(landscape, 2, rng)
         self.best = Best(point, float(landscape(space, point[None])[0]))
@@ -126,17 +143,16 @@ class Local:
     def dependence(self) -> None:
         """This strategy models the users' sum only."""
 
-    def _process(self, found: Cloud, sound: Data) -> Process:
+    def _nearby(
+        self, cloud: Cloud, unit: Array, sound: Data, rng: np.random.Generator
+    ) -> tuple[Cloud, Array, Data]:
+        """The cloud as its rows `unit` show it, and the features and data to model around it."""
         features = self.space.features
+        found = cloud.as_found(features(self._repair(unit, rng)))
         order = np.argsort(Inputs(found, features(sound.points)).squares, kind="stable")
         if len(order) > NEAR + FAR:  # the far ones keep the overall shape in sight
             order = order[np.r_[:NEAR, np.linspace(NEAR, len(order) - 1, FAR).astype(int)]]
-        near = sound[order]
-        process = Process(found, features(near.points), near, self.sizes)
-        self.fitted_sizes = process.sizes
-        if process.misleads:
-            process = Process(found, features(near.points), near, NOISY_SIZES, robust=False)
-        return process
+        return found, features(sound.points[order]), sound[order]
 
     def _follow(
         self, landscape: Landscape, cloud: Cloud, points: Array, share: float, rng: np.random.Generator

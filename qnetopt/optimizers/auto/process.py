@@ -25,7 +25,6 @@ ROUNDS = 3  # of fitting the sizes; each cycle goes on from the last one's
 WARP_COST = 0.03  # in likelihood per point: a warp shifts the aim from the mean to the median
 BLUR = 0.5  # of the noise, added to what is imagined: smaller differences should decide nothing
 CAUTION = 2  # standard deviations that a recommendation must beat
-MISLEADING = 1.6  # standard errors
 SURPRISE = 6  # a squared error, in variances, above which a point counts less
 
 
@@ -100,10 +99,7 @@ class Process:
         self.warp, self.offset = choices[chosen], offsets[chosen]
         left_out = self._unwarp(warped[chosen] / self.scale - self.weights / inverse.diagonal())
         self.error = float(np.abs(left_out - data.values)[:near].mean())
-        # Rare large losses can make the mean fall where the typical run rises.
-        rising = np.argsort(np.argsort(self.predict(features))) - (count - 1) / 2
-        terms = rising * (data.values - data.values.mean()) / (np.ptp(data.values) or 1)
-        self.misleads = robust and terms.sum() < -MISLEADING * np.linalg.norm(terms)
+        self.robust = robust
 
     def _invert(self, parts: Array, noises: Array) -> Array:
         covariance = (self.sizes[:ALONE] @ parts).reshape(noises.shape[1], -1) + LEVEL
