@@ -100,7 +100,8 @@ class Slopes:
         """Of the objective, from the pairs that start at the rows `first`, and away from failures."""
         features, failed = self.space.features(cycle.points), cycle.failed / cycle.runs
         steps, slope = features[first] - features[first + 1], np.zeros(self.features)
-        sound = (failed[first] < 1) & (failed[first + 1] < 1)
+        usable = (failed < 1) & (self.hazards.fences.beyond(features) == 0)  # survivors past one may be wild
+        sound = usable[first] & usable[first + 1]
         if np.count_nonzero(sound) >= 2:
             starts = np.arange(0, cycle.means.shape[1], cycle.means.shape[1] * self.features // CELLS + 1)
             utilities = np.column_stack([np.add.reduceat(cycle.means, starts, axis=1), -cycle.penalty])
