@@ -145,7 +145,7 @@ def test_it_learns_which_parameters_affect_which_users():
     learned = np.array([StoredRun.read(Path(r["directory"])).ledger.dependence > 0.5 for r in results])
     own = learned[:, np.arange(60), order]
     assert own[:, np.abs(best[order] - 0.5) > 0.2].mean() > 0.9  # the others start where they have no slope
-    assert learned.sum() - own.sum() < 0.01 * learned.size
+    assert learned.sum() - own.sum() < 0.01 * 60 * 59 * len(results)
 
 
 def test_many_dimensions_share_a_budget_by_their_worth():
