@@ -1,5 +1,4 @@
 import json
-import shutil
 import time
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import pytest
 
 import qnetopt
 from qnetopt.study.seeds import Stream, run_seeds
-from tests.helpers import CONFIGS, DATA, UNIT, cli, essence, own, rows, run, toy, write
+from tests.helpers import CONFIGS, UNIT, cli, essence, own, rows, run, toy, write
 
 SWITCH = {"optimizer": "random", "budget": {"cycles": 2}, "final_runs": 50}
 
@@ -123,26 +122,6 @@ def test_damage_before_the_last_line_is_reported(damage):
     with pytest.raises(qnetopt.WorkError, match=r"journal.jsonl:4: this line is damaged"):
         run(CONFIGS / "switch2.yaml", **SWITCH, out="run")
     assert Path("run/journal.jsonl").read_bytes() == damaged
-
-
-@pytest.mark.parametrize(
-    "stored", sorted(DATA.glob("format*/*")), ids=lambda path: f"{path.parent.name}/{path.name}"
-)
-def test_folders_of_every_released_format_open_whole(stored):
-    import pickle
-
-    shutil.copytree(stored, "old")
-    assert cli("report", "old").exit_code == 0
-    if stored.name == "run":
-        before, points = json.loads(Path("old/result.json").read_text()), Path("old/points.csv").read_text()
-        predicted = pickle.loads(Path("old/model.pkl").read_bytes()).predict(before["best"]["parameters"])
-        assert predicted == pytest.approx([before["best"]["objective"]["mean"]], abs=1)
-        Path("old/points.csv").unlink()
-        assert (
-            run("old/experiment.yaml", out="old")["best"]["utilities"] == before["best"]["utilities"]
-            and Path("old/points.csv").read_text() == points
-        )
-        assert run("old/experiment.yaml", out="old", budget={"runs": 60})["search"]["runs"] == 60
 
 
 def test_a_later_format_is_named():

@@ -1,0 +1,7 @@
+simulator: {kind: switch, server_km: 5, users_km: [10, 20], duration_s: 1}
+parameters: {alpha: {low: 0.001, high: 0.1}}
+final_runs: 3
+optimizer: annealing
+runs_per_point: 6
+budget: {cycles: 5}
+start_from: [{alpha: 0.02}]

@@ -1,0 +1,89 @@
+"""Folders that release 1.0.0 wrote. Those in `killed` got SIGKILL three runs into their fourth cycle."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import DATA, cli, rows, run
+
+RELEASE = DATA / "format1"
+PREDICTIONS = json.loads((RELEASE / "predictions.json").read_text())
+SEARCHES = sorted(path.name for path in (RELEASE / "finished").iterdir())
+TABLES = ["points.csv", "cycles.csv", "failures.csv", "final.csv"]
+
+
+def project(state, name):
+    """The experiment file, with the release's folder where the release would have put it."""
+    shutil.copytree(RELEASE / "experiments", ".", dirs_exist_ok=True)
+    shutil.copytree(RELEASE / state / name, Path("results", name))
+    return f"{name.rpartition('-')[0]}.yaml", Path("results", name)
+
+
+def holds(found, stored):
+    """Everything that was stored, exactly. Later releases may add keys."""
+    if isinstance(stored, dict):
+        return all(key in found and holds(found[key], own) for key, own in stored.items() if key != "format")
+    return found == stored
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")  # scikit-learn's, where its version differs
+@pytest.mark.parametrize("name", PREDICTIONS)
+def test_a_released_model_predicts_as_it_did(name):
+    model, expected = pickle.loads((RELEASE / name / "model.pkl").read_bytes()), PREDICTIONS[name]
+    rounding = 1e-6 if "surrogate" in name else 1e-9  # of other processors; the SVR has single precision
+    assert model.predict(expected["points"]) == pytest.approx(expected["predicted"], rel=rounding)
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_a_finished_search_is_found_and_gives_its_stored_figures(name):
+    file, folder = project("finished", name)
+    stored = json.loads((folder / "result.json").read_text())
+    for table in TABLES:
+        (folder / table).unlink()
+    result = run(file)
+    # Student's quantile differs in its last digits between versions of scipy.
+    for part, figure in [(stored["best"], result["best"]), (stored.get("start"), result.get("start"))]:
+        if part:
+            assert figure["objective"]["interval"] == pytest.approx(
+                part["objective"].pop("interval"), rel=1e-9
+            )
+    if "gain" in stored:
+        assert result["gain"]["interval"] == pytest.approx(stored["gain"].pop("interval"), rel=1e-9)
+    assert holds(result, stored) and list(Path("results").iterdir()) == [folder]
+    for table in [*TABLES, "journal.jsonl"]:
+        assert (folder / table).read_bytes() == (RELEASE / "finished" / name / table).read_bytes(), table
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_a_killed_search_is_found_and_continued(name):
+    file, folder = project("killed", name)
+    before = {table: (folder / table).read_bytes() for table in ("journal.jsonl", "points.csv")}
+    result, whole = run(file), RELEASE / "finished" / name
+    assert Path(result["directory"]) == folder and result["status"] == "complete"
+    assert all((folder / table).read_bytes().startswith(text) for table, text in before.items())
+    assert result["search"]["runs"] == json.loads((whole / "result.json").read_text())["search"]["runs"]
+    # The cycle that was open has the points and the seeds that it had.
+    expected, first = rows(whole / "points.csv"), before["points.csv"].count(b"\n") - 1
+    for row, own in zip(rows(folder / "points.csv"), expected, strict=False):
+        if own["cycle"] == expected[first]["cycle"]:
+            assert float(row["objective"] or 0) == pytest.approx(float(own["objective"] or 0), rel=1e-9)
+
+
+def test_a_finished_search_takes_a_larger_budget():
+    file, folder = project("finished", next(name for name in SEARCHES if name.startswith("auto_few")))
+    result = run(file, budget={"runs": 90})
+    assert Path(result["directory"]) == folder and result["search"]["runs"] == 90
+
+
+@pytest.mark.parametrize("name", ["run", "comparison", "sweep", f"killed/{SEARCHES[4]}"])
+def test_every_kind_of_folder_has_its_report_and_its_dominating_set(name):
+    shutil.copytree(RELEASE / name, "old")
+    assert cli("report", "old").exit_code == 0 and cli("pareto", "old").exit_code == 0
+
+
+def test_a_folders_own_experiment_file_continues_it():
+    shutil.copytree(RELEASE / "run", "old")
+    assert run("old/experiment.yaml", out="old", budget={"runs": 60})["search"]["runs"] == 60
