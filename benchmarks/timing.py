@@ -12,8 +12,8 @@ import numpy as np
 
 import qnetopt
 from benchmarks.problems import CONFIGS
-from qnetopt.analysis.estimates import mean_and_sem
 from qnetopt.common.units import format_estimate
+from qnetopt.goal.estimates import mean_and_sem
 
 POINTS = {
     "switch5": {"alpha": [0.066, 0.0175, 0.0205, 0.0246, 0.0287, 0.033]},

@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks import peers, problems
 from qnetopt.config.document import Document
 from qnetopt.config.experiment import Experiment
-from qnetopt.study.pool import Workers
+from qnetopt.execution.pools import Workers
 from qnetopt.study.run import run
 from qnetopt.study.status import unwatched
 

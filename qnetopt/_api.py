@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.errors import InputError, shown
+from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.config.at import point_at
 from qnetopt.config.document import Document, plain
 from qnetopt.config.experiment import Experiment
+from qnetopt.execution.children import STANDARD_ERROR
+from qnetopt.execution.pools import Workers
 from qnetopt.report.progress import showing
 from qnetopt.report.result import Result
-from qnetopt.simulators.external.children import STANDARD_ERROR
 from qnetopt.study import compare as comparing
 from qnetopt.study import evaluation
 from qnetopt.study import pareto as dominating
 from qnetopt.study import run as running
 from qnetopt.study import sweep as sweeping
-from qnetopt.study.pool import Workers
-from qnetopt.study.seeds import Stream, run_seeds
 from qnetopt.study.status import unwatched
 
 Place = str | os.PathLike[str]

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 import qnetopt
 from qnetopt.cli import app
+from qnetopt.config.identity import Identity
 from qnetopt.plugin import Runs, Simulator
 
 ROOT = Path(__file__).parent.parent
@@ -108,3 +109,7 @@ def essence(result):
         (folder / "points.csv").read_text(),
         (folder / "final.csv").read_text(),
     )
+
+
+def hash_of(experiment):
+    return Identity.of(experiment).hash

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.analysis.estimates import LEVEL, estimate, mean_and_sem
 from qnetopt.common.arrays import Array
+from qnetopt.goal.estimates import LEVEL, estimate, mean_and_sem
 
 RESAMPLES = 10_000
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qnetopt.analysis.estimates import LEVEL
 from qnetopt.common.arrays import Array
+from qnetopt.goal.estimates import LEVEL
 from qnetopt.space import Space
 
 MOST_POINTS = 5000

@@ -103,9 +103,10 @@ def validate(
     as_json: Json = False,
 ) -> None:
     """Check an experiment file."""
+    from qnetopt.config.identity import Identity
     from qnetopt.report.progress import showing
+    from qnetopt.storage.folders import default_folder
     from qnetopt.study.compare import fixed_points
-    from qnetopt.study.folder import default_folder
     from qnetopt.study.trial import trial as try_out
 
     with ending(), showing():
@@ -114,7 +115,7 @@ def validate(
         if size := experiment.space.size:
             experiment.require_search()
         fixed_points(experiment)
-        folder = default_folder(experiment.name, experiment.hash)
+        folder = default_folder(experiment, Identity.of(experiment))
         result: dict[str, Any] = {
             "valid": True,
             "name": experiment.name,

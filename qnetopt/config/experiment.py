@@ -1,10 +1,7 @@
 """The validated experiment."""
 
-import hashlib
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +14,7 @@ from qnetopt.config.document import Document
 from qnetopt.config.points import values_of
 from qnetopt.config.schema import Budget, ExperimentFile
 from qnetopt.config.tuning import bind
+from qnetopt.goal import Goal
 from qnetopt.optimizers import OPTIMIZERS, Optimizer
 from qnetopt.simulators import SIMULATORS, Simulator
 from qnetopt.space import Space
@@ -49,6 +47,7 @@ class Experiment:
     simulator: Simulator
     final: tuple[str, Simulator] | None  # the kind and simulator of the final runs, where they differ
     space: Space
+    goal: Goal
     method: Method
     start_from: Array
 
@@ -80,16 +79,13 @@ class Experiment:
                 simulator,
                 _final(file, kind, space, document),
                 space,
+                Goal(space, file.direction),
                 method,
                 starts,
             )
 
     def override(self, values: Mapping[str, Any], flag: str = "") -> "Experiment":
         return Experiment.of(self.document.override(values, flag)) if values else self
-
-    @property
-    def sign(self) -> float:
-        return 1.0 if self.file.direction == "maximize" else -1.0
 
     def require_search(self) -> Budget:
         """Refuse what is enough for `evaluate`, but not for a search."""
@@ -105,66 +101,6 @@ class Experiment:
                 rule = f"the first points need {needed}. Raise it, or lower runs_per_point"
                 raise InputError(complaint(budget.runs, rule), "budget", "runs")
             return budget
-
-    @cached_property
-    def identity(self) -> dict[str, Any]:
-        """All that decides the search's results. Defaults are left out, so new keys keep old hashes."""
-        own = self.file.model_dump(
-            mode="json", exclude_defaults=True, include={"direction", "timeout", "constraints"}
-        )
-        return own | {
-            "name": self.name,
-            "simulator": {"kind": self.kind} | self.simulator.identity(),
-            "final_simulator": self.final and {"kind": self.final[0]} | self.final[1].identity(),
-            "parameters": {
-                axis.pop("name"): axis | {"order": i} for i, axis in enumerate(self.space.to_json()["axes"])
-            },
-            "optimizer": {"kind": self.method.kind}
-            | self.method.options.model_dump(mode="json", exclude_defaults=True),
-            "runs_per_point": self.file.runs_per_point,
-            "seed": self.file.seed,
-            "start_from": self.start_from.tolist(),
-        }
-
-    @property
-    def hash(self) -> str:
-        return short_hash(self.identity)
-
-    def resolved(self) -> dict[str, Any]:
-        """An experiment file with every default written out and every path absolute."""
-        others = {
-            "name",
-            "simulator",
-            "parameters",
-            "optimizer",
-            "final_simulator",
-            "start_from",
-            "points",
-            "compare",
-            "versions",
-        }
-        data: dict[str, Any] = {
-            "name": self.name,
-            "simulator": {"kind": self.kind} | self.simulator.model_dump(mode="json", exclude_none=True),
-            "parameters": {
-                name: p.model_dump(exclude_defaults=True) for name, p in self.file.parameters.items()
-            },
-            "optimizer": {"kind": self.method.kind}
-            | self.method.options.model_dump(mode="json", exclude_none=True),
-        } | self.file.model_dump(mode="json", exclude_none=True, exclude=others)
-        if self.final:
-            final = {"kind": self.final[0]} | self.final[1].model_dump(mode="json", exclude_none=True)
-            if self.final[0] == self.kind:
-                keys = data["simulator"] | final
-                final = {key: final.get(key) for key in keys if final.get(key) != data["simulator"].get(key)}
-            data["final_simulator"] = final
-        if len(self.start_from):
-            data["start_from"] = [self.space.decode(point) for point in self.start_from]
-        return data
-
-
-def short_hash(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]
 
 
 def _by_kind(given: Any, registry: Registry[Any]) -> tuple[str, Any, dict[str, Any]]:

@@ -35,7 +35,8 @@ class Annealing(Optimizer):
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
-        if self.current is None:
+        if self.current is None or cycle.given:
+            self.moves += cycle.outdated and self.current is not None
             self.current = self.leaders.best()
             return
         temperature = self.options.temperature / (self.moves // self.options.moves + 1)

@@ -50,7 +50,8 @@ class Grid(Optimizer):
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
-        self.done += 0 if cycle.given else len(cycle.points)
+        ours = np.array_equal(cycle.points, self.points[self.done : self.done + len(cycle.points)])
+        self.done += len(cycle.points) if not cycle.given or (cycle.outdated and ours) else 0
 
 
 def _levels(options: Any, space: Space) -> int:

@@ -1,6 +1,5 @@
 """What an optimizer is."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -10,6 +9,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.settings import Settings
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.leaders import Best, Leaders
+from qnetopt.optimizers.predictor import Model
 from qnetopt.space import Space
 
 BATCH = 10  # the paper's l, and so the points that one cycle of a budget stands for
@@ -35,7 +35,7 @@ class Proposal:
     points: Array
     runs: int | None = None  # per point; by default `runs_per_point`
     luck: Array | None = None  # a number per point: points with equal numbers get the same seeds
-    memo: dict[str, Any] = field(default_factory=dict)  # JSON values and arrays, which return with the cycle
+    memo: dict[str, Any] = field(default_factory=dict)  # plain values and arrays; they return with the cycle
 
 
 class Optimizer:
@@ -48,6 +48,9 @@ class Optimizer:
 
     Options: ClassVar[type[Settings]] = Settings
     replicates: ClassVar[bool] = False  # it chooses the runs per point itself
+    # Raise the version when old memos would be misread. Cycles with others are told as `outdated`.
+    memo_version: ClassVar[int] = 1
+    older_memos: ClassVar[tuple[int, ...]] = ()  # the versions that it still understands
 
     def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
         self.options, self.space, self.runs_per_point = options, space, runs_per_point
@@ -75,8 +78,8 @@ class Optimizer:
         """The winner, at the end of the search."""
         return best.point if (best := self.best()) else None
 
-    def model(self) -> Callable[[Space, Array], Array] | None:
-        """For model.pkl: a picklable function from the space and points to their expected objectives."""
+    def model(self) -> Model | None:
+        """For model.pkl: arrays, or a picklable function from the space and points to their objectives."""
         return None
 
     def dependence(self) -> Array | None:

@@ -1,4 +1,9 @@
-"""What model.pkl holds. Stored files name this module and class, so both stay as they are."""
+"""What model.pkl holds: this one class, and plain arrays. Its module, name and forms never change.
+
+A model is a dict. Its `terms` are functions of `Space.features`, and add up. Their sum is multiplied by
+`scale` and shifted by `offset`. With a `warp` of [middle, knee], that y becomes middle + knee·sinh(y). The
+penalties come off last, unless the model says `"penalized": False`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,17 +12,62 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.optimizers.released_models import make_importable
 from qnetopt.space import Space
+
+Model = dict[str, Any] | Callable[[Space, Array], Array]  # a plugin may store a function of its own
+RADIAL: dict[str, Callable[[Array], Array]] = {
+    "gaussian": lambda r: np.exp(-(r**2)),
+    "matern32": lambda r: (1 + r) * np.exp(-r),
+    "matern52": lambda r: (1 + r + r**2 / 3) * np.exp(-r),
+}
+
+make_importable()  # a pickle names this module first
 
 
 @dataclass(frozen=True)
 class Predictor:
     space: dict[str, Any]
-    model: Callable[[Space, Array], Array]  # the objective to maximize, per point
+    model: Model  # of the objective to maximize
     sign: float = 1.0
 
     def predict(self, points: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> Array:
         """The objective expected at one point, such as `{"alpha": [...]}`, or at each of a list."""
         space = Space.from_json(self.space)
-        rows = [space.encode(point) for point in ([points] if isinstance(points, Mapping) else points)]
-        return self.sign * self.model(space, np.array(rows))
+        rows = np.array([space.encode(p) for p in ([points] if isinstance(points, Mapping) else points)])
+        if callable(self.model):
+            return self.sign * self.model(space, rows)
+        penalty = space.penalty(rows) if self.model.get("penalized", True) else 0
+        return self.sign * (predicted(self.model, space.features(rows)) - penalty)
+
+
+def predicted(model: dict[str, Any], features: Array) -> Array:
+    total = sum((_term(term, features) for term in model["terms"]), np.zeros(len(features)))
+    total = model.get("offset", 0) + model.get("scale", 1) * total
+    if "warp" not in model:
+        return total
+    middle, knee = model["warp"]
+    return middle + knee * np.sinh(np.clip(total, -100, 100))
+
+
+def _term(term: dict[str, Any], features: Array) -> Array:
+    if term["form"] == "tree":
+        return _tree(term, features.astype(np.float32))  # the precision in which it was fitted
+    steps = features - term["origin"]
+    if term["form"] == "polynomial":
+        curved = np.einsum("ij,ij->i", steps @ term["quadratic"], steps) if "quadratic" in term else 0
+        return term["constant"] + steps @ term["linear"] + curved
+    transform, centres = term["transform"], np.asarray(term["centres"], float)
+    steps = steps @ transform if np.ndim(transform) else steps * transform
+    squares = (steps**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1) - 2 * steps @ centres.T
+    return RADIAL[term["form"]](np.sqrt(np.maximum(squares, 0))) @ term["weights"]
+
+
+def _tree(tree: dict[str, Any], features: Array) -> Array:
+    """Node 0 is the root, and a leaf has no `left` child: −1."""
+    nodes = np.zeros(len(features), int)
+    while len(rows := np.flatnonzero(tree["left"][nodes] >= 0)):
+        at = nodes[rows]
+        left = features[rows, tree["feature"][at]] <= tree["threshold"][at]
+        nodes[rows] = np.where(left, tree["left"][at], tree["right"][at])
+    return tree["value"][nodes]

@@ -12,8 +12,8 @@ from qnetopt.common.settings import Count, Number, Settings
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
 from qnetopt.optimizers.leaders import failure_weight
+from qnetopt.optimizers.models.regressors import FOLDS, SumOfUsers, cross_validate, train
 from qnetopt.optimizers.neighbours import neighbours
-from qnetopt.optimizers.regressors import FOLDS, SumOfUsers, cross_validate, train
 from qnetopt.space import Space
 
 REMEMBERED = 2000  # points; beyond that the best half and the newest, so that a cycle's cost stops growing
@@ -61,7 +61,7 @@ class Surrogate(Optimizer):
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
-        self.started |= not cycle.given
+        self.started |= cycle.outdated or not cycle.given
         self.points = np.vstack([self.points, cycle.points])
         # Until a run succeeds nobody knows the users, and every row is one NaN.
         self.means = np.vstack(
@@ -93,8 +93,8 @@ class Surrogate(Optimizer):
         self.fitted = SumOfUsers(model, scale, float(centre.sum()))
         return errors
 
-    def model(self) -> SumOfUsers | None:
-        return self.fitted
+    def model(self) -> dict[str, Any] | None:
+        return self.fitted.arrays() if self.fitted else None
 
     def _ranking(self) -> Array:
         return np.lexsort((-self.objective, self.failed))

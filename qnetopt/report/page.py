@@ -19,9 +19,10 @@ from qnetopt.common.version import __version__
 from qnetopt.report import search_figures, space_figures, study_figures
 from qnetopt.report.drawing import STYLE, Drawing, time_shares
 from qnetopt.report.tables import Table, sections
+from qnetopt.storage.history import History
+from qnetopt.storage.summaries import COMPARISON, RUN, kind_of, read_summary
+from qnetopt.storage.tables import TIMES
 from qnetopt.study.pareto import dominating_set
-from qnetopt.study.stored import COMPARISON, RUN, StoredRun, kind_of, read_summary
-from qnetopt.study.tables import TIMES
 
 Chapter = tuple[str, list[Any]]  # a heading, with sentences, tables, drawings and preformatted lines
 UNFINISHED = "This has not finished. The page shows it as it stood."
@@ -67,11 +68,11 @@ def _block(part: Any, out: Path) -> dict[str, Any]:
 
 
 def _run(folder: Path) -> tuple[str, Iterator[Chapter]]:
-    run = StoredRun.read(folder)
-    return run.ledger.header["experiment"]["name"], _run_chapters(run, read_summary(folder / "result.json"))
+    run = History.read(folder)
+    return run.ledger.header["name"], _run_chapters(run, read_summary(folder / "result.json"))
 
 
-def _run_chapters(run: StoredRun, result: dict[str, Any]) -> Iterator[Chapter]:
+def _run_chapters(run: History, result: dict[str, Any]) -> Iterator[Chapter]:
     space, best, many = run.ledger.space, result["best"], len(run.ledger.users) > 1
     yield "Result", [result["status"] != "complete" and UNFINISHED, *sections(result)]
     yield "Progress", [search_figures.progress(run, best)]
@@ -98,7 +99,7 @@ def _run_chapters(run: StoredRun, result: dict[str, Any]) -> Iterator[Chapter]:
         yield "Experiment", [(run.folder / "experiment.yaml").read_text("utf-8", "replace").splitlines()]
 
 
-def _dominating(run: StoredRun) -> list[Any]:
+def _dominating(run: History) -> list[Any]:
     if len(run.ledger.users) > 3 and len(run.points) ** 2 * len(run.ledger.users) > PARETO_COMPARISONS:
         return ["There are too many points to find the set here. Use qnetopt pareto."]
     [kept], found = dominating_set([run])

@@ -6,12 +6,12 @@ import numpy as np
 
 from qnetopt.report.drawing import BLUE, GREY, RED, Drawing, bulk, canvas, colour, label, name_ticks, some
 from qnetopt.report.tables import metrics_by_user
-from qnetopt.study.stored import StoredRun
+from qnetopt.storage.history import History
 
 MOST_NODES = 1500
 
 
-def progress(run: StoredRun, best: dict[str, Any] | None) -> Drawing:
+def progress(run: History, best: dict[str, Any] | None) -> Drawing:
     figure, axes = canvas()
     rows, spent = some(len(run.points), 4000), np.cumsum(run.runs)
     axes.plot(
@@ -19,7 +19,7 @@ def progress(run: StoredRun, best: dict[str, Any] | None) -> Drawing:
     )
     so_far = np.array([[closing["runs"], closing["best_so_far"]] for closing in run.closings], float)
     axes.plot(*so_far.T, drawstyle="steps-post", color=BLUE, label="best so far, as the search saw it")
-    limits = list(bulk(run.objective, run.ledger.sign > 0))
+    limits = list(bulk(run.objective, run.ledger.goal.sign > 0))
     if best:
         mean, sem = best["objective"]["mean"], best["objective"]["sem"]
         axes.errorbar(
@@ -49,7 +49,7 @@ def users(best: dict[str, Any]) -> Drawing:
     return Drawing("users", figure, "Means of the winner's fresh runs. The bars are standard errors.")
 
 
-def model_errors(run: StoredRun) -> Drawing | None:
+def model_errors(run: History) -> Drawing | None:
     models = list(dict.fromkeys(name for closing in run.closings for name in closing["errors"]))
     if not models:
         return None
@@ -71,7 +71,7 @@ def model_errors(run: StoredRun) -> Drawing | None:
     return Drawing("model", figure, caption)
 
 
-def failures(run: StoredRun) -> Drawing | None:
+def failures(run: History) -> Drawing | None:
     if not run.failed.any():
         return None
     figure, axes = canvas(2.4)
@@ -81,7 +81,7 @@ def failures(run: StoredRun) -> Drawing | None:
     return Drawing("failures", figure, "The share falls if the search has learned where runs fail.")
 
 
-def network(run: StoredRun, point: dict[str, Any]) -> list[Drawing]:
+def network(run: History, point: dict[str, Any]) -> list[Drawing]:
     """One drawing per parameter that has a value for every node or link."""
     graph, found = run.ledger.header.get("network"), []
     if not graph or len(graph["nodes"]) > MOST_NODES:

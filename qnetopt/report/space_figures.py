@@ -5,12 +5,12 @@ import numpy as np
 from qnetopt.analysis.importance import Effects
 from qnetopt.common.arrays import Array
 from qnetopt.report.drawing import BLUE, GREY, RED, Drawing, bulk, canvas, label, name_ticks, some
-from qnetopt.study.stored import StoredRun
+from qnetopt.storage.history import History
 
 SHOWN = 25  # parameters in the importance figure
 
 
-def importance(run: StoredRun, found: Effects) -> Drawing:
+def importance(run: History, found: Effects) -> Drawing:
     """The first target of `found` is the objective."""
     size, reach, names = found.size[:, 0], found.reach[:, 0], run.ledger.space.names
     order = np.argsort(-size)[:SHOWN]
@@ -34,7 +34,7 @@ def importance(run: StoredRun, found: Effects) -> Drawing:
     )
 
 
-def dependence(run: StoredRun, found: Effects | None) -> Drawing | None:
+def dependence(run: History, found: Effects | None) -> Drawing | None:
     users, names, learned = run.ledger.users, run.ledger.space.names, run.ledger.dependence
     if learned is not None:
         table, scale = learned, "chance of dependence"
@@ -54,7 +54,7 @@ def dependence(run: StoredRun, found: Effects | None) -> Drawing | None:
     return Drawing("dependence", figure, caption)
 
 
-def heat_map(run: StoredRun, found: Effects | None) -> Drawing:
+def heat_map(run: History, found: Effects | None) -> Drawing:
     space, sound = run.ledger.space, np.isfinite(run.objective)
     pair = sorted(np.argsort(-found.size[:, 0])[:2]) if found else [0, 1]
     cells = int(np.clip(np.sqrt(sound.sum() / 2), 6, 30 if space.size == 2 else 15))
@@ -63,9 +63,9 @@ def heat_map(run: StoredRun, found: Effects | None) -> Drawing:
     totals, counts = (np.histogram2d(x, y, edges, weights=w)[0] for w in (run.objective[sound], None))
     means = totals / np.where(counts > 0, counts, np.nan)
     figure, axes = canvas(4.4)
-    low, high = np.clip(bulk(means.ravel(), run.ledger.sign > 0), np.nanmin(means), np.nanmax(means))
+    low, high = np.clip(bulk(means.ravel(), run.ledger.goal.sign > 0), np.nanmin(means), np.nanmax(means))
     mesh = axes.pcolormesh(
-        *edges, means.T, vmin=low, vmax=high, cmap="viridis" + "_r" * (run.ledger.sign < 0)
+        *edges, means.T, vmin=low, vmax=high, cmap="viridis" + "_r" * (run.ledger.goal.sign < 0)
     )
     figure.colorbar(mesh, label="objective")
     failing = run.points[run.failed > 0][:, pair]
@@ -92,7 +92,7 @@ def heat_map(run: StoredRun, found: Effects | None) -> Drawing:
     )
 
 
-def _edges(run: StoredRun, j: int, cells: int) -> Array:
+def _edges(run: History, j: int, cells: int) -> Array:
     """A grid's own values, and few whole numbers or choices, get a cell each."""
     space = run.ledger.space
     there, back = (np.log, np.exp) if space.log[j] else (np.asarray, np.asarray)
@@ -105,22 +105,22 @@ def _edges(run: StoredRun, j: int, cells: int) -> Array:
     return back(np.r_[2 * values[0] - middles[0], middles, 2 * values[-1] - middles[-1]])
 
 
-def curve(run: StoredRun) -> Drawing:
+def curve(run: History) -> Drawing:
     """The heat map of a search with one dimension."""
     figure, axes = canvas()
     space, rows = run.ledger.space, some(len(run.points), 4000)
     axes.plot(run.points[rows, 0], run.objective[rows], ".", ms=3, color=BLUE, alpha=0.5, rasterized=True)
     axes.set(xlabel=label(space.names[0], 50), ylabel="objective", xscale="log" if space.log[0] else "linear")
-    axes.set_ylim(bulk(run.objective, run.ledger.sign > 0))
+    axes.set_ylim(bulk(run.objective, run.ledger.goal.sign > 0))
     if choices := space.axis_of[0].choices:
         name_ticks(axes.xaxis, list(map(str, choices)))
     return Drawing("curve", figure, "Each point's mean objective.")
 
 
-def front(run: StoredRun, kept: Array) -> Drawing:
+def front(run: History, kept: Array) -> Drawing:
     users, others = run.ledger.users, run.utilities[some(len(run.points), 3000)]
     figure, axes = canvas(3.6)
-    best, up = run.utilities[kept], run.ledger.sign > 0
+    best, up = run.utilities[kept], run.ledger.goal.sign > 0
     if len(users) == 2:
         axes.plot(*others.T, ".", ms=3, color=GREY, alpha=0.5, rasterized=True, label="points")
         axes.plot(*best.T, "o", ms=4, color=RED, label="dominating")
@@ -149,7 +149,7 @@ def front(run: StoredRun, kept: Array) -> Drawing:
     return Drawing("pareto_front", figure, caption)
 
 
-def spread(run: StoredRun, kept: Array) -> Drawing:
+def spread(run: History, kept: Array) -> Drawing:
     space = run.ledger.space
     same = (
         len({(axis.low, axis.high) for axis in space.axis_of}) == 1

@@ -1,6 +1,5 @@
 """What a simulator is."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.common.digests import digest
 from qnetopt.common.errors import InputError, under
 from qnetopt.common.settings import Settings
 from qnetopt.simulators.tunable import Tunable
@@ -72,6 +72,10 @@ class Simulator(Settings):
         """What decides the results, without paths. Defaults are left out, so new settings keep old hashes."""
         settings = self.model_dump(mode="json", exclude_defaults=True, exclude={"interpreter"})
         return settings | {f"contents of file {i + 1}": digest(path) for i, path in enumerate(self.sources())}
+
+    def released_identity(self) -> dict[str, Any]:
+        """`identity` as release 1.0.0 had it, by which its folders are found."""
+        return self.identity()
 
     def network(self) -> dict[str, Any] | None:
         """For the report's drawing: `nodes`, in the order of per-node settings, and `edges` by position."""
@@ -137,11 +141,3 @@ class Kernel(Simulator):
         if value is None:
             raise InputError("has no value. Set it, or add it to the parameters.", name)
         return list(value.values()) if isinstance(value, dict) else np.atleast_1d(value).tolist()
-
-
-def digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}).", place=str(path)) from None

@@ -1,1 +1,1 @@
-"""The search loop and all around it: budgets, seeds, execution, the journal and the result files."""
+"""What each command does, and the search loop with its budget."""

@@ -4,7 +4,7 @@ import time
 
 from qnetopt.config.schema import Budget
 from qnetopt.optimizers.interface import BATCH, Progress
-from qnetopt.study.ledger import SEARCH, Ledger
+from qnetopt.storage.ledger import SEARCH, Ledger
 
 
 class Meter:

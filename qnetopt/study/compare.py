@@ -15,21 +15,24 @@ import numpy as np
 
 from qnetopt.analysis.comparison import difference, summarize
 from qnetopt.common.arrays import Array
+from qnetopt.common.digests import short_hash
 from qnetopt.common.errors import Interrupted, under
 from qnetopt.common.files import csv_table, strict, to_json, write_atomically
+from qnetopt.common.seeds import Stream, repeat_seed, run_seeds
 from qnetopt.common.text import file_name
-from qnetopt.config.experiment import Experiment, Method, short_hash
+from qnetopt.config.experiment import Experiment, Method
+from qnetopt.config.identity import Identity, differences
 from qnetopt.config.points import values_of
+from qnetopt.execution.pools import Workers
 from qnetopt.optimizers.interface import BATCH
+from qnetopt.storage.folders import default_folder, owner, require_same
+from qnetopt.storage.journal import FORMAT
+from qnetopt.storage.lock import claimed
+from qnetopt.storage.summaries import COMPARISON, read_summary
+from qnetopt.storage.tables import TIMES
 from qnetopt.study.evaluation import evaluate
-from qnetopt.study.folder import claimed, default_folder, require_same
-from qnetopt.study.journal import FORMAT
-from qnetopt.study.pool import Workers
 from qnetopt.study.run import run
-from qnetopt.study.seeds import Stream, repeat_seed, run_seeds
 from qnetopt.study.status import Watch, titled
-from qnetopt.study.stored import COMPARISON, read_summary
-from qnetopt.study.tables import TIMES
 
 USUAL = ["auto", "surrogate", "cma", "annealing", "random", "ax"]
 
@@ -39,8 +42,11 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
     budget = _one_budget(experiment)
     with experiment.document.locating():
         entrants, points = _entrants(experiment, budget), fixed_points(experiment)
-    identity = json.loads(json.dumps({k: v for k, v in experiment.identity.items() if k != "optimizer"}))
-    folder = out or default_folder(f"{experiment.name}-compare", short_hash([identity, budget]))
+    identity = Identity.of(experiment).without("optimizer")
+    with_budget = Identity(
+        identity.outputs, identity.search | {"budget": budget}, [identity.released, budget]
+    )
+    folder = out or default_folder(experiment, with_budget, COMPARISON, "-compare")
     head: dict[str, Any] = {
         "format": FORMAT,
         "name": experiment.name,
@@ -54,7 +60,9 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
 
         def save(status: str, parts: dict[str, Any]) -> dict[str, Any]:
             result = strict(head | {"status": status} | parts)
-            write_atomically(folder / COMPARISON, to_json(result | {"experiment": identity}))
+            write_atomically(
+                folder / COMPARISON, to_json(result | owner(experiment, with_budget, out is None))
+            )
             return result
 
         contest = _Contest(experiment, folder, workers, watch, {label: [] for label in entrants})
@@ -122,16 +130,17 @@ def fixed_points(experiment: Experiment) -> dict[str, Array]:
     return found
 
 
-def _require_continuable(stored: dict[str, Any], identity: Any, budget: dict[str, Any], folder: Path) -> None:
+def _require_continuable(
+    stored: dict[str, Any], identity: Identity, budget: dict[str, Any], folder: Path
+) -> None:
     """A larger budget continues the searches. With a smaller one, they would have had too much."""
     grown = all(
         new is None or (old or np.inf) <= new
         for old, new in zip(stored["budget"].values(), budget.values(), strict=True)
     )
+    keys = [key for key in identity.differences(stored) if key != "budget"]
     require_same(
-        stored["experiment"] | {"budget": budget if grown else stored["budget"]},
-        identity | {"budget": budget},
-        folder,
+        keys + ([] if grown else differences({"budget": stored["budget"]}, {"budget": budget})), folder
     )
 
 
@@ -160,7 +169,9 @@ class _Contest:
     def confirm(self, label: str) -> dict[str, Any]:
         """The best of the repeats. Its final runs chose it, so it is measured on yet other seeds."""
         winners = [result["best"] for result in self.results[label]]
-        ranks = [(not own["failed_runs"], self.experiment.sign * own["objective"]["mean"]) for own in winners]
+        ranks = [
+            (not own["failed_runs"], self.experiment.goal.sign * own["objective"]["mean"]) for own in winners
+        ]
         chosen = ranks.index(max(ranks))
         point = self.experiment.space.encode(winners[chosen]["parameters"])
         seed = self.results[label][chosen]["seed"]
@@ -180,7 +191,9 @@ class _Contest:
 
     def standings(self, points: dict[str, list[dict[str, Any]]]) -> dict[str, Any]:
         winners = {label: [result["best"] for result in own] for label, own in self.results.items()}
-        leader = max(winners, key=lambda label: self.experiment.sign * _objectives(winners[label]).mean())
+        leader = max(
+            winners, key=lambda label: self.experiment.goal.sign * _objectives(winners[label]).mean()
+        )
         entry, count = functools.partial(_entry, leader=_objectives(winners[leader])), len(winners)
         return {
             "leader": leader,

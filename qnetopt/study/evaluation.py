@@ -6,18 +6,19 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from qnetopt.analysis.estimates import estimate, estimates
 from qnetopt.common.arrays import Array
 from qnetopt.common.files import strict
 from qnetopt.common.text import counted
 from qnetopt.common.units import format_time
 from qnetopt.config.experiment import Experiment
-from qnetopt.simulators.external.children import Log
-from qnetopt.study.batch import Batch, Outcome
-from qnetopt.study.dispatch import Dispatcher
+from qnetopt.execution.children import Log
+from qnetopt.execution.dispatch import Dispatcher
+from qnetopt.execution.pools import Workers
+from qnetopt.execution.tasks import Done, Setup
+from qnetopt.goal import Goal
+from qnetopt.goal.estimates import estimates
+from qnetopt.storage.batch import Batch, Results
 from qnetopt.study.failing import all_failed
-from qnetopt.study.pool import Workers
-from qnetopt.study.runner import Done, Setup
 from qnetopt.study.status import Status, Watch, time_left
 
 LONG_S = 10
@@ -47,12 +48,12 @@ def evaluate(
             if not batch.blocks and len(batch.failures) >= 20:
                 break
         seconds = time.perf_counter() - start
-    outcome = batch.outcome([], [])
-    if not outcome.users:
+    results = batch.results()
+    if not results.any_sound:
         raise all_failed(
-            experiment, None, outcome.failures[0], len(outcome.seeds), final and bool(experiment.final)
+            experiment, None, results.failures[0], len(results.seeds), final and bool(experiment.final)
         )
-    return describe(experiment, point, outcome, seconds)
+    return describe(experiment.goal, results, seconds)
 
 
 def watched(
@@ -72,7 +73,7 @@ def watched(
         return True
 
     announced = announce()
-    for done in dispatcher.make(batch, limit=runs):
+    for done in dispatcher.make(*batch.missing(runs)):
         yield done
         made += done.made if done else 0
         # The first tasks of a quick kernel are mostly overhead, and would give a wild estimate.
@@ -90,20 +91,19 @@ def watched(
             )
 
 
-def describe(experiment: Experiment, point: Array, outcome: Outcome, seconds: float) -> dict[str, Any]:
-    """The object that `evaluate --json` prints."""
-    penalty = float(experiment.space.penalty(point[None])[0])
+def describe(goal: Goal, results: Results, seconds: float) -> dict[str, Any]:
+    """The object that `evaluate --json` prints, from the runs of one point."""
+    point, outputs = results.points[0], results.outputs
     return strict(
         {
-            "parameters": experiment.space.decode(point),
-            "labels": experiment.space.labels,
-            "runs": len(outcome.seeds),
-            "failed_runs": len(outcome.failures),
+            "parameters": goal.space.decode(point),
+            "labels": goal.space.labels,
+            "runs": len(results.seeds),
+            "failed_runs": len(results.failures),
             "seconds": seconds,
-            "objective": estimate(outcome.utilities.sum(axis=1) - experiment.sign * penalty),
-            "penalty": penalty,
-            "utilities": estimates(outcome.users, outcome.utilities),
-            "metrics": estimates(outcome.metric_names, outcome.metrics),
+            **goal.assess(point, outputs),
+            "utilities": estimates(outputs.users, outputs.utilities),
+            "metrics": estimates(outputs.metrics, outputs.values[:, len(outputs.users) :]),
         }
     )
 

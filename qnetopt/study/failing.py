@@ -8,7 +8,7 @@ from typing import Any
 from qnetopt.common.errors import WorkError
 from qnetopt.common.text import counted
 from qnetopt.config.experiment import Experiment
-from qnetopt.study.ledger import SEARCH, Ledger
+from qnetopt.storage.ledger import SEARCH, Ledger
 
 
 def hopeless(ledger: Ledger) -> bool:

@@ -4,18 +4,21 @@ import json
 from pathlib import Path
 from typing import Any
 
+from qnetopt.common.digests import short_hash
 from qnetopt.common.errors import InputError, Interrupted, shown
 from qnetopt.common.files import csv_table, to_json, write_atomically
 from qnetopt.common.text import file_name
 from qnetopt.config.document import Document, plain
-from qnetopt.config.experiment import Experiment, short_hash
+from qnetopt.config.experiment import Experiment
+from qnetopt.config.identity import Identity
+from qnetopt.execution.pools import Workers
+from qnetopt.storage.folders import default_folder, owner, require_same
+from qnetopt.storage.journal import FORMAT
+from qnetopt.storage.lock import claimed
+from qnetopt.storage.summaries import SWEEP, read_summary
 from qnetopt.study.evaluation import flat_parameters
-from qnetopt.study.folder import claimed, default_folder, require_same
-from qnetopt.study.journal import FORMAT
-from qnetopt.study.pool import Workers
 from qnetopt.study.run import run
 from qnetopt.study.status import Watch, titled
-from qnetopt.study.stored import SWEEP, read_summary
 
 
 def sweep(
@@ -30,7 +33,12 @@ def sweep(
     for experiment in experiments:
         experiment.require_search()
     name = experiments[0].name
-    folder = out or default_folder(f"{name}-sweep", short_hash([key, experiments[0].hash]))
+    first = Identity.of(experiments[0])
+    identity = Identity(
+        first.outputs, first.search | {"the varied key": key}, [key, short_hash(first.released)]
+    )
+    folder = out or default_folder(experiments[0], identity, SWEEP, "-sweep")
+    own_keys = owner(experiments[0], identity, out is None)
     result: dict[str, Any] = {
         "format": FORMAT,
         "status": "running",
@@ -41,11 +49,9 @@ def sweep(
     }
     with claimed(folder, SWEEP):
         if (folder / SWEEP).exists():
-            require_same(
-                {"the varied key": read_summary(folder / SWEEP)["key"]}, {"the varied key": key}, folder
-            )
+            require_same(["the varied key"] * (read_summary(folder / SWEEP)["key"] != key), folder)
         else:
-            write_atomically(folder / SWEEP, to_json(result))
+            write_atomically(folder / SWEEP, to_json(result | own_keys))
         for value, own, experiment in zip(values, names, experiments, strict=True):
             try:
                 found = run(experiment, folder / own, workers, titled(watch, f"{key} = {value}"))
@@ -54,7 +60,7 @@ def sweep(
             result["searches"].append({"value": value} | found)
             result["status"] = "complete" if len(result["searches"]) == len(values) else "running"
             write_atomically(folder / "sweep.csv", csv_table(rows_of(result)))
-            write_atomically(folder / SWEEP, to_json(result))
+            write_atomically(folder / SWEEP, to_json(result | own_keys))
     return result
 
 

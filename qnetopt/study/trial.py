@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from qnetopt.common.seeds import Purpose, Stream, generator, run_seeds
 from qnetopt.config.experiment import Experiment
+from qnetopt.execution.children import STANDARD_ERROR
+from qnetopt.execution.pools import Workers, usable_cores
 from qnetopt.optimizers.interface import BATCH
-from qnetopt.simulators.external.children import STANDARD_ERROR
 from qnetopt.simulators.interface import Kernel
 from qnetopt.study.evaluation import evaluate
-from qnetopt.study.pool import Workers, usable_cores
-from qnetopt.study.seeds import Purpose, Stream, generator, run_seeds
 from qnetopt.study.status import unwatched
 
 

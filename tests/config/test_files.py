@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 import qnetopt
 from qnetopt.common.units import parse_time
 from qnetopt.config.document import Document, plain
+from qnetopt.config.resolved import resolved
 from qnetopt.config.yaml_reader import read_yaml, write_yaml
-from tests.helpers import COMMAND, CONFIGS, cli, write
+from tests.helpers import COMMAND, CONFIGS, cli, hash_of, write
 
 CLEAN = """\
 name: réseau à 2
@@ -33,7 +34,7 @@ def load(text, encoding="utf-8"):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_encodings_and_line_ends(encoding):
-    assert load(CLEAN.replace("\n", "\r\n"), encoding).resolved() == load(CLEAN).resolved()
+    assert resolved(load(CLEAN.replace("\n", "\r\n"), encoding), Path()) == resolved(load(CLEAN), Path())
 
 
 @pytest.mark.parametrize(
@@ -51,7 +52,7 @@ def test_encodings_and_line_ends(encoding):
     ],
 )
 def test_other_spellings_are_the_same_experiment(old, new):
-    assert load(CLEAN.replace(old, new)).resolved() == load(CLEAN).resolved()
+    assert resolved(load(CLEAN.replace(old, new)), Path()) == resolved(load(CLEAN), Path())
 
 
 def test_no_and_on_stay_text():
@@ -115,11 +116,15 @@ def test_a_missing_file_a_bad_override_and_an_unwritable_folder():
 def test_the_hash_follows_the_experiment_but_not_its_budget_or_place():
     base = load(CLEAN)
     assert (
-        qnetopt.load(base, budget={"runs": 5}, final_runs=3).hash
-        == qnetopt.load(write("e.yaml", CLEAN)).hash
-        == base.hash
+        hash_of(qnetopt.load(base, budget={"runs": 5}, final_runs=3))
+        == hash_of(qnetopt.load(write("e.yaml", CLEAN)))
+        == hash_of(base)
     )
-    assert qnetopt.load(base, seed=2).hash != base.hash != qnetopt.load(base, **{"simulator.buffer": 3}).hash
+    assert (
+        hash_of(qnetopt.load(base, seed=2))
+        != hash_of(base)
+        != hash_of(qnetopt.load(base, **{"simulator.buffer": 3}))
+    )
 
 
 HUGE = {
@@ -185,7 +190,7 @@ def test_any_value_at_any_key_gives_an_experiment_or_our_error(key, value):
     except qnetopt.InputError as error:
         assert str(error).strip()
     else:
-        assert len(experiment.hash) == 8
+        assert len(hash_of(experiment)) == 8
 
 
 @given(

@@ -5,7 +5,7 @@ import pytest
 
 from qnetopt.optimizers import OPTIMIZERS
 from qnetopt.plugin import Progress
-from qnetopt.study.stored import StoredRun
+from qnetopt.storage.history import History
 from tests.helpers import CONFIGS, UNIT, rows, run, toy
 
 
@@ -142,7 +142,7 @@ def test_it_learns_which_parameters_affect_which_users():
 
     results = [run(toy(sparse, vector(60), budget={"runs": 2000}, seed=seed)) for seed in range(4)]
     assert np.mean([distance(result, best) for result in results]) < 0.1
-    learned = np.array([StoredRun.read(Path(r["directory"])).ledger.dependence > 0.5 for r in results])
+    learned = np.array([History.read(Path(r["directory"])).ledger.dependence > 0.5 for r in results])
     own = learned[:, np.arange(60), order]
     assert own[:, np.abs(best[order] - 0.5) > 0.2].mean() > 0.9  # the others start where they have no slope
     assert learned.sum() - own.sum() < 0.01 * 60 * 59 * len(results)

@@ -1,6 +1,7 @@
 """Every optimizer passes these."""
 
 import pickle
+import pickletools
 from pathlib import Path
 
 import numpy as np
@@ -141,5 +142,34 @@ def test_a_stored_model_predicts(experiment):
     if experiment.name not in ("auto", "surrogate", WIDE):
         return pytest.skip("it has no model to store")
     result = run(experiment(lambda point, rng: 5 - bowl(point, rng), {"x": UNIT}, direction="minimize"))
-    model = pickle.loads(Path(result["directory"], "model.pkl").read_bytes())
-    assert model.predict(result["best"]["parameters"]) == pytest.approx([5], abs=0.05)
+    stored = Path(result["directory"], "model.pkl").read_bytes()
+    assert pickle.loads(stored).predict(result["best"]["parameters"]) == pytest.approx([5], abs=0.05)
+    texts = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
+    assert {text for text in texts if text.startswith(("qnetopt", "sklearn"))} == {
+        "qnetopt.optimizers.predictor"
+    }
+
+
+def test_another_version_goes_on_from_the_points_and_outputs_alone(experiment, monkeypatch, caplog):
+    made = experiment(bowl, {"x": UNIT}, runs=22 if experiment.name == "grid" else 120)
+    close, told = Search._close_cycle, []
+
+    def interrupting(search):
+        if search.ledger.closed and search.ledger.runs > made.file.budget.runs / 3:
+            raise KeyboardInterrupt
+        close(search)
+
+    with monkeypatch.context() as patch, pytest.raises(qnetopt.Interrupted):
+        patch.setattr(Search, "_close_cycle", interrupting)
+        run(made, out="run")
+    optimizer, tell = made.method.optimizer, made.method.optimizer.tell
+    monkeypatch.setattr(optimizer, "memo_version", 99)
+    monkeypatch.setattr(optimizer, "older_memos", ())
+    monkeypatch.setattr(
+        optimizer, "tell", lambda self, cycle, rng: told.append(cycle) or tell(self, cycle, rng)
+    )
+    result = run(made, out="run")
+    assert told[0].outdated and not told[0].memo and told[0].outputs.users == ["user1"]
+    assert "goes on from its points and outputs alone" in caplog.text
+    assert result["best"]["parameters"]["x"] == pytest.approx(0.3, abs=0.12)
+    assert result["search"]["runs"] > made.file.budget.runs - 2

@@ -7,8 +7,8 @@ from sklearn.svm import SVR
 
 from qnetopt.optimizers.annealing import Annealing
 from qnetopt.optimizers.leaders import Best
+from qnetopt.optimizers.models.regressors import SharedKernelSvr
 from qnetopt.optimizers.neighbours import neighbours
-from qnetopt.optimizers.regressors import SharedKernelSvr
 from qnetopt.optimizers.surrogate import candidates, transition
 from qnetopt.plugin import Cycle
 from tests.helpers import CONFIGS, UNIT, rows, run, toy

@@ -53,7 +53,7 @@ def test_a_finished_search_is_found_and_gives_its_stored_figures(name):
     if "gain" in stored:
         assert result["gain"]["interval"] == pytest.approx(stored["gain"].pop("interval"), rel=1e-9)
     assert holds(result, stored) and list(Path("results").iterdir()) == [folder]
-    for table in [*TABLES, "journal.jsonl"]:
+    for table in [*TABLES, "journal.jsonl", "experiment.yaml"]:
         assert (folder / table).read_bytes() == (RELEASE / "finished" / name / table).read_bytes(), table
 
 
@@ -87,3 +87,10 @@ def test_every_kind_of_folder_has_its_report_and_its_dominating_set(name):
 def test_a_folders_own_experiment_file_continues_it():
     shutil.copytree(RELEASE / "run", "old")
     assert run("old/experiment.yaml", out="old", budget={"runs": 60})["search"]["runs"] == 60
+
+
+def test_no_module_has_a_name_that_released_models_need():
+    from qnetopt.optimizers import released_models
+
+    folder = Path(released_models.__file__).parent
+    assert not [name for name in released_models.MODULES if list(folder.glob(name.replace(".", "/") + "*"))]

@@ -8,7 +8,7 @@ import pytest
 import qnetopt
 from qnetopt.simulators import SIMULATORS
 from qnetopt.simulators.interface import Kernel
-from tests.helpers import CONFIGS, essence, run
+from tests.helpers import CONFIGS, essence, hash_of, run
 
 EXAMPLES = {
     "switch": "switch5",
@@ -43,7 +43,7 @@ def test_a_timeout_changes_no_result(experiment):
 
 
 def test_the_resolved_experiment_is_the_same_experiment(experiment):
-    assert qnetopt.load(f"{run(experiment)['directory']}/experiment.yaml").hash == experiment.hash
+    assert hash_of(qnetopt.load(f"{run(experiment)['directory']}/experiment.yaml")) == hash_of(experiment)
 
 
 @pytest.mark.parametrize(

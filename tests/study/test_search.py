@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qnetopt
-from qnetopt.study.seeds import Stream, run_seeds
+from qnetopt.common.seeds import Stream, run_seeds
 from tests.helpers import CONFIGS, UNIT, cli, essence, own, rows, run, toy, write
 
 SWITCH = {"optimizer": "random", "budget": {"cycles": 2}, "final_runs": 50}

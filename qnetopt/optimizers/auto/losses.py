@@ -7,13 +7,14 @@ from qnetopt.common.arrays import Array
 LEAST = 8  # points on either side of a cut
 DUE = 6  # losses that a side would have had at the other's rate, before their absence is more than luck
 SURE, DOUBTED = 3.5, 2  # standard errors that end trust in the model, and that keep it ended
-EXPLAINED = 0.5  # of a side's lead, by the losses near the cloud
+EXPLAINED = 0.5  # of a side's lead, by the losses near the distribution
 
 
 def underrated(features: Array, predicted: Array, values: Array, trusted: bool) -> Array | None:
     """The rows of a side that has the higher mean but the lower prediction, if there surely is one.
 
-    Rows are sorted by distance from the cloud. A side is that of a cut across the prediction or a feature.
+    Rows are sorted by distance from the distribution. A side is that of a cut across the prediction or a
+    feature.
     """
     count = len(values)
     if count < 2 * LEAST:
@@ -37,7 +38,7 @@ def underrated(features: Array, predicted: Array, values: Array, trusted: bool) 
     rates = means(losses) ** 2 / (means(losses**2) + 1e-24)
     due = np.where(found[0] > found[1], *(sizes * rates[::-1]))
     scores[:, 1:] *= due[:, 1:] > DUE  # among the many sides of the features, some are bound to be lucky
-    if trusted:  # far from the cloud, a prediction may just be wrong
+    if trusted:  # far from the distribution, a prediction may just be wrong
         scores *= losses[: count // 3].mean() > EXPLAINED * leads
     if scores.max() < (SURE if trusted else DOUBTED):
         return None

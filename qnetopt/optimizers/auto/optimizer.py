@@ -1,7 +1,6 @@
 """`auto`: it sizes the cycles, finds out whether there is noise, and leaves the search to a strategy."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,17 +24,18 @@ class Auto(Optimizer):
     """Surrogate-guided search that needs no tuning. It chooses its own runs per point."""
 
     replicates = True
+    memo_version, older_memos = 2, (1,)
 
     class Options(Settings):
         cycle_runs: Count | None = Field(None, ge=6, le=limits.RUNS_PER_CYCLE)
         """Runs per cycle. By default it follows from the budget. Raise it to keep many workers busy."""
 
     def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
-        from qnetopt.optimizers.auto.local import Local
-        from qnetopt.optimizers.auto.slopes import Slopes
+        from qnetopt.optimizers.auto.gradient_search import GradientSearch
+        from qnetopt.optimizers.auto.posterior_search import PosteriorSearch
 
         super().__init__(options, space, runs_per_point)
-        self.strategy: Strategy = Local(space) if space.size <= FEW else Slopes(space)
+        self.strategy: Strategy = PosteriorSearch(space) if space.size <= FEW else GradientSearch(space)
         self.started = False
         self.noisy = False  # two runs at one point have differed
 
@@ -85,7 +85,9 @@ class Auto(Optimizer):
             ]
             self.noisy = bool((varied > 1e-12).any())
         self.strategy.tell(cycle, rng)
-        if not cycle.memo and (leader := self.leaders.best()):  # points that the strategy did not choose
+        if cycle.outdated and len(cycle.points) >= self.strategy.least_runs - 1 and not cycle.failed.all():
+            self.strategy.start_among(cycle.points[cycle.failed == 0])
+        elif not cycle.memo and (leader := self.leaders.best()):  # points that the strategy did not choose
             self.strategy.start_at(leader.point)
         self.started |= bool(cycle.memo)
 
@@ -100,7 +102,7 @@ class Auto(Optimizer):
         point = self.strategy.recommend(rng) if self.noisy else None
         return point if point is not None else leader.point if (leader := self.leaders.best()) else None
 
-    def model(self) -> Callable[[Space, Array], Array] | None:
+    def model(self) -> dict[str, Any] | None:
         return self.strategy.model()
 
     def dependence(self) -> Array | None:

@@ -1,6 +1,5 @@
 """What `auto` asks of its two strategies."""
 
-from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.leaders import Best
-from qnetopt.space import Space
 
 
 class Strategy(Protocol):
@@ -17,6 +15,9 @@ class Strategy(Protocol):
     best: Best | None
 
     def start_at(self, point: Array) -> None: ...
+
+    def start_among(self, points: Array) -> None:
+        """Go on from where these points, which another version of `auto` chose, were drawn."""
 
     def ask(
         self, count: int, share: float, cycles: float, rng: np.random.Generator
@@ -32,6 +33,6 @@ class Strategy(Protocol):
 
     def recommend(self, rng: np.random.Generator) -> Array | None: ...
 
-    def model(self) -> Callable[[Space, Array], Array] | None: ...
+    def model(self) -> dict[str, Any] | None: ...
 
     def dependence(self) -> Array | None: ...

@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from qnetopt.common.digests import digest
 from qnetopt.common.settings import absolute, base_folder
-from qnetopt.simulators.interface import Simulator, digest
+from qnetopt.simulators.interface import Simulator
 from qnetopt.space import Axis
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from qnetopt.common import limits
+from qnetopt.common.digests import digest
 from qnetopt.common.errors import InputError, shown, suggest, under
 from qnetopt.common.settings import Count, File, Name, Number, Settings, Whole
-from qnetopt.simulators.interface import Kernel, digest
+from qnetopt.simulators.interface import Kernel
 from qnetopt.simulators.topology.files import read_graph
 from qnetopt.simulators.topology.graph import Draft, Graph
 

@@ -1,0 +1,20 @@
+"""Short names for contents."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.errors import InputError
+
+
+def short_hash(value: Any, length: int = 8) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:length]
+
+
+def digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}).", place=str(path)) from None

@@ -1,0 +1,82 @@
+"""What makes two experiments the same. Defaults are left out, so that new keys keep old hashes."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from qnetopt.common.digests import short_hash
+from qnetopt.common.errors import Key, dotted
+from qnetopt.config.experiment import Experiment
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Neither part holds what cannot change a result: names, paths, the budget or the timeout."""
+
+    outputs: Json  # what decides a run's outputs at a point and a seed
+    search: Json  # what decides, beyond that, which runs are made and which point wins
+    released: Any  # what release 1.0.0 hashed, for finding its folders
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Identity":
+        file, final, method = experiment.file, experiment.final, experiment.method
+        search = file.model_dump(mode="json", exclude_defaults=True, include={"direction", "constraints"}) | {
+            "parameters": {
+                axis.pop("name"): axis | {"order": i}
+                for i, axis in enumerate(experiment.space.to_json()["axes"])
+            },
+            "optimizer": {"kind": method.kind}
+            | method.options.model_dump(mode="json", exclude_defaults=True),
+            "runs_per_point": file.runs_per_point,
+            "seed": file.seed,
+            "start_from": experiment.start_from.tolist(),
+        }
+        released = search | file.model_dump(mode="json", exclude_defaults=True, include={"timeout"})
+        released |= {
+            "name": experiment.name,
+            "simulator": {"kind": experiment.kind} | experiment.simulator.released_identity(),
+            "final_simulator": final and {"kind": final[0]} | final[1].released_identity(),
+        }
+        outputs = {"simulator": {"kind": experiment.kind} | experiment.simulator.identity()}
+        search |= {"final_simulator": final and {"kind": final[0]} | final[1].identity()}
+        return cls(*json.loads(json.dumps([outputs, search, released])))
+
+    def to_json(self) -> Json:
+        return {"outputs": self.outputs, "search": self.search}
+
+    @property
+    def hash(self) -> str:
+        return short_hash(self.to_json())
+
+    def without(self, key: str) -> "Identity":
+        return Identity(self.outputs, _without(self.search, key), _without(self.released, key))
+
+    def differences(self, stored: Json) -> list[str]:
+        """The keys in which a folder differs.
+
+        `stored` has its `identity`, or in format 1 its `experiment`.
+        """
+        if own := stored.get("identity"):
+            return differences(own["outputs"] | own["search"], self.outputs | self.search)
+        return differences(
+            *(_without(own, "name", "timeout") for own in (stored["experiment"], self.released))
+        )
+
+
+def differences(a: Json, b: Json) -> list[str]:
+    return [dotted(key) for key in _differing(a, b, ())]
+
+
+def _differing(a: Any, b: Any, key: Key) -> Iterator[Key]:
+    if isinstance(a, dict) and isinstance(b, dict):
+        for name in a | b:
+            yield from _differing(a.get(name), b.get(name), (*key, name))
+    elif a != b and repr(a) != repr(b):  # NaN differs from itself
+        yield key
+
+
+def _without(values: Json, *keys: str) -> Json:
+    return {key: value for key, value in values.items() if key not in keys}

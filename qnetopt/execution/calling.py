@@ -1,0 +1,119 @@
+"""Makes the runs of one task, in this process or through a child, and turns every mishap into a record."""
+
+import time
+import traceback
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.execution.children import Children, Log
+from qnetopt.execution.tasks import Done, Setup, Task
+from qnetopt.simulators.interface import Foreign, Kernel, Runs
+
+REPORT_S = 0.2  # a child's finished runs wait no longer than this, and one more run, to be journalled
+
+
+class Caller:
+    """Any number of threads may call `run`."""
+
+    def __init__(self, setup: Setup, foreign: Foreign | None, log: Log) -> None:
+        self.setup, self.simulator, self.space = setup, setup.simulator, setup.space
+        self.hosted = self.simulator.foreign() is None
+        self.children = Children(foreign, setup.timeout_s, log) if foreign else None
+
+    def warm_up(self) -> None:
+        if self.children:
+            self.children.warm_up()
+        else:
+            self.setup.compile()
+
+    def close(self) -> None:
+        if self.children:
+            self.children.close()
+
+    def run(self, task: Task) -> Done:
+        start, done = time.perf_counter(), Done(made=len(task.runs))
+        if self.children:
+            self._in_child(self.children, task, done)
+        elif isinstance(self.simulator, Kernel):
+            runs = self.simulator.simulate_columns(self.space.decode_columns(task.points), task.seeds)
+            self._keep(runs, task, np.arange(len(task.runs)), done)
+        else:
+            changes = np.flatnonzero((task.points[1:] != task.points[:-1]).any(axis=1)) + 1
+            for rows in np.split(np.arange(len(task.runs)), changes):
+                self._at_one_point(task, rows, done)
+        done.seconds = time.perf_counter() - start
+        return done
+
+    def _at_one_point(self, task: Task, rows: Array, done: Done) -> None:
+        try:
+            self._keep(
+                self.simulator.simulate(self.space.decode(task.points[rows[0]]), task.seeds[rows]),
+                task,
+                rows,
+                done,
+            )
+        except Exception as error:
+            if len(rows) == 1:
+                self._fail(
+                    task, rows[0], done, f"{type(error).__name__}: {error}"[:300], traceback.format_exc()
+                )
+                return
+            for row in rows:  # to find the seeds that are at fault
+                self._at_one_point(task, np.array([row]), done)
+
+    def _keep(self, runs: Runs, task: Task, rows: Array, done: Done) -> None:
+        users = [str(user) for user in runs.users]
+        if np.shape(runs.utilities) != (len(rows), len(users)) or not users:
+            raise ValueError(
+                f"wrong shape: {np.shape(runs.utilities)} for {len(rows)} runs of {len(users)} users"
+            )
+        values = np.column_stack([runs.utilities, *runs.metrics.values()]).astype(float, copy=False)
+        finite = np.isfinite(values[:, : len(users)]).all(axis=1)
+        for row in rows[~finite]:
+            self._fail(task, row, done, "a utility is NaN or infinite", "")
+        if finite.any():
+            values = np.where(np.isinf(values), np.nan, values)[finite]
+            done.blocks.append(
+                {
+                    "runs": task.runs[rows[finite]],
+                    "users": users,
+                    "metrics": list(runs.metrics),
+                    "values": values,
+                }
+            )
+
+    def _in_child(self, children: Children, task: Task, done: Done) -> None:
+        by_names: dict[tuple[tuple[str, ...], ...], list[tuple[int, list[float]]]] = {}
+        until = time.perf_counter() + REPORT_S
+        for row, seed in enumerate(task.seeds.tolist()):
+            point = self.space.decode(task.points[row])
+            params = point if self.hosted else self.simulator.request(point)
+            answer = children.run(params, seed)
+            if "failure" in answer:
+                self._fail(task, row, done, answer["failure"]["reason"], answer["failure"]["traceback"])
+            else:
+                answer = answer if self.hosted else self.simulator.response(params, answer)
+                utilities, metrics = answer["utilities"], answer["metrics"]
+                by_names.setdefault((tuple(utilities), tuple(metrics)), []).append(
+                    (row, [*utilities.values(), *metrics.values()])
+                )
+            if time.perf_counter() > until:
+                done.made, done.left = row + 1, task.runs[row + 1 :]
+                break
+        for (users, names), found in by_names.items():
+            rows, values = np.array([row for row, _ in found]), np.array([own for _, own in found])
+            self._keep(
+                Runs(users, values[:, : len(users)], dict(zip(names, values.T[len(users) :], strict=True))),
+                task,
+                rows,
+                done,
+            )
+
+    def _fail(self, task: Task, row: int, done: Done, reason: str, trace: str) -> None:
+        where = {
+            "run": int(task.runs[row]),
+            "seed": int(task.seeds[row]),
+            "point": self.space.decode(task.points[row]),
+        }
+        done.failures.append(where | {"reason": reason, "traceback": trace})

@@ -1,0 +1,220 @@
+"""Warm child processes: starting them, timing them out, replacing them and ending them."""
+
+import contextlib
+import errno
+import json
+import math
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import IO, Any
+
+from qnetopt.common.errors import InputError, WorkError
+from qnetopt.common.units import format_time
+from qnetopt.execution import guardian, worker
+from qnetopt.simulators.interface import Foreign
+
+_THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"]
+_THREADS += ["VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"]
+_ENVIRONMENT = dict.fromkeys(_THREADS, "1") | {
+    "PYTHONHASHSEED": "0",  # the order of a set must not differ from child to child
+    "PYTHONIOENCODING": "utf-8:backslashreplace",
+    "PYTHONUNBUFFERED": "1",  # the last words before a crash reach the log
+    "PYTHONFAULTHANDLER": "1",
+    "PYTHONDONTWRITEBYTECODE": "1",  # a stale .pyc could hide an edit made within the second
+}
+_FROM_OUTSIDE = {signal.SIGINT, signal.SIGTERM, 1, 9}
+# In a group of its own, a child does not get the terminal's Ctrl-C, and can be ended with all it started.
+_OWN_GROUP: dict[str, Any] = {"creationflags": 0x200} if os.name == "nt" else {"start_new_session": True}
+LOAD_S = 600.0
+Log = Path | int | None  # a file, a file descriptor, or nowhere
+STANDARD_ERROR = 2
+
+
+def open_log(log: Log) -> IO[bytes]:
+    return open(log or os.devnull, "ab", buffering=0, closefd=not isinstance(log, int))
+
+
+class _Child:
+    def __init__(self, foreign: Foreign, log: IO[bytes]) -> None:
+        python = foreign.interpreter or sys.executable
+        try:
+            self.process: Any = subprocess.Popen(
+                [python, worker.__file__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                cwd=foreign.folder,
+                env=os.environ | _ENVIRONMENT,
+                **_OWN_GROUP,
+            )
+        except OSError as error:
+            raise WorkError(f"{python} cannot be started: {error.strerror}.") from None
+        self.deadline = math.inf
+        self.timed_out = False
+        self.last_output = b""
+        self.copier = threading.Thread(target=self._copy_output, args=(log,), daemon=True)
+        self.copier.start()
+
+    def _copy_output(self, log: IO[bytes]) -> None:
+        """Going through here keeps a full disk from failing the simulator's own prints."""
+        with self.process.stderr as output:
+            while data := output.read1(65536):
+                self.last_output = (self.last_output + data)[-8000:]
+                with contextlib.suppress(OSError, ValueError):
+                    log.write(data)
+
+    def ask(self, message: dict[str, Any], timeout_s: float | None) -> dict[str, Any] | None:
+        """None if the child died, or was ended for taking too long."""
+        line = json.dumps(message).encode() + b"\n"
+        self.last_output = b""
+        self.deadline = time.monotonic() + (timeout_s or math.inf)
+        with contextlib.suppress(OSError, ValueError):
+            self.process.stdin.write(line)
+            self.process.stdin.flush()
+            for answer in self.process.stdout:
+                if answer.startswith(worker.MARK):
+                    self.deadline = math.inf
+                    return json.loads(answer[len(worker.MARK) :])
+        return None
+
+    def printed(self) -> str:
+        self.copier.join(0.05)
+        return self.last_output.decode(errors="replace").strip()
+
+
+class Children:
+    """Any number of threads may call `run`; each call has a child to itself."""
+
+    def __init__(self, foreign: Foreign, timeout_s: float | None, log: Log) -> None:
+        self.foreign, self.timeout_s = foreign, timeout_s
+        self.log = open_log(log)
+        self.idle: list[_Child] = []
+        self.alive: set[_Child] = set()
+        self.lock, self.closed = threading.Lock(), threading.Event()
+        self.guardian: Any = subprocess.Popen(
+            [sys.executable, "-I", "-S", guardian.__file__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            bufsize=0,
+            **_OWN_GROUP,
+        )
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def warm_up(self) -> None:
+        """Have one more child ready, or raise the reason why none can be."""
+        self.idle.append(self._start())
+
+    def run(self, params: dict[str, Any], seed: int) -> dict[str, Any]:
+        """`utilities` and `metrics`, or a `failure` with its `reason` and `traceback`."""
+        answer = self._attempt(params, seed)
+        if answer.get("failure", {}).get("signal") in _FROM_OUTSIDE:
+            # Slurm signals every process of a job at once, and someone may have killed an idle child.
+            # Neither is the run's fault, so wait to see whether qnetopt is ending too, and try once more.
+            self.closed.wait(0.5)
+            answer = self._attempt(params, seed)
+        if failure := answer.get("failure"):
+            if failure.get("disk_full"):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            return {"failure": {key: failure[key] for key in ("reason", "traceback")}}
+        return answer
+
+    def close(self) -> None:
+        with self.lock:
+            self.closed.set()
+            children, idle = list(self.alive), list(self.idle)
+        for child in idle:  # at the end of its input a child leaves in good order, and flushes its files
+            with contextlib.suppress(OSError):
+                child.process.stdin.close()
+        for child in children:
+            self._end(child, patience_s=1.0 if child in idle else 0.0)
+        self.guardian.stdin.close()
+        self.guardian.wait()
+        self.log.close()
+
+    def _attempt(self, params: dict[str, Any], seed: int) -> dict[str, Any]:
+        child = self._take()
+        answer = child.ask({"params": params, "seed": seed}, self.timeout_s)
+        if answer is None:
+            return {"failure": self._obituary(child)}
+        if "failure" in answer and "command" in self.foreign.load:
+            answer["failure"]["traceback"] = answer["failure"]["traceback"] or child.printed()
+        self.idle.append(child)
+        return answer
+
+    def _take(self) -> _Child:
+        while True:
+            with self.lock:
+                child = self.idle.pop() if self.idle else None
+            if child is None:
+                return self._start()
+            if child.process.poll() is None and not child.timed_out:
+                return child
+            self._end(child)
+
+    def _start(self) -> _Child:
+        with self.lock:
+            if self.closed.is_set():
+                raise WorkError("The simulator has been closed.")
+            child = _Child(self.foreign, self.log)
+            self.alive.add(child)
+            self._tell_guardian(child.process.pid)
+        answer = child.ask(self.foreign.load, max(LOAD_S, self.timeout_s or 0))
+        if answer == {}:
+            return child
+        failure = self._obituary(child) if answer is None else answer["failure"]
+        self._end(child)
+        missing = (failure.get("missing") or "").split(".")[0]
+        if missing in self.foreign.needs:
+            python = self.foreign.interpreter or "This Python"
+            raise InputError(f"{python} has no module {missing}. {self.foreign.needs[missing]}")
+        if answer and (
+            not failure["traceback"] or missing == self.foreign.load.get("module", "?").split(".")[0]
+        ):
+            raise InputError(
+                f"cannot be loaded: {failure['reason']}. Check the name.", "simulator", "function"
+            )
+        raise WorkError(
+            f"The simulator cannot be loaded: {failure['reason']}\n\n{failure['traceback']}".strip()
+        )
+
+    def _obituary(self, child: _Child) -> dict[str, Any]:
+        self._end(child, patience_s=1.0)
+        status = child.process.returncode
+        if child.timed_out:
+            reason = f"timeout: still running after {format_time(self.timeout_s or LOAD_S)}"
+            return {"reason": reason, "traceback": child.printed()}
+        cause = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"exit status {status}"
+        return {"reason": f"the process died with {cause}", "traceback": child.printed(), "signal": -status}
+
+    def _end(self, child: _Child, patience_s: float = 0.0) -> None:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            child.process.wait(patience_s)
+        with self.lock:
+            if child in self.alive:
+                self.alive.remove(child)
+                guardian.kill_tree(child.process.pid)
+                self._tell_guardian(-child.process.pid)
+        child.process.wait()
+        child.copier.join(1.0)
+        with contextlib.suppress(OSError):
+            child.process.stdin.close()
+
+    def _tell_guardian(self, signed_pid: int) -> None:
+        with contextlib.suppress(OSError):
+            self.guardian.stdin.write(b"%d\n" % signed_pid)
+
+    def _watch(self) -> None:
+        """Ending a child closes its pipe, which wakes the thread that waits for it."""
+        while not self.closed.wait(0.02):
+            with self.lock:
+                children = list(self.alive)
+            for child in children:
+                child.timed_out |= time.monotonic() > child.deadline
+                if child.timed_out or child.process.poll() is not None:
+                    self._end(child)

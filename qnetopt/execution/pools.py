@@ -1,0 +1,118 @@
+"""Workers: this machine's cores, or the choice of a cluster."""
+
+import queue
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol
+
+from qnetopt.common import limits
+from qnetopt.common.errors import InputError
+from qnetopt.execution.calling import Caller
+from qnetopt.execution.children import Log
+from qnetopt.execution.tasks import Done, Setup, Task
+
+
+class Pool(Protocol):
+    task_s: float  # how long a task should take: long enough to hide its overhead
+
+    def slots(self) -> int:
+        """How many tasks can run at once."""
+
+    def submit(self, task: Task) -> None: ...
+
+    def collect(self, wait_s: float) -> Done | None: ...
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where runs are made."""
+
+    jobs: int | None = None
+    cluster: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and not (isinstance(self.jobs, int) and 1 <= self.jobs <= limits.JOBS):
+            raise InputError(f"jobs is {self.jobs!r}, but must be a whole number from 1 to {limits.JOBS}.")
+
+    @contextmanager
+    def open(self, setup: Setup, log: Log) -> Iterator[Pool]:
+        """A pool whose simulator is compiled or loaded."""
+        from threadpoolctl import threadpool_limits
+
+        if self.cluster:
+            from qnetopt.execution.cluster import ClusterPool
+
+            pool: LocalPool | ClusterPool = ClusterPool(self.cluster, self.jobs, setup, log)
+        else:
+            pool = LocalPool(self.jobs or usable_cores(), setup, log)
+        try:
+            pool.start()
+            with threadpool_limits(1):  # a sum split over threads rounds differently for each number of them
+                yield pool
+        finally:
+            pool.close()
+
+
+def usable_cores() -> int:
+    """Within CPU affinity and a container's quota."""
+    import joblib
+
+    return joblib.cpu_count()
+
+
+class LocalPool:
+    """One joblib thread per job, which runs kernels without the interpreter's lock, or minds a child."""
+
+    task_s = 0.05
+
+    def __init__(self, jobs: int, setup: Setup, log: Log) -> None:
+        self.jobs = jobs
+        self.caller = Caller(setup, setup.foreign(), log)
+        self.tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
+        self.results: queue.SimpleQueue[Done | BaseException | None] = queue.SimpleQueue()
+
+    def start(self) -> None:
+        from joblib import Parallel, delayed
+
+        # The threads stay for the whole search, because joblib polls for the end of a call every 10 ms.
+        # Being daemons, they let Ctrl-C end the program in the middle of a long kernel.
+        loops = [delayed(self._work)() for _ in range(self.jobs)]
+        threading.Thread(
+            target=Parallel(self.jobs, backend="threading", batch_size=1), args=[loops], daemon=True
+        ).start()
+        ready = 0
+        while ready < self.jobs:
+            ready += self.collect(0.1) is not None
+
+    def slots(self) -> int:
+        return self.jobs
+
+    def submit(self, task: Task) -> None:
+        self.tasks.put(task)
+
+    def collect(self, wait_s: float) -> Done | None:
+        try:
+            result = self.results.get(timeout=wait_s)
+        except queue.Empty:
+            return None
+        if isinstance(result, BaseException):
+            raise result
+        return result
+
+    def close(self) -> None:
+        for _ in range(self.jobs):
+            self.tasks.put(None)
+        self.caller.close()
+
+    def _work(self) -> None:
+        try:
+            self.caller.warm_up()
+            self.results.put(Done())
+            while task := self.tasks.get():
+                self.results.put(self.caller.run(task))
+        except BaseException as error:
+            self.results.put(error)

@@ -1,0 +1,225 @@
+"""The strategy for few dimensions: the search distribution follows a Gaussian process's posterior samples."""
+
+import contextlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError
+from qnetopt.optimizers.auto.distribution import SearchDistribution
+from qnetopt.optimizers.auto.losses import underrated
+from qnetopt.optimizers.auto.memory import Memory
+from qnetopt.optimizers.cycle import Cycle
+from qnetopt.optimizers.leaders import Best
+from qnetopt.optimizers.models.gaussian_process import NOISY, GaussianProcess, Observations
+from qnetopt.optimizers.models.half_spaces import HalfSpaces
+from qnetopt.optimizers.models.kernel import Inputs, Variances
+from qnetopt.space import Space
+
+REMEMBERED, NEAR, FAR = 2000, 300, 100  # the newest points, and those of them that are modelled
+CANDIDATES, SAMPLES, TOP = 300, 200, 0.07
+GROUP = 8  # points that share their seeds
+GROWTH = 0.3  # of a distribution in which noise hides all differences, at the start of the budget
+BLUR = 0.5  # of the noise, added to the samples: smaller differences should decide nothing
+CAUTION = 2  # standard deviations that a recommendation must beat
+DARING = 2  # extra uncertainty at the start, if there are categoricals
+
+
+@dataclass(frozen=True)
+class Landscape:
+    process: GaussianProcess
+    failing: HalfSpaces
+
+    def __call__(self, space: Space, points: Array) -> Array:
+        """The expected objective."""
+        return self.process.predict(space.features(points)) - space.penalty(points)
+
+    def score(self, space: Space, points: Array) -> Array:
+        return self.avoiding(
+            space, points, self.process.bound(space.features(points), -CAUTION) - space.penalty(points)
+        )
+
+    def avoiding(self, space: Space, points: Array, objectives: Array) -> Array:
+        """Points in a failing half-space rank below all others, the farthest last.
+
+        Points are the last axis.
+        """
+        beyond = self.failing.beyond(space.features(points))
+        return np.where(beyond > 0, -1e200 * (1 + beyond), objectives)
+
+
+class PosteriorSearch:
+    most_points, least_runs = 24, 6
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.strict: Space | None = None  # the space in which no penalty is paid
+        if any(rule.penalty for rule in space.rules):
+            with contextlib.suppress(InputError):
+                (strict := space.hardened()).require_room()
+                self.strict = strict
+        self.data = Memory.empty(space.size)
+        self.distribution, self.variances = SearchDistribution.around(space, None, tilted=True), Variances()
+        self.plain = False  # the model follows the plain mean
+        # What `fit` derives from the above. It lasts by way of the next memo.
+        self.following, self.fitted_variances, self.fitted_plain = (
+            self.distribution,
+            self.variances,
+            self.plain,
+        )
+        self.landscape: Landscape | None = None
+        self.best: Best | None = None
+
+    def start_at(self, point: Array) -> None:
+        self.distribution = self.following = SearchDistribution.around(self.space, point, tilted=True)
+
+    def start_among(self, points: Array) -> None:
+        self.distribution = self.following = SearchDistribution.of(self.space, points, tilted=True)
+
+    def ask(
+        self, count: int, share: float, cycles: float, rng: np.random.Generator
+    ) -> tuple[Array, dict[str, Any]]:
+        points, landscape = self._repair(self.following.draw(self.space, count, rng), rng), self.landscape
+        if landscape is None and np.count_nonzero(self.data.failed < 1) >= 6:  # all flat so far
+            points = self.space.sample(count, rng)
+        elif landscape and not len(landscape.failing.limits) and self.data.failed[-100:].mean() > 0.1:
+            points[: count // 3] = self.space.sample(count, rng)[: count // 3]  # do runs fail elsewhere too?
+        if self.best:
+            points[-1] = self.best.point
+        group = 1 if self.data.failed.any() else GROUP  # one lucky seed must not vouch for many points
+        memo = {"variances": self.fitted_variances._asdict(), "plain": self.fitted_plain, "group": group}
+        return points, vars(self.following) | memo
+
+    def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
+        if memo := cycle.memo:
+            self.distribution = SearchDistribution(memo["centre"], memo["root"], memo["odds"])
+            # Version 1 of the memos had the variances by position.
+            self.variances = Variances(*memo["sizes"]) if "sizes" in memo else Variances(**memo["variances"])
+            self.plain = memo.get("plain", False)
+        self.data = self.data.after(cycle, cycle.objective + cycle.penalty)[-REMEMBERED:]
+
+    def fit(self, share: float, rng: np.random.Generator) -> dict[str, float]:
+        space, distribution, data = self.space, self.distribution, self.data
+        self.following, self.fitted_variances, self.landscape, self.best = (
+            distribution,
+            self.variances,
+            None,
+            None,
+        )
+        self.fitted_plain = self.plain
+        failing = HalfSpaces.around(space.features(data.points), data.runs, np.rint(data.failed * data.runs))
+        sound = data[(data.failed < 1) & (failing.beyond(space.features(data.points)) == 0)]
+        if len(sound.points) < 4:
+            if len(sound.points) and data.failed.mean() > 0.5:  # close in on the few that work
+                self.following = replace(
+                    SearchDistribution.around(space, sound.points[-1], tilted=True),
+                    root=0.7 * distribution.root,
+                )
+            return {}
+        if not (np.ptp(sound.values) or np.ptp(space.penalty(sound.points)) or data.failed.any()):
+            return {}
+        unit = distribution.draw(space, CANDIDATES, rng)
+        if failing.beyond(space.features(space.from_unit(unit))).all():  # start again from this side
+            distribution = SearchDistribution.around(
+                space, sound.points[np.argmax(sound.values - space.penalty(sound.points))], tilted=True
+            )
+            unit = distribution.draw(space, CANDIDATES, rng)
+        found, nearest, near = self._nearby(distribution, unit, sound, rng)
+        process = GaussianProcess(found, near, self.variances)
+        side = None
+        if process.robust:
+            side = underrated(
+                near.features, process.predict(near.features), near.values, trusted=not self.plain
+            )
+        self.fitted_variances, self.fitted_plain = process.variances, side is not None
+        if side is not None and not self.plain:  # go back to where the warp has led away from
+            middle = space.to_unit(nearest[side]).mean(axis=0, keepdims=True)
+            distribution = SearchDistribution.around(space, self._repair(middle, rng)[0], tilted=True)
+            unit = distribution.draw(space, CANDIDATES, rng)
+            found, nearest, near = self._nearby(distribution, unit, sound, rng)
+        if self.fitted_plain:
+            process = GaussianProcess(found, near, NOISY, robust=False)
+        self.landscape = landscape = Landscape(process, failing)
+        self.following = self._follow(landscape, distribution, self._repair(unit, rng), share, rng)
+        point = self._climb(landscape, 2, rng)
+        self.best = Best(point, float(landscape(space, point[None])[0]))
+        return {"gaussian_process": landscape.process.error}
+
+    def recommend(self, rng: np.random.Generator) -> Array | None:
+        if self.landscape is None:
+            return None
+        if not self.data.failed.any():
+            return self._climb(self.landscape, 6, rng)
+        # An untried point might lie just past an edge.
+        failing = {point.tobytes() for point in self.data.points[self.data.failed > 0]}
+        tried = self.data.points[[point.tobytes() not in failing for point in self.data.points]][-NEAR:]
+        return tried[self.landscape.score(self.space, tried).argmax()] if len(tried) else None
+
+    def model(self) -> dict[str, Any] | None:
+        return self.landscape.process.arrays() if self.landscape else None
+
+    def dependence(self) -> None:
+        """This strategy models the users' sum only."""
+
+    def _nearby(
+        self, distribution: SearchDistribution, unit: Array, sound: Memory, rng: np.random.Generator
+    ) -> tuple[SearchDistribution, Array, Observations]:
+        """The distribution as its rows `unit` show it, and the points and observations to model around it."""
+        features = self.space.features
+        found = distribution.as_found(features(self._repair(unit, rng)))
+        order = np.argsort(Inputs(found, features(sound.points)).squares, kind="stable")
+        if len(order) > NEAR + FAR:  # the far ones keep the overall shape in sight
+            order = order[np.r_[:NEAR, np.linspace(NEAR, len(order) - 1, FAR).astype(int)]]
+        near = sound[order]
+        return (
+            found,
+            near.points,
+            Observations(features(near.points), near.values, near.runs, near.seed_groups),
+        )
+
+    def _follow(
+        self,
+        landscape: Landscape,
+        distribution: SearchDistribution,
+        points: Array,
+        share: float,
+        rng: np.random.Generator,
+    ) -> SearchDistribution:
+        """Weigh each candidate by its chance of being among the best."""
+        space, features = self.space, self.space.features(points)
+        # Each choice of a categorical has its own best point, so a poor start must not rule it out.
+        daring = 1 + DARING * (1 - share) * space.categorical.any()
+        samples, noise = landscape.process.samples(features, SAMPLES, rng, daring, BLUR)
+        scores = landscape.avoiding(space, points, samples.T - space.penalty(points))
+        chance = (scores >= np.quantile(scores, 1 - TOP, axis=1, keepdims=True)).sum(axis=0)
+        moved = distribution.towards(
+            space, landscape.process.frame, features, chance / chance.sum(), GROWTH * (1 - share) * noise
+        )
+        return moved.inside(space, lambda unit: self._repair(unit, rng))
+
+    def _climb(self, landscape: Landscape, steps: int, rng: np.random.Generator) -> Array:
+        """The model's best point near the distribution, by ever narrower distributions."""
+        space, distribution, tops = self.space, self.following, []
+        for _ in range(steps):
+            points = self._repair(distribution.draw(space, 100, rng), rng)
+            order = np.argsort(-landscape.score(space, points))
+            weights = np.isin(np.arange(100), order[:20]) / 20
+            moved = distribution.towards(space, landscape.process.frame, space.features(points), weights, 0)
+            distribution = replace(
+                moved.inside(space, lambda unit: self._repair(unit, rng)), root=0.6 * distribution.root
+            )
+            tops += [points[order[0]], self._repair(distribution.mode(space), rng)[0]]
+        return tops[landscape.score(space, np.array(tops)).argmax()]
+
+    def _repair(self, unit: Array, rng: np.random.Generator) -> Array:
+        """A point that pays a penalty moves to where it pays none, unless the model expects less there."""
+        points = self.space.repair(unit, rng)
+        if self.strict and len(paying := np.flatnonzero(self.space.penalty(points))):
+            free = self.strict.repair(unit[paying], rng)
+            better = np.arange(len(paying)) % 4 > 0
+            if self.landscape:
+                better = self.landscape(self.space, free) >= self.landscape(self.space, points[paying])
+            points[paying[better]] = free[better]
+        return points

@@ -1,0 +1,1 @@
+"""The models that optimizers fit. They know nothing of searches or goals."""

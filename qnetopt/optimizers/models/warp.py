@@ -1,0 +1,34 @@
+"""Rising maps of the objective, which keep cliffs and wild runs from wrecking a smooth model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+
+STRAIGHT = 1e6
+
+
+class Warp(NamedTuple):
+    """Straight within `knee` of `middle`, and logarithmic beyond."""
+
+    middle: float
+    knee: float
+
+    def __call__(self, values: Array) -> Array:
+        return np.arcsinh((values - self.middle) / self.knee)
+
+    def inverse(self, warped: Array) -> Array:
+        return self.middle + self.knee * np.sinh(np.clip(warped, -100, 100))
+
+    def log_slope(self, values: Array) -> float:
+        """The term that a likelihood needs, to compare one warp with another."""
+        return -float(np.log(np.hypot(values - self.middle, self.knee)).mean())
+
+
+def warps(near: Array) -> list[Warp]:
+    """The ones to choose from, given the values near the centre. The first is straight."""
+    low, middle, high, top = np.quantile(near, [0.25, 0.5, 0.75, 0.95]).tolist()
+    spread = float(high - low or np.ptp(near) or abs(middle) or 1)
+    bent = [Warp(at, knee * spread) for at in (middle, top, 2 * top - high) for knee in (4, 1, 0.3, 0.1)]
+    return [Warp(middle, STRAIGHT * spread), *bent]

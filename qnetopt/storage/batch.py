@@ -1,0 +1,95 @@
+"""A set of runs on their way: a cycle's, or one point's final runs."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import shown
+from qnetopt.goal import Outputs
+
+
+@dataclass(frozen=True)
+class Results:
+    """The runs of a batch that were made, in order, and the points that had any."""
+
+    points: Array
+    asked: Array  # per point, its position in the batch
+    seeds: Array  # per run
+    outputs: Outputs
+    failures: list[dict[str, Any]]  # `seed`, `point`, `reason` and `traceback`, and the `row` among the runs
+
+    @property
+    def any_sound(self) -> bool:
+        return not self.outputs.failed.all()
+
+
+class Batch:
+    """Results arrive as failures, and as blocks of `runs`, `users`, `metrics` and their `values`."""
+
+    def __init__(self, points: Array, runs_per_point: int, seeds: Array) -> None:
+        self.points, self.runs_per_point, self.seeds = points, runs_per_point, seeds
+        self.made = np.zeros(len(seeds), bool)
+        self.blocks: list[dict[str, Any]] = []
+        self.failures: list[dict[str, Any]] = []
+
+    def add(self, blocks: list[dict[str, Any]], failures: list[dict[str, Any]]) -> None:
+        self.blocks += blocks
+        self.failures += failures
+        for runs in [block["runs"] for block in blocks] + [[failure["run"] for failure in failures]]:
+            self.made[runs] = True
+
+    def missing(self, limit: int | None = None, across_points: bool = False) -> tuple[Array, Array, Array]:
+        """The points, the seeds and the runs to make.
+
+        `across_points` gives each a run before any gets two.
+        """
+        waiting = np.flatnonzero(~self.made[:limit])
+        if across_points:
+            waiting = waiting[np.argsort(waiting % self.runs_per_point, kind="stable")]
+        return self.points, self.seeds, waiting
+
+    def results(self, like: Outputs | None = None, limit: int | None = None) -> Results:
+        """With the columns of `like` first. The order in which the results arrived changes nothing."""
+        blocks = sorted(self.blocks, key=lambda block: block["runs"][0])
+        users = (like.users if like else []) or _usual_users(blocks)
+        failures, fitting, expected = list(self.failures), [], set(users)
+        for block in blocks:
+            if block["users"] == users or set(block["users"]) == expected:
+                fitting.append(block)
+            else:
+                reason = f"wrong shape: utilities for {shown(block['users'])}, others for {shown(users)}"
+                failures += [
+                    {"run": run, "seed": int(self.seeds[run]), "reason": reason, "traceback": ""}
+                    for run in block["runs"].tolist()
+                ]
+        named = [name for block in fitting for name in block["metrics"]]
+        metrics = list(dict.fromkeys((like.metrics if like else []) + named))
+        table = np.full((len(self.seeds), len(users) + len(metrics)), np.nan)
+        for block in fitting:
+            if block["users"] == users and block["metrics"] == metrics:
+                table[block["runs"]] = block["values"]
+            else:
+                columns = [users.index(user) for user in block["users"]]
+                columns += [len(users) + metrics.index(name) for name in block["metrics"]]
+                table[np.ix_(block["runs"], columns)] = block["values"]
+        made = np.flatnonzero(self.made[:limit])
+        table = table if len(made) == len(table) else table[made]
+        failures = sorted((f for f in failures if limit is None or f["run"] < limit), key=lambda f: f["run"])
+        failures = [failure | {"row": int(np.searchsorted(made, failure["run"]))} for failure in failures]
+        failed = np.zeros(len(made), bool)
+        failed[[failure["row"] for failure in failures]] = True
+        runs = np.bincount(made // self.runs_per_point)
+        asked = np.flatnonzero(runs)
+        outputs = Outputs(users, metrics, table, failed, runs[asked])
+        return Results(self.points[asked], asked, self.seeds[made], outputs, failures)
+
+
+def _usual_users(blocks: list[dict[str, Any]]) -> list[str]:
+    votes: Counter[frozenset[str]] = Counter()
+    for block in blocks:
+        votes[frozenset(block["users"])] += len(block["runs"])
+    usual = max(votes, key=votes.__getitem__, default=None)
+    return next((list(block["users"]) for block in blocks if frozenset(block["users"]) == usual), [])

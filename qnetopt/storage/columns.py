@@ -1,0 +1,49 @@
+"""The text of the CSV files."""
+
+import numpy as np
+from pydantic_core import to_json
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.files import cell, csv_rows
+from qnetopt.goal import Goal
+from qnetopt.space import Space
+from qnetopt.storage.batch import Results
+
+_OURS = {"run", "cycle", "seed", "runs", "failed_runs", "objective", "objective_sem", "reason", "traceback"}
+
+
+def parameter_columns(space: Space) -> list[str]:
+    return [f"parameter.{name}" if name in _OURS else name for name in space.columns]
+
+
+def result_columns(space: Space, users: list[str], metrics: list[str]) -> list[str]:
+    utilities = [f"utility.{user}" for user in users]
+    taken = _OURS | {*space.columns, *utilities}
+    return utilities + [f"metric.{name}" if name in taken else name for name in metrics]
+
+
+def number_lines(table: Array) -> list[str]:
+    """One formatting call for the whole table, which is what keeps a million rows cheap."""
+    line = ",".join(["%.12g"] * table.shape[1]) + "\n"
+    return ((line * len(table)) % tuple(table.ravel().tolist())).replace("nan", "").split("\n")[:-1]
+
+
+def parameter_lines(space: Space, points: Array) -> list[str]:
+    """Values in full, so that a row can be simulated again exactly."""
+    table, axes = points[:, space.column_dimensions], [space.axis_of[j] for j in space.column_dimensions]
+    if len(table) and all(axis.choices is None for axis in axes):
+        values, whole = table.astype(object), [axis.kind == "int" for axis in axes]
+        values[:, whole] = table[:, whole].astype(np.int64)
+        return to_json(values.tolist()).decode()[2:-2].split("],[")  # seven times quicker than repr
+    return [
+        ",".join(cell(axis.value(x)) for axis, x in zip(axes, row, strict=True)) for row in table.tolist()
+    ]
+
+
+def final_csv(goal: Goal, results: Results) -> str:
+    """A row per run of one point."""
+    outputs = results.outputs
+    header = ["run", "seed", "objective", *result_columns(goal.space, outputs.users, outputs.metrics)]
+    objective = goal.by_run(results.points[0], outputs)
+    table = np.column_stack([np.arange(len(objective)), results.seeds, objective, outputs.values])
+    return csv_rows([header]) + "".join(f"{line}\n" for line in number_lines(table))

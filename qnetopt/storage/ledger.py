@@ -1,0 +1,145 @@
+"""The state of a search, as its journal's records build it. A live search and a replay take the same path."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.seeds import Stream, run_seeds
+from qnetopt.goal import Goal, Outputs
+from qnetopt.optimizers.cycle import Cycle
+from qnetopt.space import Space
+from qnetopt.storage.batch import Batch, Results
+from qnetopt.storage.journal import Record
+
+SEARCH, BEST, START = "search", "best", "start"  # the labels of batches
+
+
+@dataclass(frozen=True)
+class Closed:
+    """A cycle that has ended."""
+
+    index: int  # among all batches: the user's own points come first, and share the number 0
+    number: int
+    cycle: Cycle
+    results: Results
+    runs_so_far: int
+    memo_version: int
+
+
+class Ledger:
+    def __init__(self, header: Record) -> None:
+        self.header = header
+        self.space = Space.from_json(header["space"])
+        self.seed: int = header["seed"]
+        self.goal = Goal(self.space, **header["goal"])
+        self.latest: Outputs | None = None  # the last cycle's, which have every column so far
+        self.reasons: Counter[str] = Counter()  # why runs failed
+        self.batches: dict[str, Batch] = {}  # the open cycle under SEARCH, and the final runs by label
+        self.opening: Record = {}  # the record that began the latest cycle
+        self.closing: Record = {}  # the record that ended the latest one
+        self.closed = self.cycles = self.runs = self.points = self.failed_runs = 0
+        self.seconds = 0.0
+        self.final_seconds: dict[str, float] = {}
+        self.dependence: Array | None = None
+        self._seeds_used = 0
+
+    @property
+    def users(self) -> list[str]:
+        return self.latest.users if self.latest else []
+
+    @property
+    def metrics(self) -> list[str]:
+        return self.latest.metrics if self.latest else []
+
+    @property
+    def any_sound(self) -> bool:
+        """Among the runs of the cycles that have ended."""
+        return self.runs > self.failed_runs
+
+    def replay(self, records: Iterable[Record]) -> Iterator[tuple[Closed, Record]]:
+        for record in records:
+            closed = self.close() if record["type"] == "close" else None
+            self.apply(record)
+            if closed:
+                yield closed, record
+
+    def apply(self, record: Record) -> None:
+        self.seconds = record.get("seconds", self.seconds)
+        if record["type"] == "header":
+            self.header = record
+        elif record["type"] == "cycle":
+            self.opening = record
+            self.batches[SEARCH] = self._open(record)
+        elif record["type"] == "final":
+            seeds = run_seeds(self.seed, Stream.FINAL, np.arange(record["runs"]))
+            batch, before = (
+                Batch(record["point"][None], record["runs"], seeds),
+                self.batches.get(record["of"]),
+            )
+            if before and (before.points == batch.points).all():  # more runs of the same point
+                batch.add(before.blocks, before.failures)
+            else:
+                self.final_seconds[record["of"]] = 0.0
+            self.dependence = record.get("dependence", self.dependence)
+            self.batches[record["of"]] = batch
+        elif record["type"] == "runs":
+            self.batches[record["of"]].add(record["blocks"], record["failures"])
+            if "final_s" in record:
+                self.final_seconds[record["of"]] = record["final_s"]
+        elif record["type"] == "close":
+            self.closing = record
+
+    def _open(self, record: Record) -> Batch:
+        points, runs = record["points"], record["runs"]
+        luck = (
+            np.arange(len(points))
+            if record["luck"] is None
+            else np.unique(record["luck"], return_inverse=True)[1]
+        )
+        indices = self._seeds_used + (luck[:, None] * runs + np.arange(runs)).ravel()
+        self._seeds_used += len(indices)
+        return Batch(points, runs, run_seeds(self.seed, Stream.SEARCH, indices))
+
+    def peek(self) -> tuple[Cycle, Results]:
+        """The open cycle, with the runs that it has."""
+        batch, opening = self.batches[SEARCH], self.opening
+        results = batch.results(self.latest)
+        scores, asked = self.goal.scores(results.points, results.outputs), results.asked
+        cycle = Cycle(
+            **vars(scores),
+            asked=asked,
+            complete=scores.runs == batch.runs_per_point,
+            given=opening["given"],
+            memo=opening["memo"],
+            outputs=results.outputs,
+            luck=None if opening["luck"] is None else np.asarray(opening["luck"])[asked],
+        )
+        return cycle, results
+
+    def close(self) -> Closed:
+        """End the open cycle. Final runs of an earlier winner no longer count."""
+        cycle, results = self.peek()
+        self.batches, self.latest = {}, results.outputs
+        self.runs += len(results.seeds)
+        self.points += len(cycle.points)
+        self.failed_runs += len(results.failures)
+        self.reasons.update(failure["reason"] for failure in results.failures)
+        closed = Closed(self.closed, self.cycles, cycle, results, self.runs, self.opening["memo_version"])
+        self.closed += 1
+        self.cycles += not cycle.given
+        return closed
+
+    def totals(self) -> dict[str, Any]:
+        """The `search` part of result.json, which counts the runs of an open cycle too."""
+        batch = self.batches.get(SEARCH)
+        return {
+            "runs": self.runs + (int(batch.made.sum()) if batch else 0),
+            "points": self.points,
+            "cycles": max(self.cycles - 1, 0),
+            "failed_runs": self.failed_runs + (len(batch.failures) if batch else 0),
+            "seconds": self.seconds,
+        }

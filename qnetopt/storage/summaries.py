@@ -1,0 +1,33 @@
+"""The JSON files that sum a folder up, and tell its kind."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.errors import InputError
+from qnetopt.storage.journal import FORMAT
+
+RUN, COMPARISON, SWEEP = "journal.jsonl", "compare.json", "sweep.json"
+
+
+def kind_of(folder: Path) -> str:
+    """The name of the file that marks what `folder` holds."""
+    for marker in (RUN, COMPARISON, SWEEP):
+        if (folder / marker).is_file():
+            return marker
+    inside = sorted(folder.glob(f"*/{RUN}")) if folder.is_dir() else []
+    problem = "is not a run, a comparison or a sweep" if folder.exists() else "does not exist"
+    remedy = f"Did you mean {inside[0].parent}?" if inside else "Name a folder that qnetopt wrote."
+    raise InputError(f"this folder {problem}. {remedy}", place=str(folder))
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    try:
+        found = json.loads(path.read_text("utf-8"))
+        newer = found["format"] > FORMAT
+    except (OSError, ValueError, KeyError, TypeError):
+        problem = "is missing or damaged. The command that made it writes it anew."
+        raise InputError(problem, place=str(path)) from None
+    if newer:
+        raise InputError("is from a later qnetopt. Upgrade to open it.", place=str(path))
+    return found

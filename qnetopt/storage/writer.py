@@ -1,0 +1,123 @@
+"""A run's folder, open for writing: the journal, and all that is derived from it."""
+
+import contextlib
+import json
+import logging
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.errors import InputError
+from qnetopt.common.files import to_json, write_atomically
+from qnetopt.config.document import Document
+from qnetopt.config.experiment import Experiment
+from qnetopt.config.identity import Identity
+from qnetopt.config.resolved import resolved, versions
+from qnetopt.config.yaml_reader import write_yaml
+from qnetopt.optimizers.leaders import Leaders
+from qnetopt.optimizers.predictor import Model, Predictor
+from qnetopt.storage.folders import owner, require_same
+from qnetopt.storage.journal import FORMAT, Journal, Record
+from qnetopt.storage.ledger import SEARCH, Closed, Ledger
+from qnetopt.storage.tables import Tables
+
+
+class Writer:
+    """Opening one replays the journal, and hands each ended cycle to `learn`. The caller holds the lock.
+
+    The journal and experiment.yaml stay as they are until there is something to add.
+    """
+
+    def __init__(
+        self, experiment: Experiment, folder: Path, by_default: bool, learn: Callable[[Closed], None]
+    ) -> None:
+        self.experiment, self.folder, self.journal = experiment, folder, Journal(folder)
+        identity = Identity.of(experiment)
+        self.header: Record = {"type": "header", "format": FORMAT} | owner(experiment, identity, by_default)
+        self.header |= {
+            "seed": experiment.file.seed,
+            "goal": experiment.goal.to_json(),
+            "versions": versions(),
+        }
+        self.header |= {"space": experiment.space.to_json(), "network": experiment.simulator.network()}
+        self.searched = False  # in this sitting
+        # Where no run ever succeeded there is nothing to keep, and the user may have mended the cause.
+        if any(record.get("blocks") for record in self.journal.read()):
+            require_same(identity.differences(self.journal.header() or {}), folder)
+            records = self.journal.read()
+            self.ledger = Ledger(next(records))
+            for closed, _ in self.ledger.replay(records):
+                learn(closed)
+            logging.getLogger("qnetopt").info(
+                "Continuing %s after %s runs.", folder, f"{self.ledger.totals()['runs']:,}"
+            )
+            self.header["versions"] = self.ledger.header["versions"]
+        else:
+            self.journal, self.ledger, self.searched = Journal(folder), Ledger(self.header), True
+            self.journal.append(self.header)
+        if self.searched or not (folder / "experiment.yaml").is_file():
+            self._save_experiment()
+        self.tables = Tables(folder, self.ledger)
+
+    def write(self, record: Record) -> None:
+        searching = record["type"] == "cycle" or record.get("of") == SEARCH
+        if not self.journal.appended or (searching and not self.searched):
+            self.searched |= searching
+            self._save_experiment()
+        if self.ledger.header["format"] < FORMAT:  # the records from here on are of today's format
+            self.ledger.apply(self.journal.append(self.header))
+        self.ledger.apply(self.journal.append(record))
+
+    def _save_experiment(self) -> None:
+        """It tells what made the folder: the budget that the search last ran under, and every version."""
+        path, first, now = self.folder / "experiment.yaml", self.header["versions"], versions()
+        data, before = resolved(self.experiment, self.folder), {}
+        with contextlib.suppress(InputError):
+            before = Document.read(path).data
+        if not self.searched and "budget" in before:
+            data["budget"] = before["budget"]
+        later = (
+            before["versions"].get("continued_with", []) if isinstance(before.get("versions"), dict) else []
+        )
+        later = later + [now] * (now not in [first, *later])
+        write_atomically(
+            path, write_yaml(data | {"versions": first | ({"continued_with": later} if later else {})})
+        )
+
+    def first_failure(self) -> dict[str, Any]:
+        return next(record["failures"][0] for record in Journal(self.folder).read() if record.get("failures"))
+
+    def save_model(self, model: Model | None) -> None:
+        if model is not None:
+            predictor = Predictor(self.header["space"], model, self.ledger.goal.sign)
+            write_atomically(self.folder / "model.pkl", pickle.dumps(predictor))
+
+    def save_result(self, status: str, **parts: Any) -> dict[str, Any]:
+        result = {
+            "format": FORMAT,
+            "status": status,
+            "name": self.experiment.name,
+            "directory": str(self.folder),
+            "optimizer": self.experiment.method.kind,
+            "direction": self.ledger.goal.direction,
+            "seed": self.ledger.seed,
+            "best": None,
+            "search": self.ledger.totals(),
+            "failures": dict(self.ledger.reasons.most_common(10)),
+        } | (parts or {"best_so_far": self._best_so_far()})
+        write_atomically(self.folder / "result.json", text := to_json(result))
+        return json.loads(text)
+
+    def _best_so_far(self) -> dict[str, Any] | None:
+        ledger = self.ledger
+        point, estimate = ledger.closing.get("best_point"), ledger.closing.get("best_so_far")
+        if point is None and (batch := ledger.batches.get(SEARCH)) and batch.blocks:  # in the first cycle
+            leaders = Leaders()
+            leaders.add(ledger.peek()[0])
+            if best := leaders.best():
+                point, estimate = best.point, ledger.goal.sign * best.objective
+        if point is None:
+            return None
+        values = {"parameters": ledger.space.decode(point), "labels": ledger.space.labels}
+        return values | {"search_estimate": estimate, "re_evaluated": False}
