@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 REPEATS ?= 10
-TORCH ?= torch==2.13.0
+# The newest that is tested. Intel Macs get the last one that was built for them.
+TORCH ?= 'torch<=2.13.0'
 BIN := $(VENV)/bin
+TOO_OLD := qnetopt needs Python 3.11 or later, and this is %d.%d. Name one, as in: make demo PYTHON=python3.12
 PAPER := figure3 figure5 figure7 figure8 figure10 figure12 table3 table4 table5
 
 .PHONY: demo test test-extras test-install test-oldest lint docs benchmark reproduce $(PAPER)
@@ -37,6 +39,7 @@ docs: $(VENV)/.with-pandas
 benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.speed $(SPEED)
 	$(BIN)/python -m benchmarks.quality
+	$(BIN)/python -m benchmarks.alarms
 
 reproduce: $(PAPER)
 
@@ -44,11 +47,13 @@ $(PAPER): $(VENV)/.with-ax
 	$(BIN)/python -m reproduce $@ --repeats $(REPEATS)
 
 $(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "$(TOO_OLD)" % sys.version_info[:2])'
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp per extra. On Linux, TORCH="torch --index-url https://download.pytorch.org/whl/cpu" spares
 # the gigabytes of torch's default build.
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	@$(BIN)/python -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Remove $(VENV): $(TOO_OLD)" % sys.version_info[:2])'
 	$(if $(filter ax,$*),$(BIN)/pip install -q --disable-pip-version-check $(TORCH))
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[$*]'
 	@touch $@

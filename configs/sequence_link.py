@@ -1,5 +1,6 @@
 """Two routers in SeQUeNCe 0.8.4 or 1.x, one of which requests pairs from the other."""
 
+import copy
 import json
 import os
 import tempfile
@@ -8,6 +9,15 @@ from sequence.app.request_app import RequestApp
 from sequence.topology.router_net_topo import RouterNetTopo
 
 PS = 10**12  # SeQUeNCe counts in picoseconds
+
+
+class Receiver(RequestApp):
+    def get_memory(self, info):
+        """SeQUeNCe 0.8.4 would pass over a pair that was purified."""
+        if info.state == "PURIFIED":
+            info = copy.copy(info)
+            info.state = "ENTANGLED"
+        super().get_memory(info)
 
 
 def build(params, seed, stop_ps):
@@ -42,7 +52,7 @@ def simulate(params, seed):
     routers = network.get_nodes_by_type("QuantumRouter")
     for router in routers:
         router.get_components_by_type("MemoryArray")[0].update_memory_params("raw_fidelity", 0.9)
-    alice, _bob = (RequestApp(router) for router in routers)
+    alice, _bob = (Receiver(router) for router in routers)
 
     network.get_timeline().init()
     alice.start("bob", start, end, params["memories"], params["target_fidelity"])

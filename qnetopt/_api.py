@@ -23,6 +23,7 @@ from qnetopt.study import run as running
 from qnetopt.study import sweep as sweeping
 from qnetopt.study.status import unwatched
 
+CHECKED_FROM = 20  # runs, from which a few more to check the simulator hardly count
 Place = str | os.PathLike[str]
 Source = Place | Mapping[str, Any] | Callable[[dict[str, Any], int], Any] | Experiment
 
@@ -78,7 +79,16 @@ def evaluate(
             # What the simulator prints is shown instead of the progress, which would cut into its lines.
             seeds, log, watch = np.array([run_seed]), STANDARD_ERROR, unwatched
         return Result(
-            evaluation.evaluate(experiment, point, seeds, Workers(jobs, cluster), watch, final=final, log=log)
+            evaluation.evaluate(
+                experiment,
+                point,
+                seeds,
+                Workers(jobs, cluster),
+                watch,
+                final=final,
+                log=log,
+                check=len(seeds) >= CHECKED_FROM,
+            )
         )
 
 

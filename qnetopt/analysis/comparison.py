@@ -3,29 +3,14 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from qnetopt.common.arrays import Array
-from qnetopt.goal.estimates import LEVEL, estimate, mean_and_sem
-
-RESAMPLES = 10_000
+from qnetopt.goal.estimates import LEVEL, estimate
 
 
 def summarize(objectives: Array) -> dict[str, Any]:
-    mean, sem, count = mean_and_sem(objectives)
-    spread = {"std": sem * math.sqrt(count), "sem": sem, "interval": bootstrap_interval(objectives)}
-    return {"objectives": objectives, "mean": mean} | spread
-
-
-def bootstrap_interval(values: Array) -> list[float]:
-    """Of the mean. Plain percentiles are too narrow for few repeats, so they are expanded by Student's t."""
-    from scipy.special import ndtr, stdtrit
-
-    if (count := len(values)) < 2:
-        return [math.nan, math.nan]
-    means = np.random.default_rng(0).choice(values, (RESAMPLES, count)).mean(axis=1)
-    tail = ndtr(-math.sqrt(count / (count - 1)) * stdtrit(count - 1, (1 + LEVEL) / 2))
-    return np.quantile(means, [tail, 1 - tail]).tolist()
+    """The interval is Student's. A bootstrap's is far too narrow with few repeats."""
+    found = estimate(objectives)
+    return {"objectives": objectives, "std": found["sem"] * math.sqrt(len(objectives))} | found
 
 
 def difference(objectives: Array, leader: Array, pairs: int) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qnetopt.common.arrays import Array
+from qnetopt.common.arrays import Array, unit_of
 from qnetopt.goal.estimates import LEVEL
 from qnetopt.space import Space
 
@@ -35,6 +35,7 @@ def effects(space: Space, points: Array, targets: Array, cycles: Array) -> Effec
     points, targets, unit = points[rows], _fenced(targets[rows]), space.to_unit(points[rows])
     if len(rows) < 2 * space.size + 10:
         return None
+    targets = targets / (scale := unit_of(targets))
     degree = min(3, (len(rows) - 10) // (2 * space.size), max(60 // space.size, 1))
     bases = [_basis(unit[:, j], degree, space.categorical[j]) for j in range(space.size)]
     groups = np.unique(cycles[rows], return_inverse=True)[1]
@@ -56,7 +57,9 @@ def effects(space: Space, points: Array, targets: Array, cycles: Array) -> Effec
             covariance = np.einsum("ai,bi,iu->uab", solver[own], solver[own], noise, optimize=True)
             size[j] = np.linalg.norm(slopes[own], axis=0)
             reach[j] = np.sqrt(np.linalg.eigvalsh(covariance)[:, -1].clip(0) * chdtri(terms, 1 - LEVEL))
-    return Effects(size, reach, 1 - left.var(axis=0) / np.maximum(targets.var(axis=0), 1e-300))
+    return Effects(
+        scale * size, scale * reach, 1 - left.var(axis=0) / np.maximum(targets.var(axis=0), 1e-300)
+    )
 
 
 def _less_means(table: Array, groups: Array) -> Array:

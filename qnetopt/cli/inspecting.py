@@ -33,7 +33,7 @@ def report(
     """Write the report of a run, comparison or sweep."""
     with ending():
         page = qnetopt.write_report(folder, out=out)
-        print(json.dumps({"report": str(page)}) if as_json else f"Report: {page}")
+        print(json.dumps({"report": str(page), "warnings": []}) if as_json else f"Report: {page}")
 
 
 def init(
@@ -47,7 +47,7 @@ def init(
     with ending():
         files = [str(file) for file in copy_example(name, path)]
         text = f"Wrote {' and '.join(files)}. Next: qnetopt run {shlex.quote(files[0])}"
-        print(json.dumps({"files": files}) if as_json else text)
+        print(json.dumps({"files": files, "warnings": []}) if as_json else text)
 
 
 def list_all(
@@ -67,13 +67,13 @@ def list_all(
             if (own := known.get(name.lower())) is None:
                 raise InputError(f"There is no simulator or optimizer {shown(name)}. {suggest(name, known)}")
             rows = [[key, *about.values()] for key, about in own["settings"].items()]
-            print(json.dumps(own, indent=2)) if as_json else say(
+            print(json.dumps(own | {"warnings": []}, indent=2)) if as_json else say(
                 [own["about"], Table(["key", "default", "meaning", "tunable"], rows)]
             )
             return
         shipped = {name: about_example(path) for name, path in examples().items()}
         if as_json:
-            print(json.dumps(found | {"examples": shipped}, indent=2))
+            print(json.dumps(found | {"examples": shipped, "warnings": []}, indent=2))
             return
         tables = [
             Table([group, "what it is", "settings and defaults"], list(map(_line, own.items())))
@@ -96,7 +96,7 @@ def _line(entry: tuple[str, dict[str, Any]]) -> list[str]:
 def validate(
     config: Config,
     trial: Annotated[
-        bool, typer.Option("--trial", help="Make one run, and estimate the search's time.")
+        bool, typer.Option("--trial", help="Check the simulator with a few runs, and estimate the time.")
     ] = False,
     sets: Sets = None,
     jobs: Jobs = None,
@@ -105,6 +105,7 @@ def validate(
     """Check an experiment file."""
     from qnetopt.config.identity import Identity
     from qnetopt.report.progress import showing
+    from qnetopt.report.tables import alerts
     from qnetopt.storage.folders import default_folder
     from qnetopt.study.compare import fixed_points
     from qnetopt.study.trial import trial as try_out
@@ -118,6 +119,7 @@ def validate(
         folder = default_folder(experiment, Identity.of(experiment))
         result: dict[str, Any] = {
             "valid": True,
+            "warnings": [],
             "name": experiment.name,
             "values": size,
             "directory": str(folder),
@@ -126,12 +128,13 @@ def validate(
         lines = [f"{config} is valid: {plan if size else 'it has no parameters, so it suits evaluate only'}."]
         if trial:
             result["trial"] = found = try_out(experiment, jobs)
+            result["warnings"] = found.pop("warnings")
             objective, on = found["run"]["objective"]["mean"], counted(found["jobs"], "job")
-            lines.append(f"One run gave {objective:.6g} and took {format_time(found['run_s'])}.")
+            lines.append(f"The first run gave {objective:.6g} and a run takes {format_time(found['run_s'])}.")
             for key, what in [("search_s", "the search's runs"), ("final_runs_s", "the final runs")]:
                 if found[key] is not None:
                     lines.append(f"On {on}, {what} will take about {format_time(found[key])}.")
-        print(json.dumps(result, indent=2)) if as_json else say(["\n".join(lines)])
+        print(json.dumps(result, indent=2)) if as_json else say([*alerts(result), "\n".join(lines)])
 
 
 def schema(as_json: Annotated[bool, typer.Option("--json", hidden=True)] = True) -> None:

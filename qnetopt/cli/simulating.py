@@ -91,7 +91,8 @@ def compare(
 def sweep(
     config: Config,
     vary: Annotated[
-        list[str], typer.Option(metavar="KEY=V1,V2", help="A dotted key, and its values as YAML.")
+        list[str],
+        typer.Option(metavar="KEY=V1,V2", help="A setting or a dotted key, and its values as YAML."),
     ],
     sets: Sets = None,
     jobs: Jobs = None,
@@ -107,9 +108,7 @@ def sweep(
         document: Any = read(config, sets)
         key, equals, text = vary[0].partition("=")
         if not equals or len(vary) > 1:
-            raise qnetopt.InputError(
-                "--vary takes one key and its values, as in --vary simulator.server_km=2,50,100"
-            )
+            raise qnetopt.InputError("--vary takes one key and its values, as in --vary server_km=2,50,100")
         values = listed(text, "--vary")
         _finish(
             qnetopt.sweep(document, key.strip(), values, out=out, jobs=jobs, cluster=cluster), as_json, report

@@ -39,6 +39,9 @@ def read_text(path: Path, limit_bytes: int) -> str:
             continue
         if "\0" not in text:
             return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    if b"\0" not in data:
+        problem = "is in a legacy encoding that cannot be told from others. Save it as UTF-8."
+        raise InputError(problem, place=str(path))
     raise InputError("is not a text file. Save it as plain text in UTF-8.", place=str(path))
 
 
@@ -65,3 +68,9 @@ def file_name(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listing(words: list[str], most: int = 5) -> str:
+    """`a, b and c`, cut short if it is long."""
+    words = words if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -23,7 +23,7 @@ def point_at(experiment: Experiment, at: Mapping[str, Any], run: Path | None) ->
     with under("--from"):
         winner = winner_of(run) if run else {}
     at = plain(at)
-    heads = {name: name if name in experiment.space.axes else str(split_key(name)[0]) for name in at}
+    heads = {name: _head(name, experiment) for name in at}
     tuned = {name: value for name, value in at.items() if heads[name] in experiment.space.axes}
     settings = {_setting_key(experiment, name, heads[name]): at[name] for name in at if name not in tuned}
     experiment = experiment.override(settings, FLAG)
@@ -48,6 +48,12 @@ def point_at(experiment: Experiment, at: Mapping[str, Any], run: Path | None) ->
         raise
 
 
+def _head(name: str, experiment: Experiment) -> str:
+    """The parameter, which may be dotted, or else the setting that `name` is or is a part of."""
+    whole = (own for own in (name, name.partition("[")[0]) if own in experiment.space.axes)
+    return next(whole, None) or str(split_key(name)[0])
+
+
 def _setting_key(experiment: Experiment, name: str, head: str) -> str:
     simulator = experiment.simulator
     known = getattr(simulator, "settings", {}) if simulator.any_parameter else type(simulator).model_fields
@@ -58,7 +64,8 @@ def _setting_key(experiment: Experiment, name: str, head: str) -> str:
 
 
 def _with_element(experiment: Experiment, values: dict[str, Any], name: str, value: Any) -> list[Any]:
-    head, *rest = map(str, split_key(name))
+    head = _head(name, experiment)
+    rest = map(str, split_key(name.removeprefix(head).removeprefix(".").removeprefix("[").removesuffix("]")))
     labels = experiment.space.axes[head].labels
     if not labels or head not in values:
         raise InputError(f"has no other elements to keep. Give all of it: --at {head}=VALUE.")
@@ -78,7 +85,12 @@ def _widened(experiment: Experiment, values: dict[str, Any]) -> Experiment:
             set(axis.group_of)
         ):
             own = own | {"groups": None, "size": len(elements)}
-        if axis.choices is None:
+        if own.get("step") and any(e not in (axis.choices or []) for e in elements):
+            listed = sorted(
+                {*(axis.choices or []), *(checked(tunables.get(name, Tunable()), e) for e in elements)}
+            )
+            own = {"choices": listed, "ordered": True} | {k: own[k] for k in ("size", "groups") if k in own}
+        elif axis.choices is None:
             with under(name):
                 numbers = [
                     checked(tunables.get(name, Tunable(whole=axis.kind == "int")), e) for e in elements

@@ -30,7 +30,7 @@ class Method:
 
     @classmethod
     def of(cls, given: Any, space: Space) -> "Method":
-        kind, optimizer, options = _by_kind(given, OPTIMIZERS)
+        kind, optimizer, options = by_kind(given, OPTIMIZERS)
         method = cls(kind, optimizer, optimizer.Options.parse(options))
         optimizer.check(method.options, space)
         return method
@@ -87,6 +87,11 @@ class Experiment:
     def override(self, values: Mapping[str, Any], flag: str = "") -> "Experiment":
         return Experiment.of(self.document.override(values, flag)) if values else self
 
+    @property
+    def simulators(self) -> dict[str, Simulator]:
+        """By their keys in the file. The last makes the final runs."""
+        return {"simulator": self.simulator} | ({"final_simulator": self.final[1]} if self.final else {})
+
     def require_search(self) -> Budget:
         """Refuse what is enough for `evaluate`, but not for a search."""
         with self.document.locating():
@@ -103,18 +108,18 @@ class Experiment:
             return budget
 
 
-def _by_kind(given: Any, registry: Registry[Any]) -> tuple[str, Any, dict[str, Any]]:
+def by_kind(given: Any, registry: Registry[Any]) -> tuple[str, Any, dict[str, Any]]:
     if isinstance(given, str):
         return given.strip().lower(), registry.get(given.strip().lower()), {}
     if not isinstance(given, dict) or not isinstance(given.get("kind"), str):
         raise InputError(complaint(given, f"must have a kind: {', '.join(registry.names())}"))
     with under("kind"):
-        kind, found, _ = _by_kind(given["kind"], registry)
+        kind, found, _ = by_kind(given["kind"], registry)
     return kind, found, {key: value for key, value in given.items() if key != "kind"}
 
 
 def _simulator(given: Any, document: Document) -> tuple[str, Simulator]:
-    kind, found, settings = _by_kind(given, SIMULATORS)
+    kind, found, settings = by_kind(given, SIMULATORS)
     return kind, found.parse(settings, document.base)
 
 

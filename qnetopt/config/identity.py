@@ -8,6 +8,7 @@ from typing import Any
 from qnetopt.common.digests import short_hash
 from qnetopt.common.errors import Key, dotted
 from qnetopt.config.experiment import Experiment
+from qnetopt.simulators.external.own import OwnSimulator
 
 Json = dict[str, Any]
 
@@ -40,6 +41,10 @@ class Identity:
             "simulator": {"kind": experiment.kind} | experiment.simulator.released_identity(),
             "final_simulator": final and {"kind": final[0]} | final[1].released_identity(),
         }
+        if isinstance(own := experiment.simulator, OwnSimulator) and any(
+            map(own.reaches_into_a_setting, experiment.space.axes)
+        ):
+            released["dotted parameters"] = "reach their settings"  # they did not, so its results are wrong
         outputs = {"simulator": {"kind": experiment.kind} | experiment.simulator.identity()}
         search |= {"final_simulator": final and {"kind": final[0]} | final[1].identity()}
         return cls(*json.loads(json.dumps([outputs, search, released])))
@@ -61,6 +66,8 @@ class Identity:
         """
         if own := stored.get("identity"):
             return differences(own["outputs"] | own["search"], self.outputs | self.search)
+        if "experiment" not in stored:  # a sweep of format 1
+            return []
         return differences(
             *(_without(own, "name", "timeout") for own in (stored["experiment"], self.released))
         )

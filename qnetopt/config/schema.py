@@ -57,7 +57,7 @@ class ExperimentFile(Settings):
     runs_per_point: Count = Field(20, le=limits.RUNS_PER_CYCLE // 10)
     """The paper's n. `auto` chooses its own, and reads this only to size a budget in cycles."""
     final_runs: Count = Field(1000, le=limits.RUNS_PER_CYCLE)
-    """Fresh runs of the winner, outside the budget: the paper's n_exec."""
+    """Fresh runs of the winner, outside the budget: the paper's n_exec. If not given, fewer without noise."""
     final_simulator: dict[str, Any] | None = None
     """Settings that differ in the final runs, such as `{engine: sequence}`."""
     seed: Whole = Field(1, ge=0, lt=2**64)

@@ -11,8 +11,13 @@ from qnetopt.space import Axis, Parameter
 
 def bind(name: str, given: Parameter, simulator: Simulator, kind: str) -> Axis:
     """The parameter with its setting's type and length, and with bounds that the setting allows."""
-    if simulator.any_parameter:
-        with under("parameters", name):
+    with under("parameters", name):
+        if given.step and (tunable := simulator.tunables().get(name)) and not tunable.options:
+            for key in ("low", "high"):
+                checked(tunable, getattr(given, key), key) if getattr(given, key) is not None else None
+            checked(Tunable(whole=tunable.whole), given.step, "step")
+        given = given.stepped()
+        if simulator.any_parameter:
             return Axis.of(name, given)
     tunables = simulator.tunables()
     if name not in tunables:

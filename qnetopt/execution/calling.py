@@ -1,16 +1,25 @@
 """Makes the runs of one task, in this process or through a child, and turns every mishap into a record."""
 
+import os
+import re
 import time
 import traceback
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.execution.children import Children, Log
-from qnetopt.execution.tasks import Done, Setup, Task
+from qnetopt.execution.tasks import Done, Probe, Setup, Task
+from qnetopt.execution.versions import Versions
+from qnetopt.execution.workdirs import overwritten_in
 from qnetopt.simulators.interface import Foreign, Kernel, Runs
 
 REPORT_S = 0.2  # a child's finished runs wait no longer than this, and one more run, to be journalled
+HARMLESS = re.compile(
+    r"^/(dev/(?!shm)|proc/)|/(__pycache__|\.cache|(site|dist)-packages)/|\.lock$"
+)  # to share
 
 
 class Caller:
@@ -19,7 +28,9 @@ class Caller:
     def __init__(self, setup: Setup, foreign: Foreign | None, log: Log) -> None:
         self.setup, self.simulator, self.space = setup, setup.simulator, setup.space
         self.hosted = self.simulator.foreign() is None
-        self.children = Children(foreign, setup.timeout_s, log) if foreign else None
+        self.folder = (foreign and foreign.folder) or Path.cwd()
+        self.versions = Versions(setup.code, self.folder, foreign.rereads if foreign else [])
+        self.children = Children(foreign, setup.timeout_s, log, self.versions) if foreign else None
 
     def warm_up(self) -> None:
         if self.children:
@@ -32,9 +43,11 @@ class Caller:
             self.children.close()
 
     def run(self, task: Task) -> Done:
-        start, done = time.perf_counter(), Done(made=len(task.runs))
+        start, done = time.perf_counter(), Done(first=int(task.runs[0]), made=len(task.runs))
+        task.at[:] = 0, time.monotonic()
         if self.children:
             self._in_child(self.children, task, done)
+            done.code = {} if self.hosted else self.versions.news()
         elif isinstance(self.simulator, Kernel):
             runs = self.simulator.simulate_columns(self.space.decode_columns(task.points), task.seeds)
             self._keep(runs, task, np.arange(len(task.runs)), done)
@@ -89,7 +102,10 @@ class Caller:
         for row, seed in enumerate(task.seeds.tolist()):
             point = self.space.decode(task.points[row])
             params = point if self.hosted else self.simulator.request(point)
-            answer = children.run(params, seed)
+            request, task.at[:] = {"params": params, "seed": seed}, (row, time.monotonic())
+            answer = (
+                self._probed(children, request, task.probe, done) if task.probe else children.run(request)
+            )
             if "failure" in answer:
                 self._fail(task, row, done, answer["failure"]["reason"], answer["failure"]["traceback"])
             else:
@@ -109,6 +125,21 @@ class Caller:
                 rows,
                 done,
             )
+
+    def _probed(
+        self, children: Children, request: dict[str, Any], probe: Probe, done: Done
+    ) -> dict[str, Any]:
+        with overwritten_in(self.folder) as found:
+            answer = children.run(request | {"track": probe.track}, probe.newcomer)
+        for path in map(Path, found | set(answer.get("wrote", []))):
+            if not (
+                HARMLESS.search(path.as_posix()) or (children.root and path.is_relative_to(children.root))
+            ):
+                done.wrote.add(
+                    os.path.relpath(path, self.folder) if path.is_relative_to(self.folder) else str(path)
+                )
+        done.read = set(answer.get("read", []))
+        return answer
 
     def _fail(self, task: Task, row: int, done: Done, reason: str, trace: str) -> None:
         where = {

@@ -5,9 +5,11 @@ import errno
 import json
 import math
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from pathlib import Path
@@ -16,6 +18,8 @@ from typing import IO, Any
 from qnetopt.common.errors import InputError, WorkError
 from qnetopt.common.units import format_time
 from qnetopt.execution import guardian, worker
+from qnetopt.execution.versions import Versions
+from qnetopt.execution.workdirs import private_copy
 from qnetopt.simulators.interface import Foreign
 
 _THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"]
@@ -40,15 +44,15 @@ def open_log(log: Log) -> IO[bytes]:
 
 
 class _Child:
-    def __init__(self, foreign: Foreign, log: IO[bytes]) -> None:
-        python = foreign.interpreter or sys.executable
+    def __init__(self, foreign: Foreign, log: IO[bytes], workdir: Path | None) -> None:
+        python, self.workdir = foreign.interpreter or sys.executable, workdir
         try:
             self.process: Any = subprocess.Popen(
                 [python, worker.__file__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                cwd=foreign.folder,
+                cwd=workdir or foreign.folder,
                 env=os.environ | _ENVIRONMENT,
                 **_OWN_GROUP,
             )
@@ -90,14 +94,16 @@ class _Child:
 class Children:
     """Any number of threads may call `run`; each call has a child to itself."""
 
-    def __init__(self, foreign: Foreign, timeout_s: float | None, log: Log) -> None:
-        self.foreign, self.timeout_s = foreign, timeout_s
+    def __init__(self, foreign: Foreign, timeout_s: float | None, log: Log, versions: Versions) -> None:
+        self.foreign, self.timeout_s, self.versions = foreign, timeout_s, versions
+        self.root = Path(tempfile.mkdtemp(prefix="qnetopt-")) if foreign.private else None  # of the workdirs
+        self.spare: list[Path] = []  # workdirs whose children ended in good order
         self.log = open_log(log)
         self.idle: list[_Child] = []
         self.alive: set[_Child] = set()
         self.lock, self.closed = threading.Lock(), threading.Event()
         self.guardian: Any = subprocess.Popen(
-            [sys.executable, "-I", "-S", guardian.__file__],
+            [sys.executable, "-I", "-S", guardian.__file__, *filter(None, [self.root])],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -110,14 +116,17 @@ class Children:
         """Have one more child ready, or raise the reason why none can be."""
         self.idle.append(self._start())
 
-    def run(self, params: dict[str, Any], seed: int) -> dict[str, Any]:
-        """`utilities` and `metrics`, or a `failure` with its `reason` and `traceback`."""
-        answer = self._attempt(params, seed)
+    def run(self, request: dict[str, Any], newcomer: bool = False) -> dict[str, Any]:
+        """`utilities` and `metrics`, or a `failure` with its `reason` and `traceback`.
+
+        A `newcomer` is a child that makes this run and no other.
+        """
+        answer = self._attempt(request, newcomer)
         if answer.get("failure", {}).get("signal") in _FROM_OUTSIDE:
             # Slurm signals every process of a job at once, and someone may have killed an idle child.
             # Neither is the run's fault, so wait to see whether qnetopt is ending too, and try once more.
             self.closed.wait(0.5)
-            answer = self._attempt(params, seed)
+            answer = self._attempt(request, newcomer)
         if failure := answer.get("failure"):
             if failure.get("disk_full"):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -137,14 +146,28 @@ class Children:
         self.guardian.wait()
         self.log.close()
 
-    def _attempt(self, params: dict[str, Any], seed: int) -> dict[str, Any]:
-        child = self._take()
-        answer = child.ask({"params": params, "seed": seed}, self.timeout_s)
+    def _attempt(self, request: dict[str, Any], newcomer: bool) -> dict[str, Any]:
+        child = self._start() if newcomer else self._take()
+        answer = child.ask(request, self.timeout_s)
+        self.versions.loaded(answer["code"] if answer else [])
+        self.versions.check_files()
         if answer is None:
             return {"failure": self._obituary(child)}
-        if "failure" in answer and "command" in self.foreign.load:
+        command, failed = "command" in self.foreign.load, "failure" in answer
+        if failed and command:
             answer["failure"]["traceback"] = answer["failure"]["traceback"] or child.printed()
-        self.idle.append(child)
+        # A failed run may have left anything behind, in its process and in its folder.
+        spoiled = failed and self.foreign.spoils and (child.workdir or not command)
+        if spoiled or newcomer or (self.foreign.fresh and not command):
+            with contextlib.suppress(OSError):
+                child.process.stdin.close()
+            self._end(child, patience_s=1.0)
+            if child.workdir:
+                shutil.rmtree(child.workdir, ignore_errors=True) if failed else self.spare.append(
+                    child.workdir
+                )
+        else:
+            self.idle.append(child)
         return answer
 
     def _take(self) -> _Child:
@@ -158,14 +181,19 @@ class Children:
             self._end(child)
 
     def _start(self) -> _Child:
+        home = self.foreign.folder or Path.cwd()
+        with self.lock:
+            workdir = self.spare.pop() if self.spare else None
+        workdir = workdir or (self.root and private_copy(home, self.root))
         with self.lock:
             if self.closed.is_set():
                 raise WorkError("The simulator has been closed.")
-            child = _Child(self.foreign, self.log)
+            child = _Child(self.foreign, self.log, workdir)
             self.alive.add(child)
             self._tell_guardian(child.process.pid)
-        answer = child.ask(self.foreign.load, max(LOAD_S, self.timeout_s or 0))
-        if answer == {}:
+        answer = child.ask(self.foreign.load | {"home": str(home)}, max(LOAD_S, self.timeout_s or 0))
+        self.versions.loaded(answer["code"] if answer else [])
+        if answer and "failure" not in answer:
             return child
         failure = self._obituary(child) if answer is None else answer["failure"]
         self._end(child)

@@ -30,7 +30,7 @@ class ClusterPool:
     task_s = 0.2
 
     def __init__(self, address: str, jobs: int | None, setup: Setup, log_path: Log) -> None:
-        self.address, self.jobs, self.log_path = address, jobs, log_path
+        self.address, self.jobs, self.setup, self.log_path = address, jobs, setup, log_path
         self.parcel, self.token = remote.pack(setup), uuid.uuid4().hex
         self.client: Any = None
         self.finished: queue.SimpleQueue[Any] = queue.SimpleQueue()

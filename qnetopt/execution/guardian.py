@@ -1,11 +1,13 @@
 """A tiny process that ends the children when qnetopt ends, even by kill -9.
 
-It reads `+pid` and `-pid` lines. When its input closes, however that happens, it kills those still listed.
+It reads `+pid` and `-pid` lines. When its input closes, however that happens, it kills those still listed,
+and removes the folders that its arguments name.
 A thread in each child could not do this, as compiled code may never let it run.
 """
 
 import contextlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -31,6 +33,8 @@ def main() -> None:
             children.discard(-int(line))
     for pid in children:
         kill_tree(pid)
+    for folder in sys.argv[1:]:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import queue
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from qnetopt.common import limits
@@ -12,9 +12,11 @@ from qnetopt.common.errors import InputError
 from qnetopt.execution.calling import Caller
 from qnetopt.execution.children import Log
 from qnetopt.execution.tasks import Done, Setup, Task
+from qnetopt.execution.versions import Code, merge
 
 
 class Pool(Protocol):
+    setup: Setup
     task_s: float  # how long a task should take: long enough to hide its overhead
 
     def slots(self) -> int:
@@ -33,6 +35,8 @@ class Workers:
 
     jobs: int | None = None
     cluster: str | None = None
+    # Per simulator, so that the searches of one comparison or sweep have one version of it too.
+    code: dict[str, Code] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.jobs is not None and not (isinstance(self.jobs, int) and 1 <= self.jobs <= limits.JOBS):
@@ -43,6 +47,11 @@ class Workers:
         """A pool whose simulator is compiled or loaded."""
         from threadpoolctl import threadpool_limits
 
+        if own := setup.simulator.foreign():
+            merge(
+                known := self.code.setdefault(repr([own.load | {"pickle": ""}, own.folder]), {}), setup.code
+            )
+            setup = replace(setup, code=known)
         if self.cluster:
             from qnetopt.execution.cluster import ClusterPool
 
@@ -70,7 +79,7 @@ class LocalPool:
     task_s = 0.05
 
     def __init__(self, jobs: int, setup: Setup, log: Log) -> None:
-        self.jobs = jobs
+        self.jobs, self.setup = jobs, setup
         self.caller = Caller(setup, setup.foreign(), log)
         self.tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
         self.results: queue.SimpleQueue[Done | BaseException | None] = queue.SimpleQueue()

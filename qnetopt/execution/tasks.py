@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.execution.versions import Code, entry_of
 from qnetopt.simulators.external.live import pickled
+from qnetopt.simulators.external.sources import code_digest, is_script
 from qnetopt.simulators.interface import Foreign, Kernel, Simulator
 from qnetopt.space import Space
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A run that is watched, to see which files it writes."""
+
+    newcomer: bool = False  # in a process that makes no other run
+    track: bool = False  # and which keys of `params` it reads
 
 
 @dataclass(frozen=True)
@@ -16,6 +26,8 @@ class Task:
     runs: Array  # positions in the batch
     points: Array  # a row per run
     seeds: Array
+    probe: Probe | None = None
+    at: list[Any] = field(default_factory=list)  # the row being made and since when, if on this machine
 
 
 @dataclass
@@ -23,13 +35,13 @@ class Done:
     blocks: list[dict[str, Any]] = field(default_factory=list)
     failures: list[dict[str, Any]] = field(default_factory=list)
     left: Array = field(default_factory=lambda: np.zeros(0, int))  # runs that were not made
+    first: int = 0  # the task's first run
     made: int = 0
     seconds: float = 0.0
+    code: Code = field(default_factory=dict)  # that was loaded for the first time
+    wrote: set[str] = field(default_factory=set)  # of a probe
+    read: set[str] = field(default_factory=set)
     printed: bytes = b""  # from another machine
-
-    def record(self, label: str, **times: float) -> dict[str, Any]:
-        """For the journal."""
-        return {"type": "runs", "of": label, "blocks": self.blocks, "failures": self.failures} | times
 
 
 @dataclass(frozen=True)
@@ -39,11 +51,30 @@ class Setup:
     simulator: Simulator
     space: Space
     timeout_s: float | None
+    code: Code  # the version of each file that is known to count
+
+    @classmethod
+    def of(cls, simulator: Simulator, space: Space, timeout_s: float | None) -> "Setup":
+        """With the simulator's files as they are now."""
+        own = simulator.foreign()
+        if own is None or own.folder is None:
+            return cls(simulator, space, timeout_s, {})
+        paths = [
+            *filter(is_script, simulator.sources()),
+            *own.covered,
+            *(own.folder / name for name in own.rereads),
+        ]
+        entries = [entry_of(path, own.folder, code_digest(path)) for path in paths]
+        return cls(simulator, space, timeout_s, {entry["path"]: entry for entry in entries})
+
+    def late_code(self) -> Code:
+        """What only running it has shown."""
+        return {key: entry for key, entry in self.code.items() if entry.get("late")}
 
     def foreign(self) -> Foreign | None:
         """A thread cannot be ended, so with a timeout even a built-in simulator runs in a child."""
         own = self.simulator.foreign()
-        return Foreign(pickled(_Hosted(self))) if own is None and self.timeout_s else own
+        return Foreign(pickled(_Hosted(self)), spoils=False) if own is None and self.timeout_s else own
 
     def compile(self) -> None:
         if isinstance(self.simulator, Kernel):

@@ -11,7 +11,9 @@ if __name__ == "__main__" and not getattr(sys.flags, "safe_path", False):
     del sys.path[0]  # qnetopt's modules beside this script must not hide the user's
 
 import base64
+import contextlib
 import errno
+import functools
 import importlib
 import importlib.util
 import json
@@ -22,8 +24,9 @@ import random
 import re
 import subprocess
 import traceback
-from typing import Any, Callable, Dict, List
+from typing import Any, Callable, Dict, List, Set
 
+HERE = os.path.dirname(os.path.abspath(__file__))
 MARK = b"\x1eqnetopt "
 FORMS = (
     'a number, a list of numbers, a dict of user names to numbers, or {"utilities": ..., "metrics": {...}}'
@@ -47,13 +50,13 @@ def load(message: Dict[str, Any]) -> Simulate:
         names: Dict[str, Any] = {"__name__": "engine"}
         exec(compile(message["source"], "<qnetopt engine>", "exec"), names)
         return names["simulate"]
-    sys.path[:0] = [os.getcwd(), *message.get("path", [])]
+    sys.path[:0] = [message["home"], *message.get("path", [])]
     if "pickle" in message:
         return pickle.loads(base64.b64decode(message["pickle"]))
     if "module" in message:
         module = importlib.import_module(message["module"])
     else:
-        path = os.path.abspath(os.path.expanduser(message["file"]))
+        path = os.path.abspath(os.path.join(message["home"], os.path.expanduser(message["file"])))
         sys.path.insert(0, os.path.dirname(path))
         sys.argv = [path]
         name = os.path.basename(path)[:-3]
@@ -149,10 +152,34 @@ def run(simulate: Simulate, params: Dict[str, Any], seed: int) -> Dict[str, Any]
     random.seed(seed)
     if "numpy" in sys.modules:
         sys.modules["numpy"].random.seed(seed)
+    if "numba" in sys.modules:
+        numba_seeder()(seed)
     return tidy(simulate(params, seed))
 
 
-def described(error: BaseException) -> Dict[str, Any]:
+@functools.lru_cache(maxsize=None)
+def numba_seeder() -> Callable[[int], Any]:
+    """Compiled code has generators of its own, which only compiled code can seed."""
+    numba, numpy = sys.modules["numba"], sys.modules["numpy"]
+    with contextlib.suppress(AttributeError):  # the same without compiling, while numba keeps these names
+        helper = numba._helperlib
+        set_seed, states = helper.rnd_seed, (helper.rnd_get_py_state_ptr, helper.rnd_get_np_state_ptr)
+        return lambda seed: [set_seed(state(), seed) for state in states]
+    return numba.njit(lambda seed: (random.seed(seed), numpy.random.seed(seed)))
+
+
+def observed_run(simulate: Simulate, line: bytes, observing: Any, observer: Any) -> Dict[str, Any]:
+    message, seeded = json.loads(line), "numba" in sys.modules
+    read: Set[str] = set()
+    observer.begin()
+    params = observing.Tracked(message["params"], read) if message.get("track") else message["params"]
+    answer = run(simulate, params, message["seed"])
+    if "numba" in sys.modules and not seeded:  # this run imported it, too late to be seeded
+        return observed_run(simulate, line, observing, observer)
+    return dict(answer, read=sorted(read), wrote=observer.overwritten()) if "track" in message else answer
+
+
+def described(error: BaseException, home: str) -> Dict[str, Any]:
     if isinstance(error, Failure):
         return {"failure": error.answer}
     frames: Any = error.__traceback__
@@ -160,9 +187,10 @@ def described(error: BaseException) -> Dict[str, Any]:
         frames.tb_frame.f_globals is globals() or "importlib" in frames.tb_frame.f_code.co_filename
     ):
         frames = frames.tb_next
+    trace = "".join(traceback.format_exception(type(error), error, frames))
     failure = {
         "reason": f"{type(error).__name__}: {error}".splitlines()[0][:300],
-        "traceback": "".join(traceback.format_exception(type(error), error, frames))[-8000:],
+        "traceback": trace.replace(f'File "{home}{os.sep}', 'File "')[-8000:],
         "missing": error.name if isinstance(error, ModuleNotFoundError) else None,
         "disk_full": isinstance(error, OSError)
         and error.errno in (errno.ENOSPC, getattr(errno, "EDQUOT", -1)),
@@ -174,19 +202,24 @@ def main() -> None:
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    simulate = None
+    spec: Any = importlib.util.spec_from_file_location("observing", os.path.join(HERE, "observing.py"))
+    observing = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(observing)
+    simulate, observer, home = None, observing.Observer(), ""
     for line in requests:
-        message = json.loads(line)
         try:
             if simulate is None:
+                message = json.loads(line)
                 if "command" not in message and importlib.util.find_spec("numpy"):
                     importlib.import_module("numpy.random")  # seeded even if the first run is what imports it
+                home = message["home"]
                 simulate, answer = load(message), {}
             else:
-                answer = run(simulate, message["params"], message["seed"])
+                answer = observed_run(simulate, line, observing, observer)
             sys.stdout.flush()
         except BaseException as error:
-            answer = described(error)
+            answer = described(error, home)
+        answer["code"] = observer.new_code()
         answers.write(b"\n" + MARK + json.dumps(answer).encode() + b"\n")
         answers.flush()
 

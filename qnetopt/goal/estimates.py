@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.common.arrays import Array
+from qnetopt.common.arrays import Array, unit_of
 
 LEVEL = 0.95
 
@@ -17,7 +17,9 @@ def mean_and_sem(values: Array) -> tuple[float, float, int]:
     if len(values) < 2:
         return (float(values[0]) if len(values) else math.nan), math.nan, len(values)
     offsets = values - values[0]  # so that equal values give an error of exactly zero
-    return float(values[0] + offsets.mean()), float(offsets.std(ddof=1) / math.sqrt(len(values))), len(values)
+    unit = unit_of(offsets)
+    sem = unit * (offsets / unit).std(ddof=1) / math.sqrt(len(values))
+    return float(values[0] + offsets.mean()), float(sem), len(values)
 
 
 def estimate(values: Array, level: float = LEVEL) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.common.arrays import Array
+from qnetopt.common.arrays import Array, unit_of
 from qnetopt.common.errors import InputError
 from qnetopt.common.settings import Count, Settings
 from qnetopt.optimizers.cycle import Cycle
@@ -45,28 +45,28 @@ class Ax(Optimizer):
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
         self.told += zip(cycle.points, self.leaders.scores(cycle), cycle.sem, strict=True)
+        self.troubles += cycle.memo.values()
 
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
-        from ax.exceptions.core import AxError
-
+        memo: dict[str, Any] = {}
         points = np.zeros((0, self.space.size))
         # Ax's first points come from rejection sampling, which gives up on a thin region.
         starts_itself = all(rule.penalty for rule in self.space.rules) or len(self.told) >= FIRST_POINTS
         if starts_itself and len(self.free) and (self.leaders.best() or not self.told):
-            with _quiet(), contextlib.suppress(AxError):  # such as when every point has been tried
+            with _asking(memo, "proposed no point, so a random one was tried"):
                 trials = self._client(rng).get_next_trials(max_trials=self.options.batch)
                 points = np.array([self._point(values, rng) for values in trials.values()] or points)
-        return Proposal(points if len(points) else self.space.sample(self.options.batch, rng))
+        return Proposal(points if len(points) else self.space.sample(self.options.batch, rng), memo=memo)
 
     def recommend(self, rng: np.random.Generator) -> Array | None:
         """The tried point that Ax's model rates highest."""
-        from ax.exceptions.core import AxError
-
+        memo: dict[str, Any] = {}
         if len(self.told) > FIRST_POINTS and len(self.free) and not self.leaders.failing:
-            with _quiet(), contextlib.suppress(AxError):
+            with _asking(memo, "recommended no point, so the best mean won"):
                 client = self._client(rng)
                 client.get_next_trials(max_trials=1)  # it fits its model only to ask
                 return self.told[client.get_best_parameterization()[2]][0]
+        self.troubles += memo.values()
         return super().recommend(rng)
 
     def _client(self, rng: np.random.Generator) -> Any:
@@ -83,11 +83,12 @@ class Ax(Optimizer):
             initialization_random_seed=seed, initialize_with_center=not self.told
         )
         known_noise = all(np.isfinite(sem) for _, score, sem in self.told if np.isfinite(score))
+        unit = unit_of(np.array([score for _, score, _ in self.told if np.isfinite(score)]))
         for point, score, sem in self.told:
             coordinates = np.where(self.own, point, np.clip(self.space.to_unit(point), 0, 1))
             values = {f"x{j}": (int if self.own[j] else float)(coordinates[j]) for j in self.free}
-            mean = float(max(score, self.leaders.worst))
-            data = (mean, float(np.nan_to_num(sem))) if known_noise else mean
+            mean = float(max(score, self.leaders.worst) / unit)
+            data = (mean, float(np.nan_to_num(sem) / unit)) if known_noise else mean
             client.complete_trial(client.attach_trial(values), raw_data={"objective": data})
         return client
 
@@ -127,6 +128,20 @@ class Ax(Optimizer):
             self.own, self.space.to_unit(np.where(self.own, coordinates, self.space.low)), coordinates
         )
         return self.space.repair(unit[None], rng)[0]
+
+
+@contextlib.contextmanager
+def _asking(memo: dict[str, Any], consequence: str) -> Iterator[None]:
+    """An error of Ax's does not end the search, but the result tells of it."""
+    from ax.exceptions.core import AxError, OptimizationComplete
+
+    try:
+        with _quiet():
+            yield
+    except OptimizationComplete:  # every point has been tried
+        pass
+    except AxError as error:
+        memo["trouble"] = f"Ax {consequence} ({type(error).__name__}: {str(error)[:200]})"
 
 
 @contextlib.contextmanager

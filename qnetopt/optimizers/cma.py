@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from qnetopt.common.arrays import Array
+from qnetopt.common.arrays import Array, unit_of
 from qnetopt.common.settings import Count, Number, Settings
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import Optimizer, Progress, Proposal
@@ -50,7 +50,7 @@ class Cma(Optimizer):
         whole = not cycle.given and len(cycle.points) == self.strategy.population_size
         if whole and (cycle.failed < cycle.runs).any():
             # It learns from its own samples. The repaired ones would shrink its steps at every bound.
-            losses = np.minimum(-self.leaders.scores(cycle), 1e300)
+            losses = np.minimum(-self.leaders.scores(cycle) / unit_of(cycle.objective), 1e300)
             self.strategy.tell(list(zip(cycle.memo["unit"], losses, strict=True)))
             self.generations += 1
         if (best := self.leaders.best()) and (cycle.given or (whole and self.strategy.should_stop())):

@@ -55,6 +55,7 @@ class Optimizer:
     def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
         self.options, self.space, self.runs_per_point = options, space, runs_per_point
         self.leaders = Leaders()
+        self.troubles: list[str] = []  # where it could not follow its own method; the result warns of them
 
     @classmethod
     def check(cls, options: Any, space: Space) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from qnetopt.common.arrays import Array
+from qnetopt.common.arrays import Array, unit_of
 from qnetopt.common.settings import Count, Number, Settings
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
@@ -79,7 +79,7 @@ class Surrogate(Optimizer):
     def fit(self, progress: Progress, rng: np.random.Generator) -> dict[str, float]:
         if len(self.points) < 2 or (self.failed == 1).all():
             return {}
-        features, targets = self.space.features(self.points), self._targets()
+        features, targets = self.space.features(self.points), self._targets(unit := unit_of(self.means))
         centre = targets.mean(axis=0)
         scale = (
             float((targets - centre).std()) or 1.0
@@ -87,10 +87,11 @@ class Surrogate(Optimizer):
         targets = (targets - centre) / scale
         folds, seed = rng.permutation(len(targets)) % FOLDS, int(rng.integers(2**31))
         errors = {
-            name: scale * cross_validate(name, features, targets, folds, seed) for name in self.options.models
+            name: unit * scale * cross_validate(name, features, targets, folds, seed)
+            for name in self.options.models
         }
         model = train(min(errors, key=errors.__getitem__), features, targets, seed)
-        self.fitted = SumOfUsers(model, scale, float(centre.sum()))
+        self.fitted = SumOfUsers(model, unit * scale, unit * float(centre.sum()))
         return errors
 
     def model(self) -> dict[str, Any] | None:
@@ -99,12 +100,13 @@ class Surrogate(Optimizer):
     def _ranking(self) -> Array:
         return np.lexsort((-self.objective, self.failed))
 
-    def _targets(self) -> Array:
+    def _targets(self, unit: float) -> Array:
         """The users' means with low outliers clipped, and failures below all the rest."""
-        alive = self.means[self.failed < 1]
+        means = self.means / unit
+        alive = means[self.failed < 1]
         lower, upper = np.percentile(alive, [25, 75], axis=0)
         fence = np.where(upper > lower, lower - 3 * (upper - lower), -np.inf)
         alive = np.maximum(alive, fence)
         bad = alive.min(axis=0) - (alive.std(axis=0) if alive.std(axis=0).any() else 1)
-        targets = np.where(np.isnan(self.means), bad, np.maximum(self.means, fence))
+        targets = np.where(np.isnan(means), bad, np.maximum(means, fence))
         return targets + failure_weight(self.failed)[:, None] * (bad - targets)

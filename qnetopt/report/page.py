@@ -18,7 +18,7 @@ from qnetopt.common.text import printable
 from qnetopt.common.version import __version__
 from qnetopt.report import search_figures, space_figures, study_figures
 from qnetopt.report.drawing import STYLE, Drawing, time_shares
-from qnetopt.report.tables import Table, sections
+from qnetopt.report.tables import Alert, Table, sections
 from qnetopt.storage.history import History
 from qnetopt.storage.summaries import COMPARISON, RUN, kind_of, read_summary
 from qnetopt.storage.tables import TIMES
@@ -54,6 +54,8 @@ def write_page(folder: Path, out: Path | None) -> Path:
 def _block(part: Any, out: Path) -> dict[str, Any]:
     if isinstance(part, Table):
         return {"table": [list(map(printable, row)) for row in [part.header, *part.rows]]}
+    if isinstance(part, Alert):
+        return {"alert": part.kind, "text": printable(part.message)}
     if isinstance(part, list):
         return {"code": printable("\n".join(part))}
     if not isinstance(part, Drawing):

@@ -26,7 +26,7 @@ def objectives(result: Json) -> Drawing:
     name_ticks(axes.yaxis, [name for name, _ in entries])
     axes.set(xlabel="objective of the winner, on fresh seeds", ylim=(len(entries) - 0.4, -0.6))
     axes.grid(axis="x", alpha=0.25)
-    return Drawing("objectives", figure, "The mean with its 95% bootstrap interval, and a tick per repeat.")
+    return Drawing("objectives", figure, "The mean with its 95% interval, and a tick per repeat.")
 
 
 def progress(result: Json, folder: Path) -> Drawing:

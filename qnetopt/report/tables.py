@@ -1,5 +1,6 @@
 """A result as sentences and tables, which the terminal and the page both show."""
 
+import textwrap
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -17,10 +18,25 @@ class Table:
     rows: list[list[str]]
 
 
-Section = str | Table
+@dataclass(frozen=True)
+class Alert:
+    kind: str
+    message: str
+
+
+Section = str | Table | Alert
+
+
+def alerts(result: Json) -> list[Alert]:
+    """Those of `pareto` are plain sentences, which it logs."""
+    return [Alert(own["kind"], own["message"]) for own in result.get("warnings", []) if isinstance(own, dict)]
 
 
 def sections(result: Json) -> list[Section]:
+    return [*alerts(result), *_figures(result)]
+
+
+def _figures(result: Json) -> list[Section]:
     for key, of in [
         ("optimizers", _comparison),
         ("searches", _sweep),
@@ -48,10 +64,17 @@ def as_text(parts: list[Section], width: int = 110) -> str:
             grid = Grid(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
             for row in part.rows:
                 grid.add_row(*(Text(printable(cell)) for cell in row))
-            Console(file=(text := io.StringIO()), width=width, color_system=None, force_jupyter=False).print(
+            Console(file=(drawn := io.StringIO()), width=width, color_system=None, force_jupyter=False).print(
                 grid
             )
-            blocks.append("\n".join(line.rstrip() for line in text.getvalue().splitlines()))
+            blocks.append("\n".join(line.rstrip() for line in drawn.getvalue().splitlines()))
+        elif isinstance(part, Alert):
+            text = printable(f"Warning ({part.kind}): {part.message}")
+            blocks.append(
+                textwrap.fill(
+                    text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+                )
+            )
         else:
             blocks.append(printable(part))
     return "\n\n".join(blocks)
@@ -95,6 +118,12 @@ def _evaluation(described: Json, which_runs: str) -> list[Section]:
         headline += f", after a penalty of {described['penalty']:.6g}"
     if described["failed_runs"]:
         headline += f"\nLeft out of every figure: {counted(described['failed_runs'], 'run')} that failed."
+    if described.get("noiseless"):
+        headline += (
+            f"\nAll {sound:,} gave the same result, so no more were made. An event in fewer than 2% of runs "
+            "could have been missed: set final_runs to make more. If the simulator should be random, it "
+            "ignores its seed."
+        )
     parts: list[Section] = [_parameters(described)] if described["parameters"] else []
     parts.append(headline)
     if len(described["utilities"]) > 1 or families:
@@ -156,7 +185,7 @@ def _comparison(result: Json) -> list[Section]:
             ahead = (gap["mean"] > 0) == (result["direction"] == "maximize")
             verdict = "tie" if gap["tie"] else "better" if ahead else "worse"
             gaps.append([name, _with_error(gap), format_interval(*gap["interval"]), verdict])
-    parts.append(Table(["method", "objective", "deviation", "95% bootstrap", "best of repeats"], means))
+    parts.append(Table(["method", "objective", "deviation", "95% interval", "best of repeats"], means))
     if gaps:
         parts.append(Table(["method", f"less {result['leader']}, paired", "95% interval", "verdict"], gaps))
     return [*parts, _time_profile(methods), *_caveats(result)]

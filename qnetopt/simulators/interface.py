@@ -35,6 +35,11 @@ class Foreign:
     interpreter: str | None = None
     folder: Path | None = None  # the child's working directory
     needs: dict[str, str] = field(default_factory=dict)  # per module, what to say if it is missing
+    private: bool = False  # each child works in a copy of `folder`
+    fresh: bool = False  # a child makes one run only
+    spoils: bool = True  # a failed run may spoil its child for later ones
+    rereads: list[str] = field(default_factory=list)  # the files that every run reads anew, from `folder`
+    covered: list[Path] = field(default_factory=list)  # code of which only the part in the identity counts
 
 
 class Simulator(Settings):

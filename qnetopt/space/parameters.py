@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, Literal
 
 from pydantic import Field
@@ -13,6 +14,7 @@ from qnetopt.common.errors import InputError, shown, suggest, under
 from qnetopt.common.settings import Name, Number, Settings, Whole, complaint, to_number
 
 Kind = Literal["float", "int", "ordinal", "categorical"]
+MOST_CHOICES = 10_000
 
 
 class Parameter(Settings):
@@ -26,7 +28,9 @@ class Parameter(Settings):
     """`int` for whole numbers. A built-in simulator's setting decides this itself."""
     log: bool = False
     """Search on a log scale."""
-    choices: list[Any] | None = Field(None, min_length=1, max_length=10_000)
+    step: Number | None = Field(default=None, gt=0)
+    """Only `low`, `low + step` and so on, up to `high`."""
+    choices: list[Any] | None = Field(None, min_length=1, max_length=MOST_CHOICES)
     """The values to choose from, in place of a range."""
     ordered: bool = False
     """Neighbours in `choices` behave alike."""
@@ -34,6 +38,23 @@ class Parameter(Settings):
     """The length of a vector. A built-in simulator's setting decides this itself."""
     groups: list[list[Name]] | None = None
     """Elements, by position or node name, that share one value. Every element is in one group."""
+
+    def stepped(self) -> "Parameter":
+        """With a `step`, the ordered choices that it stands for."""
+        if self.step is None or self.choices is not None:
+            return self
+        _, low, high = _range(self)
+        if self.log:
+            raise InputError("cannot go with log. List the values as choices, with ordered: true.", "step")
+        first, step = Decimal(repr(low)), Decimal(repr(self.step))  # 0.1 + 0.2 is 0.3 here
+        if not 1 <= (steps := (Decimal(repr(high)) - first) / step + Decimal("1e-9")) < MOST_CHOICES:
+            rule = f"must give 2 to {MOST_CHOICES:,} values from {low:g} to {high:g}"
+            raise InputError(complaint(self.step, rule), "step")
+        whole = self.type != "float" and low.is_integer() and self.step.is_integer()
+        if self.type == "int" and not whole:
+            raise InputError(complaint(self.step, "must be a whole number, as the type is int"), "step")
+        values = [(int if whole else float)(first + i * step) for i in range(int(steps) + 1)]
+        return Parameter.parse({"choices": values, "ordered": True, "size": self.size, "groups": self.groups})
 
 
 @dataclass(frozen=True)
@@ -130,7 +151,7 @@ def _range(given: Parameter) -> tuple[Kind, float, float]:
 
 
 def _choices(given: Parameter) -> tuple[Kind, float, float]:
-    for key in ("low", "high", "type", "log"):
+    for key in ("low", "high", "type", "log", "step"):
         if getattr(given, key) is not Parameter.model_fields[key].default:
             raise InputError("applies to a range, not to choices. Remove one of the two.", key)
     seen = set()

@@ -36,17 +36,21 @@ class Batch:
         self.failures: list[dict[str, Any]] = []
 
     def add(self, blocks: list[dict[str, Any]], failures: list[dict[str, Any]]) -> None:
+        """A run that is made again replaces its failure."""
+        for runs in [block["runs"] for block in blocks] + [[failure["run"] for failure in failures]]:
+            if self.failures and self.made[runs].any():
+                again = set(np.asarray(runs).tolist())
+                self.failures = [failure for failure in self.failures if failure["run"] not in again]
+            self.made[runs] = True
         self.blocks += blocks
         self.failures += failures
-        for runs in [block["runs"] for block in blocks] + [[failure["run"] for failure in failures]]:
-            self.made[runs] = True
 
-    def missing(self, limit: int | None = None, across_points: bool = False) -> tuple[Array, Array, Array]:
+    def missing(self, across_points: bool = False) -> tuple[Array, Array, Array]:
         """The points, the seeds and the runs to make.
 
         `across_points` gives each a run before any gets two.
         """
-        waiting = np.flatnonzero(~self.made[:limit])
+        waiting = np.flatnonzero(~self.made)
         if across_points:
             waiting = waiting[np.argsort(waiting % self.runs_per_point, kind="stable")]
         return self.points, self.seeds, waiting

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qnetopt.analysis.trace import Trace
 from qnetopt.common.arrays import Array
 from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.goal import Goal, Outputs
@@ -45,6 +46,9 @@ class Ledger:
         self.seconds = 0.0
         self.final_seconds: dict[str, float] = {}
         self.dependence: Array | None = None
+        self.troubles: list[str] = []  # the optimizer's
+        self.trace = Trace(self.space.size)
+        self.check: Record | None = None  # of the simulator, after the final runs
         self._seeds_used = 0
 
     @property
@@ -85,13 +89,18 @@ class Ledger:
             else:
                 self.final_seconds[record["of"]] = 0.0
             self.dependence = record.get("dependence", self.dependence)
+            self.troubles = record.get("troubles", self.troubles)
             self.batches[record["of"]] = batch
         elif record["type"] == "runs":
             self.batches[record["of"]].add(record["blocks"], record["failures"])
             if "final_s" in record:
-                self.final_seconds[record["of"]] = record["final_s"]
+                self.final_seconds[record["of"]], self.check = record["final_s"], None
         elif record["type"] == "close":
             self.closing = record
+            if record["best_so_far"] is not None:
+                self.trace.levels.append((self.runs, self.goal.sign * record["best_so_far"]))
+        elif record["type"] == "check":
+            self.check = record
 
     def _open(self, record: Record) -> Batch:
         points, runs = record["points"], record["runs"]
@@ -123,7 +132,8 @@ class Ledger:
     def close(self) -> Closed:
         """End the open cycle. Final runs of an earlier winner no longer count."""
         cycle, results = self.peek()
-        self.batches, self.latest = {}, results.outputs
+        self.batches, self.latest, self.check = {}, results.outputs, None
+        self.trace.add(cycle)
         self.runs += len(results.seeds)
         self.points += len(cycle.points)
         self.failed_runs += len(results.failures)

@@ -10,6 +10,8 @@ from typing import Any
 
 from qnetopt.common.errors import InputError
 from qnetopt.common.files import to_json, write_atomically
+from qnetopt.common.text import counted
+from qnetopt.common.units import format_time
 from qnetopt.config.document import Document
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
@@ -17,7 +19,7 @@ from qnetopt.config.resolved import resolved, versions
 from qnetopt.config.yaml_reader import write_yaml
 from qnetopt.optimizers.leaders import Leaders
 from qnetopt.optimizers.predictor import Model, Predictor
-from qnetopt.storage.folders import owner, require_same
+from qnetopt.storage.folders import differing, owner, require_same
 from qnetopt.storage.journal import FORMAT, Journal, Record
 from qnetopt.storage.ledger import SEARCH, Closed, Ledger
 from qnetopt.storage.tables import Tables
@@ -41,10 +43,11 @@ class Writer:
             "versions": versions(),
         }
         self.header |= {"space": experiment.space.to_json(), "network": experiment.simulator.network()}
+        self.header["code"] = {}  # per simulator, what its runs loaded beyond the files in the identity
         self.searched = False  # in this sitting
         # Where no run ever succeeded there is nothing to keep, and the user may have mended the cause.
         if any(record.get("blocks") for record in self.journal.read()):
-            require_same(identity.differences(self.journal.header() or {}), folder)
+            require_same(differing(experiment, identity, self.journal.header() or {}, folder), folder)
             records = self.journal.read()
             self.ledger = Ledger(next(records))
             for closed, _ in self.ledger.replay(records):
@@ -52,11 +55,14 @@ class Writer:
             logging.getLogger("qnetopt").info(
                 "Continuing %s after %s runs.", folder, f"{self.ledger.totals()['runs']:,}"
             )
-            self.header["versions"] = self.ledger.header["versions"]
+            stored = self.ledger.header
+            self.header |= {"versions": stored["versions"], "code": stored.get("code", {})}
+            self.header["by_default"] |= stored["by_default"]
+            self._note_timeouts()
         else:
             self.journal, self.ledger, self.searched = Journal(folder), Ledger(self.header), True
             self.journal.append(self.header)
-        if self.searched or not (folder / "experiment.yaml").is_file():
+        if self.searched or self._experiment_is_stale():
             self._save_experiment()
         self.tables = Tables(folder, self.ledger)
 
@@ -68,6 +74,35 @@ class Writer:
         if self.ledger.header["format"] < FORMAT:  # the records from here on are of today's format
             self.ledger.apply(self.journal.append(self.header))
         self.ledger.apply(self.journal.append(record))
+
+    def keep_code(self, section: str, code: dict[str, Any]) -> None:
+        """Call this before writing the runs that loaded it."""
+        if code.keys() - self.header["code"].get(section, {}).keys():
+            self.header["code"] = self.header["code"] | {section: code}
+            self.write(dict(self.header))
+
+    def _note_timeouts(self) -> None:
+        timeout = self.experiment.file.timeout
+        now = f"timeout: still running after {format_time(timeout)}" if timeout else ""
+        if count := sum(
+            n for why, n in self.ledger.reasons.items() if why.startswith("timeout:") and why != now
+        ):
+            note = (
+                "%s of this search passed an earlier timeout, and stay failed. For a new search, give an "
+                "--out."
+            )
+            logging.getLogger("qnetopt").warning(note, counted(count, "run"))
+
+    def _experiment_is_stale(self) -> bool:
+        """It is lost, or the files that it names have moved."""
+        try:
+            before = Document.read(self.folder / "experiment.yaml").data
+        except InputError:
+            return True
+        now = resolved(self.experiment, self.folder)
+        return self.ledger.header["format"] > 1 and any(
+            before.get(key) != now[key] for key in self.experiment.simulators
+        )
 
     def _save_experiment(self) -> None:
         """It tells what made the folder: the budget that the search last ran under, and every version."""
@@ -102,6 +137,7 @@ class Writer:
             "optimizer": self.experiment.method.kind,
             "direction": self.ledger.goal.direction,
             "seed": self.ledger.seed,
+            "warnings": [],
             "best": None,
             "search": self.ledger.totals(),
             "failures": dict(self.ledger.reasons.most_common(10)),

@@ -25,7 +25,7 @@ from qnetopt.config.identity import Identity, differences
 from qnetopt.config.points import values_of
 from qnetopt.execution.pools import Workers
 from qnetopt.optimizers.interface import BATCH
-from qnetopt.storage.folders import default_folder, owner, require_same
+from qnetopt.storage.folders import default_folder, differing, owner, require_same
 from qnetopt.storage.journal import FORMAT
 from qnetopt.storage.lock import claimed
 from qnetopt.storage.summaries import COMPARISON, read_summary
@@ -33,6 +33,7 @@ from qnetopt.storage.tables import TIMES
 from qnetopt.study.evaluation import evaluate
 from qnetopt.study.run import run
 from qnetopt.study.status import Watch, titled
+from qnetopt.study.warnings import OF_THE_SEARCH, gathered
 
 USUAL = ["auto", "surrogate", "cma", "annealing", "random", "ax"]
 
@@ -52,11 +53,12 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
         "name": experiment.name,
         "directory": str(folder),
         "budget": budget,
+        "warnings": [],
     }
     head |= {"direction": experiment.file.direction, "repeats": experiment.file.compare.repeats}
     with claimed(folder, COMPARISON):
         if (folder / COMPARISON).exists():
-            _require_continuable(read_summary(folder / COMPARISON), identity, budget, folder)
+            _require_continuable(experiment, identity, budget, folder)
 
         def save(status: str, parts: dict[str, Any]) -> dict[str, Any]:
             result = strict(head | {"status": status} | parts)
@@ -131,14 +133,15 @@ def fixed_points(experiment: Experiment) -> dict[str, Array]:
 
 
 def _require_continuable(
-    stored: dict[str, Any], identity: Identity, budget: dict[str, Any], folder: Path
+    experiment: Experiment, identity: Identity, budget: dict[str, Any], folder: Path
 ) -> None:
     """A larger budget continues the searches. With a smaller one, they would have had too much."""
+    stored = read_summary(folder / COMPARISON)
     grown = all(
         new is None or (old or np.inf) <= new
         for old, new in zip(stored["budget"].values(), budget.values(), strict=True)
     )
-    keys = [key for key in identity.differences(stored) if key != "budget"]
+    keys = [key for key in differing(experiment, identity, stored, folder) if key != "budget"]
     require_same(
         keys + ([] if grown else differences({"budget": stored["budget"]}, {"budget": budget})), folder
     )
@@ -195,7 +198,24 @@ class _Contest:
             winners, key=lambda label: self.experiment.goal.sign * _objectives(winners[label]).mean()
         )
         entry, count = functools.partial(_entry, leader=_objectives(winners[leader])), len(winners)
+        # That a weak method has not converged is the comparison's finding, and no warning.
+        searches = [
+            (
+                f"{label}, repeat {i + 1}",
+                result
+                | {
+                    "warnings": [
+                        own
+                        for own in result["warnings"]
+                        if label == leader or own["kind"] not in OF_THE_SEARCH
+                    ]
+                },
+            )
+            for label, results in self.results.items()
+            for i, result in enumerate(results)
+        ]
         return {
+            "warnings": gathered(searches, len(searches)),
             "leader": leader,
             "optimizers": {
                 label: entry(own, math.comb(count, 2)) | _effort(self.results[label])

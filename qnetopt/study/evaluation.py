@@ -3,8 +3,10 @@
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
+
+import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.files import strict
@@ -18,10 +20,13 @@ from qnetopt.execution.tasks import Done, Setup
 from qnetopt.goal import Goal
 from qnetopt.goal.estimates import estimates
 from qnetopt.storage.batch import Batch, Results
+from qnetopt.study.checks import Checks
 from qnetopt.study.failing import all_failed
 from qnetopt.study.status import Status, Watch, time_left
+from qnetopt.study.warnings import of_runs
 
 LONG_S = 10
+HOPELESS = 20  # failed runs, with none that succeeded
 
 
 def evaluate(
@@ -33,34 +38,45 @@ def evaluate(
     *,
     final: bool,
     log: Log = None,
+    check: bool = False,
 ) -> dict[str, Any]:
-    """With `final`, on the simulator of the final runs."""
+    """With `final`, on the simulator of the final runs. With `check`, a few runs are repeated."""
     simulator = experiment.final[1] if final and experiment.final else experiment.simulator
     batch = Batch(point[None], len(seeds), seeds)
     with (
         experiment.document.locating(),
-        workers.open(Setup(simulator, experiment.space, experiment.file.timeout), log) as pool,
+        workers.open(Setup.of(simulator, experiment.space, experiment.file.timeout), log) as pool,
     ):
-        start = time.perf_counter()
-        for done in watched(Dispatcher(pool), batch, len(seeds), "runs", watch):
+        start, dispatcher = time.perf_counter(), Dispatcher(pool)
+
+        def hopeless() -> bool:
+            return not batch.blocks and len(batch.failures) >= HOPELESS
+
+        for done in watched(dispatcher, batch, np.arange(len(seeds)), "runs", watch, hopeless):
             if done:
                 batch.add(done.blocks, done.failures)
-            if not batch.blocks and len(batch.failures) >= 20:
-                break
-        seconds = time.perf_counter() - start
-    results = batch.results()
+        seconds, results = time.perf_counter() - start, batch.results()
+        found = Checks(dispatcher, results, pool.slots() > 1).warnings(None) if check else []
     if not results.any_sound:
         raise all_failed(
             experiment, None, results.failures[0], len(results.seeds), final and bool(experiment.final)
         )
-    return describe(experiment.goal, results, seconds)
+    return {"warnings": found + of_runs(results, "runs")} | describe(experiment.goal, results, seconds)
 
 
 def watched(
-    dispatcher: Dispatcher, batch: Batch, runs: int, title: str, watch: Watch
+    dispatcher: Dispatcher,
+    batch: Batch,
+    waiting: Array,
+    title: str,
+    watch: Watch,
+    stop: Callable[[], bool] = lambda: False,
 ) -> Iterator[Done | None]:
-    """Make a batch's first `runs` runs. If they will take long, say how long as soon as that is known."""
-    start, made = time.perf_counter(), int(batch.made[:runs].sum())
+    """Make these runs of a batch. If they will take long, say how long as soon as that is known."""
+    if not len(waiting):
+        return
+    runs = max(int(waiting.max()) + 1, int(batch.made.sum()))
+    start, made = time.perf_counter(), runs - len(waiting)
     share_then, announced, shown = made / runs, False, 0.0
 
     def announce() -> bool:
@@ -73,7 +89,7 @@ def watched(
         return True
 
     announced = announce()
-    for done in dispatcher.make(*batch.missing(runs)):
+    for done in dispatcher.make(batch.points, batch.seeds, waiting, stop):
         yield done
         made += done.made if done else 0
         # The first tasks of a quick kernel are mostly overhead, and would give a wild estimate.

@@ -12,7 +12,6 @@ from qnetopt.config.identity import Identity
 from qnetopt.execution.dispatch import Dispatcher
 from qnetopt.execution.pools import Workers
 from qnetopt.execution.tasks import Setup
-from qnetopt.simulators import Simulator
 from qnetopt.storage.folders import default_folder
 from qnetopt.storage.ledger import BEST
 from qnetopt.storage.lock import claimed
@@ -20,6 +19,7 @@ from qnetopt.storage.summaries import RUN
 from qnetopt.storage.writer import Writer
 from qnetopt.study.final import confirm
 from qnetopt.study.learner import Learner
+from qnetopt.study.recorder import Recorder
 from qnetopt.study.search import Search
 from qnetopt.study.status import Watch
 
@@ -27,32 +27,39 @@ from qnetopt.study.status import Watch
 def run(experiment: Experiment, out: Path | None, workers: Workers, watch: Watch) -> dict[str, Any]:
     """Search, or go on searching, and return what result.json holds."""
     experiment.require_search()
+    # The code is read before its identity is, so that an edit in between is noticed.
+    setups = {
+        key: Setup.of(own, experiment.space, experiment.file.timeout)
+        for key, own in experiment.simulators.items()
+    }
     folder = out or default_folder(experiment, Identity.of(experiment))
     learner = Learner(experiment)  # first, as the limit holds only for the libraries that are loaded
     # A sum split over threads rounds differently for each number of them, in a replay too.
     with claimed(folder, RUN), experiment.document.locating(), threadpool_limits(1):
         writer = Writer(experiment, folder, out is None, learner.tell)
         try:
-            return writer.save_result("complete", **_search_and_confirm(writer, learner, workers, watch))
+            return writer.save_result(
+                "complete", **_search_and_confirm(writer, learner, setups, workers, watch)
+            )
         except KeyboardInterrupt:
             raise Interrupted(writer.save_result("interrupted")) from None
         finally:
             writer.journal.close()
 
 
-def _search_and_confirm(writer: Writer, learner: Learner, workers: Workers, watch: Watch) -> dict[str, Any]:
-    experiment = writer.experiment
+def _search_and_confirm(
+    writer: Writer, learner: Learner, setups: dict[str, Setup], workers: Workers, watch: Watch
+) -> dict[str, Any]:
     with contextlib.ExitStack() as pools:
-
-        def dispatcher_of(simulator: Simulator) -> Dispatcher:
-            setup = Setup(simulator, experiment.space, experiment.file.timeout)
-            return Dispatcher(pools.enter_context(workers.open(setup, writer.folder / "simulator.log")))
-
-        # Loaded first, so that a missing engine shows before the search and not after it.
-        final = experiment.final and dispatcher_of(experiment.final[1])
-        search = Search(writer, learner, dispatcher_of(experiment.simulator), watch)
+        makers = {}
+        for key, setup in reversed(setups.items()):  # a missing final engine shows before the search
+            setup.code.update(writer.header["code"].get(key, {}))
+            pool = pools.enter_context(workers.open(setup, writer.folder / "simulator.log"))
+            makers[key] = Recorder(Dispatcher(pool), writer, key)
+        search = Search(makers["simulator"], learner, watch)
         search.run()
         if BEST not in writer.ledger.batches:
             winner = {"point": search.winner(), "dependence": learner.optimizer.dependence()}
-            writer.write({"type": "final", "of": BEST, "runs": experiment.file.final_runs} | winner)
-        return confirm(writer, final or search.dispatcher, watch)
+            winner |= {"troubles": getattr(learner.optimizer, "troubles", [])}
+            writer.write({"type": "final", "of": BEST, "runs": writer.experiment.file.final_runs} | winner)
+        return confirm([makers[key] for key in setups], watch, exhausted=not search.meter.spent())

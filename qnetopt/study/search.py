@@ -8,23 +8,27 @@ import numpy as np
 
 from qnetopt.common import limits
 from qnetopt.common.errors import WorkError
-from qnetopt.execution.dispatch import Dispatcher
 from qnetopt.optimizers.interface import Progress, Proposal
 from qnetopt.storage.codec import typed
 from qnetopt.storage.ledger import SEARCH
-from qnetopt.storage.writer import Writer
 from qnetopt.study.budget import Meter
 from qnetopt.study.failing import all_failed, hopeless
 from qnetopt.study.learner import Learner
+from qnetopt.study.recorder import Recorder
 from qnetopt.study.status import Status, Watch, time_left
 
 REFRESH_S = 0.1  # result.json and model.pkl are rewritten no more often than this
 
 
 class Search:
-    def __init__(self, writer: Writer, learner: Learner, dispatcher: Dispatcher, watch: Watch) -> None:
-        self.writer, self.learner, self.dispatcher, self.watch = writer, learner, dispatcher, watch
-        self.experiment, self.ledger, self.optimizer = writer.experiment, writer.ledger, learner.optimizer
+    def __init__(self, recorder: Recorder, learner: Learner, watch: Watch) -> None:
+        self.recorder, self.learner, self.watch = recorder, learner, watch
+        self.writer, self.dispatcher = recorder.writer, recorder.dispatcher
+        self.experiment, self.ledger, self.optimizer = (
+            self.writer.experiment,
+            self.writer.ledger,
+            learner.optimizer,
+        )
         self.meter = Meter(self.experiment.require_search(), self.ledger, self.experiment.file.runs_per_point)
         self.began = (self.meter.seconds(), self.meter.share())
         self.refreshed, self.stale = 0.0, True
@@ -74,13 +78,17 @@ class Search:
 
     def _simulate(self) -> None:
         batch, unproven = self.ledger.batches[SEARCH], not self.ledger.any_sound
-        for done in self.dispatcher.make(*batch.missing(across_points=unproven), stop=self.meter.out_of_time):
-            self.writer.write(
-                done.record(SEARCH, seconds=self.meter.seconds())
-            ) if done else self.writer.journal.sync()
-            if unproven and hopeless(self.ledger):
-                self._give_up()
+
+        def stop() -> bool:
+            return self.meter.out_of_time() or (unproven and hopeless(self.ledger))
+
+        for done in self.dispatcher.make(*batch.missing(across_points=unproven), stop=stop):
+            self.recorder.keep(SEARCH, done, seconds=self.meter.seconds())
             self._refresh()
+        if unproven and hopeless(
+            self.ledger
+        ):  # even with the runs that were still going: failures come first
+            self._give_up()
 
     def _close_cycle(self) -> None:
         ledger, simulated = self.ledger, self.meter.seconds()

@@ -80,3 +80,16 @@ def test_a_grid_tries_each_combination_once_and_ends():
     )
     tried = sorted((row["x"], row["c"]) for row in rows(Path(run(made)["directory"], "points.csv")))
     assert tried == [(x, c) for x in ("0.0", "0.5", "1.0") for c in "ab"]
+
+
+@pytest.mark.extras
+def test_an_error_of_axs_reaches_the_result(monkeypatch):
+    from ax.api.client import Client
+    from ax.exceptions.core import AxError
+
+    def fail(*arguments, **keys):
+        raise AxError("no model fits")
+
+    monkeypatch.setattr(Client, "get_next_trials", fail)
+    result = run(toy(lambda p, rng: p["x"], {"x": UNIT}, optimizer="ax", budget={"runs": 6}))
+    assert "(optimizer_failed): Ax proposed no point" in str(result) and "no model fits" in str(result)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import qnetopt
-from tests.helpers import evaluate, reference, run
+from tests.helpers import CONFIGS, evaluate, reference, run
 from tests.simulators import plain
 from tests.simulators.agreement import errors_apart, errors_from_runs
 
@@ -104,6 +104,26 @@ def test_hardware_reaches_sequence_in_the_final_runs(python):
     assert working["objective"]["mean"] > 0 == blind["objective"]["mean"]
 
 
+@pytest.mark.extras
+@pytest.mark.parametrize("python", PYTHONS)
+def test_purified_pairs_count(python):
+    """Every target is above a new pair's fidelity."""
+    link = {"simulator.interpreter": python, "run_seed": 1}
+    found = qnetopt.evaluate(CONFIGS / "sequence_link.yaml", {"memories": 8, "target_fidelity": 0.91}, **link)
+    assert found["metrics"]["rate_hz"]["mean"] > 100
+    simulator = sequence_file() | {
+        "topology": [["a", "b", 5]],
+        "memories": 12,
+        "engine": "sequence",
+        "utility": "served",
+    }
+    simulator |= {"memory_fidelity": 0.9, "min_fidelity": 0.91, "max_fidelity": 0.92}
+    found = qnetopt.evaluate({"simulator": simulator}, **link)
+    assert (
+        found["objective"]["mean"] == sum(found["metrics"][f"completed.{node}"]["mean"] for node in "ab") > 3
+    )
+
+
 def test_a_sequence_file_gives_names_memories_and_delays():
     simulator = qnetopt.load({"simulator": sequence_file()}).simulator
     assert simulator.graph.nodes == ["a.1", "hub", "c", "d"] and simulator.given("memories") == [9, 12, 8, 7]
@@ -117,6 +137,9 @@ def test_a_sequence_file_gives_names_memories_and_delays():
         ({}, {"swap_success": {"low": 0.1, "high": 1}}, "engine: sequence"),
         ({"topology": [[0, 1, 5], [2, 3, 5]]}, {}, "disconnected.*'2', '3'"),
         ({"topology": [[0, 0, 5]]}, {}, "'0' to itself"),
+        ({"engine": "sequence", "memory_fidelity": 0.5}, {}, "memory_fidelity is 0.5, but must be above 0.5"),
+        ({"engine": "sequence"}, {"swap_degradation": {"low": 0.4, "high": 1}}, "swap_degradation is 0.4"),
+        ({"engine": "sequence", "memory_fidelity": 0.6, "min_fidelity": 0.55}, {}, "cannot purify"),
         ({"topology": []}, {}, "empty graph"),
         ({"memories": [30, 30]}, {}, "2 values. Give 9"),
         ({"memories": {"Argone": 30}}, {}, "names 'Argone'"),

@@ -122,3 +122,13 @@ def test_without_netsquid_the_error_says_what_to_do():
 def test_netsquid_refuses_what_it_cannot_honour():
     with pytest.raises(qnetopt.InputError, match="coherence_s cannot be honoured"):
         evaluate(UNEVEN | {"engine": "netsquid", "coherence_s": 1}, 1)
+
+
+def test_netsquids_first_arrivals_follow_the_seed(monkeypatch):
+    """In so short a run, only first arrivals can make a pair."""
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).with_name("stand_in")))
+    short = {"kind": "switch", "server_km": 0, "users_km": [0], "alpha": 0.05, "duration_s": 0.007}
+    theirs, ours = (
+        evaluate(short | {"engine": e}, 400)["metrics"]["rate_hz.user1"] for e in ("netsquid", "native")
+    )
+    assert theirs["mean"] == pytest.approx(ours["mean"], abs=4 * 2**0.5 * ours["sem"])

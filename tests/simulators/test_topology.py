@@ -71,7 +71,10 @@ def test_a_zoo_file_with_repeated_labels_parallel_edges_and_places():
     ("text", "words"),
     [
         (CLEAN + "Köln,New York,9\n", r"csv:5: .*two lengths"),
-        (CLEAN + "Köln,Köln,9\n", "self-loop"),
+        ("source,target,km\n", "csv:1: has only a header"),
+        ("Our fibres\nfrom;to\n", "csv:2: has only a header"),
+        ("a,b,km\n??,???,3\n???,Bonn,4\n".replace("a,b", "source,target"), "csv:2: .*legacy encoding"),
+        ("source,target\n東京,大阪\n大阪,長崎　\n".encode("shift_jis"), "legacy encoding"),
         (CLEAN + "Köln,NO,-1\n", "at least 0"),
         (CLEAN.replace(".", ","), "decimal comma"),
         ("a;b;1,250\nb;c;2,500\n", "decimals or thousands"),

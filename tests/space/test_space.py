@@ -13,7 +13,7 @@ from tests.helpers import UNIT
 
 def space_of(*rules, **parameters):
     space = Space(
-        [Axis.of(name, Parameter.parse(own)) for name, own in parameters.items()],
+        [Axis.of(name, Parameter.parse(own).stepped()) for name, own in parameters.items()],
         [Constraint.parse(rule) for rule in rules],
     )
     space.require_room()
@@ -117,3 +117,21 @@ def test_any_rule_gives_allowed_points_or_our_error(rule):
     except InputError:
         return
     assert space.allows(sample(space, 3)).all()
+
+
+def test_a_step_gives_its_values_exactly():
+    space = space_of(
+        "n + 100*x <= 70", n={"low": 10, "high": 55, "step": 10}, x={"low": 0.1, "high": 0.4, "step": 0.1}
+    )
+    points = [space.decode(point) for point in sample(space, 300)]
+    assert {repr(point["n"]) for point in points} == {"10", "20", "30", "40", "50"}
+    assert {point["x"] for point in points} == {0.1, 0.2, 0.3, 0.4}
+    assert max(point["n"] + 100 * point["x"] for point in points) == pytest.approx(70)
+
+
+@pytest.mark.parametrize(
+    "more", [{"step": 2}, {"step": 1e-9}, {"step": 0.5, "type": "int"}, {"step": 1, "log": True}]
+)
+def test_a_step_that_cannot_be_is_named(more):
+    with pytest.raises(InputError, match="step"):
+        space_of(x={"low": 1, "high": 2} | more)

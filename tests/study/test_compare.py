@@ -80,3 +80,18 @@ def test_a_sweep_makes_one_search_per_value():
     assert float(near["objective"]) > float(far["objective"]) + 1 and far["simulator.users_km"] == "[50, 50]"
     bad = cli("sweep", *small, "--vary", "simulator.server_km=2,-5", "--out", "never")
     assert bad.exit_code == 2 and "is -5" in bad.stderr and not Path("never").exists()
+
+
+def test_vary_takes_a_bare_settings_name():
+    own("return params['k']", budget={"runs": 2}, final_runs=1)
+    found = cli_json("sweep", "own.yaml", "--set", "simulator.settings.k=0", "--vary", "k=3,4", "--no-report")
+    assert [search["best"]["objective"]["mean"] for search in found["searches"]] == [3, 4]
+    small = {"budget": {"runs": 20}, "final_runs": 1, "progress": False}
+    short, long = (
+        qnetopt.sweep(CONFIGS / "switch2.yaml", key, [9], **small)
+        for key in ("server_km", "simulator.server_km")
+    )
+    assert short["directory"] == long["directory"]
+    for key, words in [("server_kn", "Did you mean server_km"), ("alpha", "alpha is a parameter")]:
+        with pytest.raises(qnetopt.InputError, match=words):
+            qnetopt.sweep(CONFIGS / "switch2.yaml", key, [0.1])

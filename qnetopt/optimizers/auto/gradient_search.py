@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.common.arrays import Array
+from qnetopt.common.arrays import Array, unit_of
 from qnetopt.optimizers.auto.distribution import SearchDistribution, normalized
 from qnetopt.optimizers.auto.hazards import Hazards
 from qnetopt.optimizers.cycle import Cycle
@@ -30,7 +30,7 @@ class GradientSearch:
         self.distribution = self.average = SearchDistribution.around(space, None, tilted=False)
         self.features = len(self.distribution.centre) + len(self.distribution.odds)
         self.users: SparseGradients | None = None
-        self.pooled = False
+        self.pooled, self.unit = False, 1.0  # the unit of the slopes
         self.hazards = Hazards(space, self.features)
         self.squares, self.level = Running(0.8, (self.features,)), Running(0.7, ())
         self.best: Best | None = None
@@ -108,7 +108,9 @@ class GradientSearch:
         if np.count_nonzero(sound) >= 2:
             starts = np.arange(0, cycle.means.shape[1], cycle.means.shape[1] * self.features // CELLS + 1)
             utilities = np.column_stack([np.add.reduceat(cycle.means, starts, axis=1), -cycle.penalty])
-            self.users = self.users or SparseGradients(utilities.shape[1], self.features)
+            if self.users is None or unit_of(utilities / self.unit) != 1:
+                self.users, self.unit = SparseGradients(utilities.shape[1], self.features), unit_of(utilities)
+            utilities /= self.unit
             self.pooled = len(starts) < cycle.means.shape[1]
             slope = self.users.add(steps[sound], (utilities[first] - utilities[first + 1])[sound])
         if failed.any():
@@ -150,7 +152,7 @@ class GradientSearch:
         return slope
 
     def fit(self, share: float, rng: np.random.Generator) -> dict[str, float]:
-        return {"slopes": self.users.error} if self.users else {}
+        return {"slopes": self.unit * self.users.error} if self.users else {}
 
     def recommend(self, rng: np.random.Generator) -> Array | None:
         return self.hazards.sound() if self.hazards.any or not self.best else self.best.point
@@ -158,7 +160,7 @@ class GradientSearch:
     def model(self) -> dict[str, Any] | None:
         if not (self.best and self.users):
             return None
-        slope = (self.users.chance * self.users.current.mean()).sum(axis=0)
+        slope = self.unit * (self.users.chance * self.users.current.mean()).sum(axis=0)
         origin = self.space.features(self.best.point[None])[0]
         plane = {"form": "polynomial", "origin": origin, "constant": self.best.objective, "linear": slope}
         return {"terms": [plane], "penalized": False}

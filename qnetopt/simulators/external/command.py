@@ -1,6 +1,7 @@
 """`kind: command`: any program."""
 
 import difflib
+import itertools
 import os
 import re
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from qnetopt.common.errors import InputError
 from qnetopt.common.settings import absolute, complaint
 from qnetopt.simulators.external.interpreter import find_program
 from qnetopt.simulators.external.own import OwnSimulator
+from qnetopt.simulators.external.sources import is_script, module_files, scripts_in, with_all_they_run
 from qnetopt.simulators.interface import Foreign
 from qnetopt.space import Axis
 
@@ -44,7 +46,7 @@ class Command(OwnSimulator):
                 "cannot tell a setting or parameter named seed from {seed}. Rename it.", "command"
             )
         for i, argument in enumerate(self.command):
-            for name, index in re.findall(r"(?<![{$])\{(\w+)(?:\[(\d+)\])?\}", argument):
+            for name, index in re.findall(r"(?<![{$])\{([\w.]+)(?:\[(\d+)\])?\}", argument):
                 if name not in (*known, "seed") and (
                     close := difflib.get_close_matches(name, [*known, "seed"], 1, 0.7)
                 ):
@@ -62,12 +64,38 @@ class Command(OwnSimulator):
         paths = {argument: absolute(argument, self.directory) for argument in arguments}
         return {argument: path for argument, path in paths.items() if os.path.isfile(path)}
 
-    def sources(self) -> list[Path]:
-        return [*self._files_named().values(), *super().sources()]
+    def _programs(self) -> list[Path]:
+        """The scripts and programs that it names, also within a shell's line or after Python's -m."""
+        paths = [absolute(argument, self.directory) for argument in self.command]
+        found = [path for i, path in enumerate(paths) if os.path.isfile(path) and (i == 0 or is_script(path))]
+        for flag, argument in itertools.pairwise(self.command):
+            if flag == "-m":
+                found += module_files(f"{argument}.__main__", self.directory)
+            elif flag in ("-c", "-e", "-lc"):
+                found += [Path(os.path.abspath(path)) for path in scripts_in(argument, [self.directory])]
+        return found
+
+    def code(self) -> list[Path]:
+        return [*self._files_named().values(), *with_all_they_run(self._programs(), self.directory)]
+
+    def free_names(self) -> dict[Path, str]:
+        paths = [(i, absolute(argument, self.directory)) for i, argument in enumerate(self.command)]
+        counted = {*self._files_named().values(), *self._programs()}
+        return {path: f"command[{i}]" for i, path in paths if path in counted}
+
+    def may_mention(self, word: str) -> bool:
+        placeholder = re.compile(rf"\{{([\w.]*\.)?{re.escape(word)}[\[}}]")
+        return any(map(placeholder.search, self.command)) or super().may_mention(word)
 
     def identity(self) -> dict[str, Any]:
+        free = self.free_names()
+        words = ["a file" if absolute(word, self.directory) in free else word for word in self.command]
+        return {"command": words} | super().identity()
+
+    def released_identity(self) -> dict[str, Any]:
         named = self._files_named()
-        return {"command": [named[a].name if a in named else a for a in self.command]} | super().identity()
+        words = [named[word].name if word in named else word for word in self.command]
+        return {"command": words} | self._released_identity(list(named.values()))
 
     def foreign(self) -> Foreign:
-        return Foreign({"command": self.command}, folder=self.directory)
+        return self._foreign({"command": self.command}, with_all_they_run(self._programs(), self.directory))

@@ -1,6 +1,7 @@
 """Functions that exist only in the running Python, such as a notebook's."""
 
 import base64
+import dis
 import functools
 import hashlib
 import os
@@ -10,6 +11,7 @@ import types
 from typing import Any
 
 from qnetopt.common.errors import InputError
+from qnetopt.simulators.external.sources import text_digest
 
 LIVE = "<python function"
 
@@ -27,22 +29,31 @@ def pickled(function: Any) -> dict[str, Any]:
     return {"pickle": base64.b64encode(data).decode(), "path": [os.path.abspath(entry) for entry in sys.path]}
 
 
-def fingerprint(function: Any) -> str:
-    """Changes with the function's code and the values that it uses, but not with a notebook's restart."""
-    digest = hashlib.sha256(repr(_describe(function, [])).encode(errors="backslashreplace")).hexdigest()
+def fingerprint(function: Any, exact: bool = False) -> str:
+    """Changes with the function's code and the values that it uses, but not with a notebook's restart.
+
+    With `exact`, as in release 1.0.0, it changes with docstrings and its modules' comments too.
+    """
+    digest = hashlib.sha256(
+        repr(_describe(function, [], exact)).encode(errors="backslashreplace")
+    ).hexdigest()
     return f"{LIVE} {digest[:16]}>"
 
 
-def _describe(value: Any, within: list[int]) -> Any:
+def _describe(value: Any, within: list[int], exact: bool) -> Any:
     if isinstance(value, str | bytes | int | float | complex | None):
         return value
     if id(value) in within or len(within) > 100:
         return "again"
-    inner = functools.partial(_describe, within=[*within, id(value)])
+    inner = functools.partial(_describe, within=[*within, id(value)], exact=exact)
     if isinstance(value, types.ModuleType):
-        return inner(_own_source(value)) or value.__name__
-    if isinstance(value, types.CodeType):
+        source = _own_source(value)
+        return (source if exact or not source else text_digest("own.py", source)) or value.__name__
+    if isinstance(value, types.CodeType) and exact:
         return value.co_code, value.co_names, inner(value.co_consts)
+    if isinstance(value, types.CodeType):  # a docstring is a constant that no instruction loads
+        steps = [(own.opname, inner(own.argval)) for own in dis.get_instructions(value)]
+        return steps, value.co_varnames, getattr(value, "co_exceptiontable", b"")
     if isinstance(value, types.FunctionType | type) and _installed(sys.modules.get(value.__module__)):
         return value.__module__, value.__qualname__
     if isinstance(value, types.FunctionType):

@@ -1,21 +1,26 @@
 """What users' functions and commands have in common."""
 
+import copy
 import json
 import logging
+import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
 from qnetopt.common.digests import digest
 from qnetopt.common.settings import absolute, base_folder
-from qnetopt.simulators.interface import Simulator
+from qnetopt.simulators.external.sources import code_digest, is_script
+from qnetopt.simulators.interface import Foreign, Simulator
 from qnetopt.space import Axis
 
 
 class OwnSimulator(Simulator):
     any_parameter: ClassVar[bool] = True
+    takes_python_values: ClassVar[bool] = False  # so that it can be seen which of them it reads
 
     settings: dict[str, Any] = Field(default_factory=dict)
     """Fixed values, which reach the simulator in `params` beside the point."""
@@ -23,6 +28,11 @@ class OwnSimulator(Simulator):
     """The folder that it runs in, and that its paths start from. By default the experiment file's."""
     files: list[str] | None = None
     """Further files that decide the results, such as data. Editing one starts a new search."""
+
+    workdir: Literal["shared", "private"] = "shared"
+    """`shared`, or `private`: each worker gets a folder of its own that shows the same files."""
+    fresh_process: bool = False
+    """Start a new process for every run, for code that keeps state between runs."""
 
     @field_validator("settings", mode="before")
     @classmethod
@@ -53,19 +63,75 @@ class OwnSimulator(Simulator):
         return names
 
     def given(self, name: str) -> Any:
-        return self.settings.get(name)
+        holder, key = _holder(self.settings, name) or (self.settings, name)
+        return holder[int(key)] if isinstance(holder, list) else holder.get(key)
+
+    def reaches_into_a_setting(self, name: str) -> bool:
+        return _holder(self.settings, name) is not None
 
     def check(self, tuned: Mapping[str, Axis]) -> None:
         self.sources()
 
     def sources(self) -> list[Path]:
-        return [absolute(name, self.directory) for name in self.files or []]
+        return list(dict.fromkeys(self.code() + self._listed()))
+
+    def code(self) -> list[Path]:
+        """The files that it runs, as far as they can be found without running it."""
+        raise NotImplementedError
+
+    def free_names(self) -> dict[Path, str]:
+        """The files whose names cannot change a result, each with the part that it plays."""
+        raise NotImplementedError
+
+    def may_mention(self, word: str) -> bool:
+        """Whether the word stands in its code, as far as that is text."""
+        scripts = [path for path in self.code() if is_script(path)]
+        pattern = re.compile(rb"\b%b\b" % re.escape(word.encode(errors="replace")))
+        return any(pattern.search(re.sub(rb"(?m)^\s*#.*", b"", path.read_bytes())) for path in scripts)
 
     def identity(self) -> dict[str, Any]:
-        contents = {f"contents of {path.name}": "" for path in self.sources()}
+        free, contents = self.free_names(), dict[str, str]()
         for path in self.sources():
-            contents[f"contents of {path.name}"] += digest(path)
-        return {"settings": self.settings} | contents
+            key = f"contents of {free.get(path, path.name)}"
+            contents[key] = contents.get(key, "") + code_digest(path)
+        isolation = self.model_dump(exclude_defaults=True, include={"workdir", "fresh_process"})
+        return {"settings": self.settings} | isolation | contents
 
     def request(self, point: dict[str, Any]) -> dict[str, Any]:
-        return self.settings | point
+        nested = [name for name in point if "." in name]
+        params = (copy.deepcopy(self.settings) if nested else self.settings) | point
+        for name in nested:
+            if place := _holder(params, name):
+                place[0][place[1]] = point[name]
+        return params
+
+    def _listed(self) -> list[Path]:
+        return [absolute(name, self.directory) for name in self.files or []]
+
+    def _released_identity(self, code: list[Path]) -> dict[str, Any]:
+        contents: dict[str, str] = {}
+        for path in code + self._listed():
+            contents[f"contents of {path.name}"] = contents.get(f"contents of {path.name}", "") + digest(path)
+        isolation = self.model_dump(exclude_defaults=True, include={"workdir", "fresh_process"})
+        return {"settings": self.settings} | isolation | contents
+
+    def _foreign(self, load: dict[str, Any], rereads: list[Path], **others: Any) -> Foreign:
+        names = [Path(os.path.relpath(path, self.directory)).as_posix() for path in rereads + self._listed()]
+        others |= {"private": self.workdir == "private", "fresh": self.fresh_process}
+        return Foreign(load, folder=self.directory, rereads=names, **others)
+
+
+def _holder(settings: dict[str, Any], name: str) -> tuple[Any, Any] | None:
+    """The mapping or list within the settings that a dotted name reaches into, and its key there."""
+    holder: Any = settings
+    place: Any
+    place, *rest = name.split(".")
+    for key in rest:
+        holder = holder[place] if isinstance(holder, list) else holder.get(place)
+        if isinstance(holder, list) and key.isdecimal() and int(key) < len(holder):
+            place = int(key)
+        elif isinstance(holder, dict):
+            place = key
+        else:
+            return None
+    return (holder, place) if rest else None

@@ -1,13 +1,12 @@
 """`kind: python`: a user's function."""
 
-import ast
 import json
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import WithJsonSchema, field_serializer, field_validator
 
@@ -16,12 +15,15 @@ from qnetopt.common.settings import absolute
 from qnetopt.simulators.external.interpreter import Interpreter
 from qnetopt.simulators.external.live import LIVE, fingerprint, pickled
 from qnetopt.simulators.external.own import OwnSimulator
+from qnetopt.simulators.external.sources import is_installed, module_files, with_all_they_run, with_imports
 from qnetopt.simulators.interface import Foreign
 from qnetopt.space import Axis
 
 
 class PythonFunction(OwnSimulator):
     """Your own function, `simulate(params, seed)`, in a child process."""
+
+    takes_python_values: ClassVar[bool] = True
 
     function: Annotated[str | Callable[..., Any], WithJsonSchema({"type": "string"})]
     """`my_sim.py:simulate` or `package.module:simulate`."""
@@ -61,12 +63,12 @@ class PythonFunction(OwnSimulator):
             if not (path := absolute(where, self.directory)).is_file():
                 problem = f"is {shown(self.function)}, but there is no file {path}. Check the path."
                 raise InputError(problem, "function")
-            return _with_imports([path], [path.parent, self.directory])
-        if beside := _module_files(where, self.directory):
-            return _with_imports(beside, [self.directory])
+            return with_imports([path], [path.parent, self.directory])
+        if beside := module_files(where, self.directory):
+            return with_imports(beside, [self.directory])
         for root in self._search_path():
-            if found := _module_files(where, root):
-                return _with_imports(found, [root], package=where.split(".")[0])
+            if found := module_files(where, root):
+                return with_imports(found, [root], package=where.split(".")[0])
         return []  # an import hook may still find it; if not, the child says so
 
     def _search_path(self) -> list[Path]:
@@ -84,50 +86,29 @@ class PythonFunction(OwnSimulator):
         if callable(self.function) and self.interpreter:
             raise InputError("needs a function in a file. Write function: my_sim.py:simulate.", "interpreter")
 
-    def sources(self) -> list[Path]:
-        return self._modules + super().sources()
+    def code(self) -> list[Path]:
+        if self._modules and is_installed(self._modules[0]):
+            return self._modules
+        return with_all_they_run(self._modules, self.directory)
+
+    def free_names(self) -> dict[Path, str]:
+        in_a_file = isinstance(self.function, str) and self.function.rpartition(":")[0].endswith(".py")
+        return {self._modules[0]: "the function's file"} if in_a_file else {}
 
     def identity(self) -> dict[str, Any]:
-        return {"function": Path(self._as_text(self.function)).name} | super().identity()
+        text = self.function if isinstance(self.function, str) else self._fingerprint
+        return {"function": text.rpartition(":")[2] if self.free_names() else text} | super().identity()
+
+    def released_identity(self) -> dict[str, Any]:
+        text = self.function if isinstance(self.function, str) else fingerprint(self.function, exact=True)
+        return {"function": Path(text).name} | self._released_identity(self._modules)
 
     def foreign(self) -> Foreign:
         if not isinstance(self.function, str):
-            return Foreign(pickled(self.function), folder=self.directory)
+            module = getattr(self.function, "__module__", "")
+            file = getattr(sys.modules.get(module), "__file__", None)
+            covered = [Path(file)] if file and Path(file).is_file() and module != "__main__" else []
+            return self._foreign(pickled(self.function), [], covered=covered)
         where, _, name = self.function.rpartition(":")
-        return Foreign(
-            {"file" if where.endswith(".py") else "module": where, "name": name},
-            self.interpreter,
-            self.directory,
-        )
-
-
-def _module_files(name: str, root: Path) -> list[Path]:
-    """The files that `import name` runs from `root`."""
-    parts = [part for part in name.split(".") if part]
-    stems = [root.joinpath(*parts[: i + 1]) for i in range(len(parts))]
-    candidates = [
-        path for stem in stems for path in (stem / "__init__.py", stem.with_name(f"{stem.name}.py"))
-    ]
-    return [path for path in candidates if path.is_file()]
-
-
-def _with_imports(first: list[Path], roots: list[Path], package: str | None = None) -> list[Path]:
-    """Follow import statements, without running anything, to files under `roots` (and in `package`)."""
-    found = list(first)
-    for path in found:
-        try:
-            tree = ast.parse(path.read_bytes())
-        except (OSError, SyntaxError, ValueError, RecursionError):
-            continue  # the child reports it, with the user's own traceback
-        for node in ast.walk(tree):
-            if not isinstance(node, ast.Import | ast.ImportFrom):
-                continue
-            level = min(getattr(node, "level", 0), len(path.parents))
-            names = [
-                f"{getattr(node, 'module', None) or ''}.{alias.name}".lstrip(".") for alias in node.names
-            ]
-            for name in names:
-                if level or package in (None, name.split(".")[0]):
-                    for root in [path.parents[level - 1]] if level else roots:
-                        found += [file for file in _module_files(name, root) if file not in found]
-    return found
+        load = {"file" if where.endswith(".py") else "module": where, "name": name}
+        return self._foreign(load, [], interpreter=self.interpreter)

@@ -1,5 +1,7 @@
 """The metropolitan network's settings, and the way from them to its two engines."""
 
+import contextlib
+import importlib.metadata
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -72,7 +74,7 @@ class Metro(Networked):
     memory_coherence_s: Positive = 1.3
     """How long a memory keeps a pair."""
     memory_fidelity: Annotated[float, Tunable(0.5, 1)] = 0.991
-    """The fidelity of a new pair."""
+    """The fidelity of a new pair: above 0.5."""
     detector_efficiency: Share = 0.8
     """The chance that a detector sees a photon."""
     detector_count_rate_hz: Positive = 5e7
@@ -129,6 +131,38 @@ class Metro(Networked):
             )
         if self.engine == "native":
             self._refuse_quantum_layer(span)
+        else:
+            self._refuse_what_crashes(
+                {name: min(values) for name, values in span.items()}, max(span["max_fidelity"])
+            )
+
+    def _refuse_what_crashes(self, lowest: dict[str, Any], highest_target: float) -> None:
+        """SeQUeNCe purifies a pair that is below its target, and raises if its fidelity is 0.5 or less."""
+        if (raw := lowest["memory_fidelity"]) <= 0.5:
+            raise InputError(
+                complaint(raw, "must be above 0.5, or SeQUeNCe cannot purify"), "memory_fidelity"
+            )
+        hops = self.routes.most_hops
+        kept = min(1.0, lowest["swap_degradation"] * lowest["gate_fidelity"] / 0.99)
+        unpurified, purified = raw**hops * kept ** (hops - 1), lowest["min_fidelity"] ** 2 * kept
+        if hops > 1 and (worst := max(unpurified, purified)) <= 0.5 and (worst < highest_target or not kept):
+            names = ["swap_degradation", "gate_fidelity", "min_fidelity", "memory_fidelity"]
+            name = min(names, key=lambda name: lowest[name] / Metro.model_fields[name].default)
+            raise InputError(
+                f"is {lowest[name]:g}, which lets a swap give a fidelity of {worst:.2g}, and SeQUeNCe "
+                "cannot purify one of 0.5 or less. Raise it, until min_fidelity² × swap_degradation × "
+                "gate_fidelity / 0.99 is above 0.5.",
+                name,
+            )
+
+    def released_identity(self) -> dict[str, Any]:
+        """Release 1.0.0 missed the purified pairs of SeQUeNCe 0.8, so those folders are not continued."""
+        wrong = self.engine == "sequence"
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            wrong = wrong and bool(
+                self.interpreter or importlib.metadata.version("sequence").startswith("0.")
+            )
+        return super().released_identity() | ({"purified pairs": "count"} if wrong else {})
 
     def _refuse_quantum_layer(self, span: dict[str, list[Any]]) -> None:
         refuse_unused(self.interpreter, "sequence")

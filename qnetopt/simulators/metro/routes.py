@@ -20,6 +20,7 @@ class Routes:
     next_hop: Array  # from × to
     delay_ns: Array  # from × to
     longest_round_trip_s: float
+    most_hops: int
 
     @classmethod
     def of(cls, graph: Graph) -> "Routes":
@@ -42,11 +43,12 @@ class Routes:
         for (a, b), ms in graph.delays_ms.items():
             delay[a, b] = ms * 1e6
         delay = np.rint(np.minimum(delay, 1e15)).astype(np.int64)
-        round_trip, ends = np.zeros((size, size)), np.arange(size)
+        (round_trip, hops), ends = np.zeros((2, size, size)), np.arange(size)
         for rank in np.argsort(distance, axis=0)[1:]:  # nearer nodes first, for every end at once
             hop = next_hop[rank, ends]
             round_trip[rank, ends] = round_trip[hop, ends] + delay[rank, hop] + delay[hop, rank]
-        return cls(km, next_hop, delay, round_trip.max() / 1e9)
+            hops[rank, ends] = hops[hop, ends] + 1
+        return cls(km, next_hop, delay, round_trip.max() / 1e9, int(hops.max()))
 
 
 def _shortest(size: int, edges: list[tuple[int, int]], km: list[float]) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 Requests come from the same streams as in the kernel, so both engines complete the same ones at one seed.
 """
 
+import copy
 import json
 import os
 import tempfile
@@ -82,6 +83,9 @@ class Requester(RequestApp):
     def get_memory(self, info: Any) -> None:
         """Count the pairs of this node's own request, not those that it shares as another's partner."""
         reservation, before = self.memo_to_reservation.get(info.index), self.memory_counter
+        if info.state == "PURIFIED":  # which the application of 0.8.4 would neither count nor free
+            info = copy.copy(info)
+            info.state = "ENTANGLED"
         super().get_memory(info)
         if reservation is not None and reservation.initiator != self.node.name:
             self.memory_counter = before

@@ -18,7 +18,7 @@ from qnetopt.simulators.tunable import Tunable
 from qnetopt.space import Axis
 
 NO_NETSQUID = (
-    "NetSquid is licensed: register at https://netsquid.org, install it and "
+    "NetSquid is licensed: register at https://netsquid.org, install a version below 1.0 and "
     "https://github.com/Luisenden/netsquid-qswitch in an environment of their own, and name that "
     "environment's python in simulator.interpreter. Or use engine: native, which is the same model."
 )
@@ -84,7 +84,7 @@ class Switch(Kernel):
         if self.engine == "native":
             refuse_unused(self.interpreter, "netsquid")
         elif self.coherence_s is not None or "coherence_s" in tuned:
-            problem = "cannot be honoured by netsquid, whose memories dephase instead. Use engine: native."
+            problem = "cannot be honoured by netsquid, whose memories have no noise. Use engine: native."
             raise InputError(problem, "coherence_s")
         elif min(self.extremes("alpha", tuned)) == 0 or max(self.extremes("alpha", tuned)) > 0.75:
             raise InputError(
@@ -119,6 +119,10 @@ class Switch(Kernel):
     @cached_property
     def _metrics(self) -> list[str]:
         return [f"{metric}.{user}" for metric in ("rate_hz", "fidelity") for user in self.users]
+
+    def released_identity(self) -> dict[str, Any]:
+        """In release 1.0.0, NetSquid's first arrivals ignored the seed, so its folders are not continued."""
+        return self.identity() | ({"first arrivals": "seeded"} if self.engine == "netsquid" else {})
 
     def foreign(self) -> Foreign | None:
         if self.engine == "native":

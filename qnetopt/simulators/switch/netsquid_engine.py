@@ -1,6 +1,7 @@
 """One run of the switch on NetSquid, through netsquid_qswitch. It runs in NetSquid's own Python, 3.7+."""
 
 from typing import Any, Dict, List
+from unittest import mock
 
 import netsquid
 from netsquid_qswitch.runtools import Scenario, Simulation
@@ -26,7 +27,13 @@ def simulate(params: Dict[str, Any], seed: int) -> Dict[str, Any]:
     )
     netsquid.sim_reset()
     distances = [params["server_km"], *params["users_km"]]
-    simulation = Simulation(scenario, distances=distances, repetition_times=params["attempt_s"], seed=seed)
+    # The package reseeds with 42 for each link, and then draws the first arrivals. They get a stream of our
+    # own.
+    netsquid.set_random_state(seed + 2**31)
+    with mock.patch.object(netsquid.util.simtools, "set_random_state"):
+        simulation = Simulation(
+            scenario, distances=distances, repetition_times=params["attempt_s"], seed=seed
+        )
     simulation.run()
     result = simulation.result
 

@@ -1,17 +1,19 @@
-"""Topology files: GML, GraphML, node-link JSON and SeQUeNCe's JSON. Anything else is a table."""
+"""Topology files: GML, GraphML, node-link JSON, SeQUeNCe's and SNDlib's. Anything else is a table."""
 
 import csv
 import json
 import math
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from qnetopt.common import limits
 from qnetopt.common.errors import InputError, shown
 from qnetopt.common.text import read_text
+from qnetopt.simulators.topology import sndlib
 from qnetopt.simulators.topology.graph import Draft, Graph, amount, km_per_unit, node_name
+from qnetopt.simulators.topology.sequence import read_sequence
 from qnetopt.simulators.topology.tables import read_table
 
 EARTH_KM = 6371.0
@@ -43,21 +45,25 @@ def read_graph(path: Path, header: bool | None = None, default_km: float | None 
 
 def _read(text: str, path: Path, header: bool | None) -> Draft:
     start, suffix = text.lstrip()[:2000], path.suffix.lower()
+    if "<!ENTITY" in text:
+        raise InputError("defines XML entities, which can expand without limit. Remove them.")
+    if start.startswith("<") and "<networkStructure" in text:
+        return _from_attributes(*sndlib.read_xml(text))
+    if start.startswith("?SNDlib") or re.search(r"^\s*NODES\s*\(\s*$", text, re.MULTILINE):
+        return _from_attributes(*sndlib.read_native(text))
     if suffix == ".graphml" or "<graphml" in start:
         return _read_with_networkx(text, "GraphML")
     if suffix == ".gml" or re.search(r"^\s*graph\s*\[", start, re.MULTILINE):
         return _read_with_networkx(text, "GML")
     if suffix == ".json" or start.startswith("{"):
         data = json.loads(text)
-        return _sequence(data) if "qconnections" in data or "qchannels" in data else _node_link(data)
+        return read_sequence(data) if "qconnections" in data or "qchannels" in data else _node_link(data)
     return read_table(text, str(path), header)
 
 
 def _read_with_networkx(text: str, form: str) -> Draft:
     import networkx as nx
 
-    if "<!ENTITY" in text:
-        raise InputError("defines XML entities, which can expand without limit. Remove them.")
     try:
         if form == "GML":
             # The Topology Zoo repeats edges without saying so, and GML is ASCII with character references.
@@ -114,30 +120,3 @@ def _great_circle(*ends: dict[str, Any]) -> float | None:
     )
     h = math.sin((lat2 - lat1) / 2) ** 2 + math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
     return 2 * EARTH_KM * math.asin(min(1.0, math.sqrt(h)))
-
-
-def _sequence(data: dict[str, Any]) -> Draft:
-    """SeQUeNCe counts in metres and picoseconds, and may list the midpoint stations as nodes."""
-    routers = [node for node in data["nodes"] if node.get("type") != "BSMNode"]
-    stations = {node["name"] for node in data["nodes"] if node.get("type") == "BSMNode"}
-    draft = Draft()
-    draft.declare([node["name"] for node in routers])
-    draft.memories = {node_name(node["name"]): node["memo_size"] for node in routers if "memo_size" in node}
-    for fibre in data.get("qconnections", []):
-        draft.edge(fibre["node1"], fibre["node2"], amount(fibre["distance"], "a length") / 1000)
-    halves = defaultdict(list)
-    for half in data.get("qchannels", []):
-        halves[half["destination"]].append((half["source"], amount(half["distance"], "a length") / 1000))
-    for station, ends in halves.items():
-        if len(ends) != 2:
-            raise InputError(f"leads {len(ends)} quantum channels to {shown(station)}. A midpoint needs two.")
-        draft.edge(ends[0][0], ends[1][0], ends[0][1] + ends[1][1])
-    for key, first, second in [("cconnections", "node1", "node2"), ("cchannels", "source", "destination")]:
-        for channel in data.get(key, []):
-            if stations & {channel[first], channel[second]}:
-                continue
-            if "delay" in channel:
-                draft.delay(channel[first], channel[second], amount(channel["delay"], "a delay") / 1e9)
-            elif "distance" in channel:
-                draft.delay(channel[first], channel[second], amount(channel["distance"], "a length") * 5e-6)
-    return draft

@@ -10,6 +10,7 @@ from typing import Any
 from qnetopt.common import limits
 from qnetopt.common.errors import InputError, shown
 from qnetopt.common.settings import to_number
+from qnetopt.common.text import listing
 
 _NUMBER = re.compile(r"-?[0-9]{1,18}(\.[0-9]+)?")
 
@@ -40,6 +41,7 @@ class Graph:
     km: list[float | None]
     delays_ms: dict[tuple[int, int], float]  # one way, between any two nodes, where given
     memories: list[Any] | None
+    corrected: bool = False  # release 1.0.0 read the file wrongly
 
     def neighbours(self) -> list[list[int]]:
         found: list[list[int]] = [[] for _ in self.nodes]
@@ -57,6 +59,8 @@ class Draft:
     km: dict[tuple[str, str], float | None] = field(default_factory=dict)
     delays_ms: dict[tuple[str, str], float] = field(default_factory=dict)
     memories: dict[str, Any] = field(default_factory=dict)
+    loops: list[str] = field(default_factory=list)  # nodes that an edge joined to themselves
+    corrected: bool = False
     closed: bool = False  # the nodes were listed, and an edge may name no others
 
     def declare(self, names: list[Any]) -> None:
@@ -80,7 +84,8 @@ class Draft:
         """An edge given twice is one edge. Of `parallel` fibres, the shortest counts."""
         a, b = sorted([self.node(a), self.node(b)])
         if a == b:
-            raise InputError(f"joins {shown(a)} to itself. Remove that self-loop.")
+            self.loops.append(a)
+            return
         lengths = [
             x for x in (self.km.get((a, b)), None if km is None else amount(km, "a length")) if x is not None
         ]
@@ -99,6 +104,9 @@ class Draft:
     def finish(self, default_km: float | None = None) -> Graph:
         if not self.km:
             raise InputError("is an empty graph: it has no edges. Add at least one.")
+        if self.loops:
+            note = "Left out of the topology: the self-loop at %s. An edge joins two nodes."
+            logging.getLogger("qnetopt").warning(note, listing(list(dict.fromkeys(self.loops))))
         nodes = list(self.nodes)
         alike: dict[str, str] = {}
         for name in [] if self.closed else nodes:
@@ -118,6 +126,7 @@ class Draft:
             [default_km if km[edge] is None else km[edge] for edge in edges],
             {(at[a], at[b]): ms for (a, b), ms in self.delays_ms.items()},
             [self.memories[name] for name in nodes] if len(self.memories) == len(nodes) else None,
+            self.corrected,
         )
 
 

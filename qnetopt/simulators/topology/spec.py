@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from qnetopt.common import limits
-from qnetopt.common.digests import digest
+from qnetopt.common.digests import digest, short_hash
 from qnetopt.common.errors import InputError, shown, suggest, under
 from qnetopt.common.settings import Count, File, Name, Number, Settings, Whole
 from qnetopt.simulators.interface import Kernel
@@ -94,6 +94,8 @@ class Topology(Settings):
                 if len(row) not in (2, 3):
                     raise InputError(f"is {shown(row)}. Write [a, b] or [a, b, km].")
                 draft.edge(*row)
+                if draft.loops:  # in a file it may be the data's own, but here it is a slip
+                    raise InputError(f"joins {shown(draft.loops[0])} to itself. Remove that self-loop.")
         draft.closed = True
         for i, row in enumerate(self.delays_ms or []):
             with under("delays_ms", i):
@@ -140,9 +142,17 @@ class Networked(Kernel):
         return self.graph.nodes
 
     def identity(self) -> dict[str, Any]:
+        """A file counts by the network in it, and not by its comments or its layout."""
+        if not self.topology.file:
+            return super().identity()
+        graph = self.graph
+        network = [graph.nodes, graph.edges, graph.km, sorted(graph.delays_ms.items()), graph.memories]
+        return super().identity() | {"topology": {"file": f"network {short_hash(network, 16)}"}}
+
+    def released_identity(self) -> dict[str, Any]:
         topology = self.topology.model_dump(mode="json", exclude_defaults=True)
         if self.topology.file:
-            topology["file"] = f"contents {digest(self.topology.file)}"
+            topology["file"] = f"contents {digest(self.topology.file)}" + ", read anew" * self.graph.corrected
         return super().identity() | {"topology": topology}
 
     def network(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Edge lists and CSV files, as people and spreadsheets save them."""
 
 import csv
+import logging
 import re
 from collections import Counter
 
@@ -28,6 +29,10 @@ def read_table(text: str, name: str, header: bool | None) -> Draft:
     commas = [cell for _, cells in rows[start:] for cell in cells[2:] if re.fullmatch(r"\d*,\d+", cell)]
     surely_decimal = any(not re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for cell in commas)
 
+    if rows and start >= len(rows):
+        raise InputError(
+            "has only a header, and no edges. Add a row per edge.", place=f"{name}:{rows[-1][0]}"
+        )
     draft = Draft()
     for line, cells in rows[start:]:
         try:
@@ -38,6 +43,7 @@ def read_table(text: str, name: str, header: bool | None) -> Draft:
                     f"has {len(cells)} cells, {shown(cells)}, and no header that names them. If one is a "
                     "number with a decimal comma, write a point; if a name has a space, quote it."
                 )
+            _require_whole_names(cells[a], cells[b])
             km = _number(cells, length, surely_decimal)
             draft.edge(cells[a], cells[b], None if km is None or length is None else km * units[length])
             if (ms := _number(cells, delay, surely_decimal)) is not None:
@@ -45,6 +51,20 @@ def read_table(text: str, name: str, header: bool | None) -> Draft:
         except InputError as error:
             raise InputError(f"the row {error.message}", place=f"{name}:{line}") from None
     return draft
+
+
+def _require_whole_names(*names: str) -> None:
+    for name in names:
+        if re.search(r"\ufffd|\?\?|^\?$", name):
+            raise InputError(
+                f"names {shown(name)}, whose letters were lost when the file was saved in a legacy "
+                "encoding, so different nodes may now look alike. Save the original again as UTF-8."
+            )
+        if "?" in name:
+            note = (
+                "The node %r may have lost a letter to a legacy encoding. If so, save the original as UTF-8."
+            )
+            logging.getLogger("qnetopt").warning(note, name)
 
 
 def _number(cells: list[str], column: int | None, surely_decimal: bool) -> float | None:
@@ -116,7 +136,7 @@ def _first_edge(rows: list[Row], name: str) -> int:
     uses = Counter(cell for _, cells in rows for cell in cells[:2])
     for i, (_, cells) in enumerate(rows[:10]):
         ends = _ends([cell.lower() for cell in cells])
-        if ends and all(uses[cells[end]] <= 1 for end in ends) and i + 1 < len(rows):
+        if ends and all(uses[cells[end]] <= 1 for end in ends) and (i + 1 < len(rows) or len(uses) <= i + 2):
             return i + 1
     for i, (line, cells) in enumerate(rows[:-1]):
         last = rows[-1][1]

@@ -1,0 +1,196 @@
+"""A user's own code: finding its files without running it, and digests that comments do not change."""
+
+import ast
+import hashlib
+import os
+import re
+import sysconfig
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.digests import digest
+from qnetopt.common.errors import InputError
+
+# Per kind of script, what starts a comment.
+COMMENTS = dict.fromkeys([".py", ".sh", ".bash", ".jl", ".r", ".pl", ".rb"], b"#") | {
+    ".m": b"%",
+    ".js": b"//",
+}
+LARGEST_SCRIPT = 5_000_000  # bytes
+
+
+def is_script(path: Path) -> bool:
+    return path.suffix.lower() in COMMENTS
+
+
+def is_installed(path: str | Path) -> bool:
+    """In a package that pip installed, or in Python's own library."""
+    return bool(re.search(r"(site|dist)-packages", str(path))) or str(path).startswith(
+        sysconfig.get_path("stdlib")
+    )
+
+
+def code_digest(path: Path) -> str:
+    if not is_script(path):
+        return digest(path)
+    try:
+        return text_digest(path.name, path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}).", place=str(path)) from None
+
+
+def text_digest(name: str, text: bytes) -> str:
+    """Of a script without its comments; and in Python without its docstrings and layout."""
+    if name.endswith(".py"):
+        try:
+            # Some programs read their own docstrings, as those that use docopt do.
+            text = repr(_structure(ast.parse(text), b"__doc__" in text or b"getdoc" in text)).encode()
+        except (SyntaxError, ValueError, RecursionError):
+            text = text.replace(b"\r\n", b"\n")
+    elif not re.search(rb'<<|"""|#=|%\{|`', text):  # within a block of text, a comment's mark may be none
+        mark, lines = COMMENTS[Path(name).suffix.lower()], text.splitlines()
+        comment = re.compile(rb"\s*($|%b(?!!|SBATCH|PBS))" % re.escape(mark))
+        text = b"\n".join(line for line in lines if not comment.match(line))
+    return hashlib.sha256(text).hexdigest()[:16]
+
+
+def _structure(node: Any, docstrings: bool) -> Any:
+    """Like `ast.dump`, but the same in every version of Python."""
+    if isinstance(node, list):
+        return [_structure(own, docstrings) for own in node if docstrings or not _is_bare_text(own)]
+    if not isinstance(node, ast.AST):
+        return ascii(node)
+    fields = [(name, own) for name, own in ast.iter_fields(node) if own not in (None, []) and name != "kind"]
+    return type(node).__name__, [(name, _structure(own, docstrings)) for name, own in fields]
+
+
+def _is_bare_text(node: Any) -> bool:
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+
+
+def module_files(name: str, root: Path) -> list[Path]:
+    """The files that `import name` runs from `root`."""
+    parts = [part for part in name.split(".") if part]
+    stems = [root.joinpath(*parts[: i + 1]) for i in range(len(parts))]
+    candidates = [
+        path for stem in stems for path in (stem / "__init__.py", stem.with_name(f"{stem.name}.py"))
+    ]
+    return [path for path in candidates if path.is_file()]
+
+
+def with_imports(first: list[Path], roots: list[Path], package: str | None = None) -> list[Path]:
+    """Follow import statements to files under `roots` (and in `package`)."""
+    found = list(first)
+    for path in found:
+        for node in _nodes(path):
+            if not isinstance(node, ast.Import | ast.ImportFrom):
+                continue
+            level = min(getattr(node, "level", 0), len(path.parents))
+            names = [
+                f"{getattr(node, 'module', None) or ''}.{alias.name}".lstrip(".") for alias in node.names
+            ]
+            for name in names:
+                if level or package in (None, name.split(".")[0]):
+                    for root in [path.parents[level - 1]] if level else roots:
+                        found += [file for file in module_files(name, root) if file not in found]
+    return found
+
+
+def with_all_they_run(first: list[Path], folder: Path) -> list[Path]:
+    """Also follow PYTHONPATH, additions to `sys.path`, and the scripts that other scripts name."""
+    roots = [folder, *(path.parent for path in first if path.suffix == ".py")]
+    roots += [folder / entry for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry]
+    found = list(dict.fromkeys(first))
+    for path in found:
+        if _is_python(path):
+            roots += [root for root in _added_roots(path, folder) if root not in roots]
+            more = _imported(path, [root for root in roots if not is_installed(root)])
+        else:
+            more = list(_scripts_named(path, folder))
+            roots += [own.parent for own in more if own.suffix == ".py"]
+        found += [
+            own for own in dict.fromkeys(Path(os.path.abspath(own)) for own in more) if own not in found
+        ]
+    return found
+
+
+def _imported(path: Path, roots: list[Path]) -> list[Path]:
+    return [own for own in with_imports([path], roots)[1:] if not is_installed(own)]
+
+
+def _head(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.readline(200)
+    except OSError:
+        return b""
+
+
+def _is_python(path: Path) -> bool:
+    return path.suffix == ".py" or bool(re.match(rb"#!.*python", _head(path)))
+
+
+def _nodes(path: Path) -> Iterator[ast.AST]:
+    try:
+        return ast.walk(ast.parse(path.read_bytes()))
+    except (OSError, SyntaxError, ValueError, RecursionError):
+        return iter([])  # the child reports it, with the user's own traceback
+
+
+def _added_roots(path: Path, folder: Path) -> list[Path]:
+    """The folders that its calls such as `sys.path.insert(0, HERE / "lib")` may mean."""
+    nodes, found = list(_nodes(path)), []
+    values = {
+        own.targets[0].id: own.value
+        for own in nodes
+        if isinstance(own, ast.Assign) and isinstance(own.targets[0], ast.Name)
+    }
+
+    def parts(node: ast.AST, depth: int = 0) -> list[str]:
+        if isinstance(node, ast.Constant):
+            return [node.value] if isinstance(node.value, str) else []
+        if isinstance(node, ast.Name) and node.id in values and depth < 5:
+            return parts(values[node.id], depth + 1)
+        return [part for child in ast.iter_child_nodes(node) for part in parts(child, depth)]
+
+    for node in nodes:
+        if (
+            isinstance(node, ast.Call)
+            and node.args
+            and re.search(r"path\.(ins|app|ext)|addsitedir", _called(node))
+        ):
+            words = parts(node.args[-1])
+            for tail in {os.path.expanduser(os.path.join("", *words)), "/".join(words).lstrip("/")}:
+                places = (base / tail for base in (path.parent, folder, *path.parents[1:3]))
+                found += [Path(os.path.abspath(own)) for own in places if os.path.isdir(own)][
+                    : 1 if tail else 4
+                ]
+    return sorted(found)
+
+
+def _called(call: ast.Call) -> str:
+    return ast.unparse(call.func) if isinstance(call.func, ast.Attribute) else ""
+
+
+def _scripts_named(path: Path, folder: Path) -> Iterator[Path]:
+    if not (is_script(path) or _head(path).startswith(b"#!")) or path.stat().st_size > LARGEST_SCRIPT:
+        return
+    yield from scripts_in(path.read_bytes().decode(errors="replace"), [path.parent, folder])
+
+
+def scripts_in(text: str, folders: list[Path]) -> Iterator[Path]:
+    """The scripts and programs in these folders that a shell's text names, but does not write."""
+    text = re.sub(r"(?m)^\s*#.*|\$\w+/|(?<=[)}\"])/", " ", text)
+    written = set(re.findall(r"(?:>|-o )\s*[\"']?(?:\./)?([\w./-]+)", text))
+    for word in dict.fromkeys(re.findall(r"[\w./-]+", text)):
+        for path in (
+            [] if word.startswith("/") or word.removeprefix("./") in written else [f / word for f in folders]
+        ):
+            if (
+                os.path.isfile(path)
+                and (is_script(path) or os.access(path, os.X_OK))
+                and not is_installed(path)
+            ):
+                yield path
+                break
