@@ -5,10 +5,11 @@ from pathlib import Path
 from qnetopt.common import limits
 from qnetopt.config.catalogue import keys_of
 from qnetopt.config.schema import Budget, Comparison, ExperimentFile
+from qnetopt.goal import Constraint, Objective
 from qnetopt.optimizers import OPTIMIZERS
 from qnetopt.simulators import SIMULATORS
 from qnetopt.simulators.topology import Topology
-from qnetopt.space import Constraint, Parameter
+from qnetopt.space import Parameter
 
 HEAD = """\
 # Reference of experiment files
@@ -19,12 +20,13 @@ A setting with a range under "tunable" can be a parameter.
 LIMITS = {
     "bytes in an experiment file": limits.EXPERIMENT_BYTES,
     "bytes in a topology file": limits.TOPOLOGY_BYTES,
-    "levels of nesting": limits.NESTING,
+    "levels of nesting, in a file or an expression": limits.NESTING,
     "values in an experiment file, with its aliases expanded": limits.YAML_VALUES,
     "nodes": limits.NODES,
     "nodes with `metro`": limits.METRO_NODES,
     "edges": limits.EDGES,
     "values to tune": limits.PARAMETER_VALUES,
+    "characters in an expression": limits.EXPRESSION_CHARACTERS,
     "constraints": limits.CONSTRAINTS,
     "points of a grid": limits.GRID_POINTS,
     "runs in a cycle, and final runs": limits.RUNS_PER_CYCLE,
@@ -48,6 +50,7 @@ def page():
         "Top level": ExperimentFile,
         "budget": Budget,
         "parameters": Parameter,
+        "objectives": Objective,
         "constraints": Constraint,
     }
     parts |= {"compare": Comparison} | {

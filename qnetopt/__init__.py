@@ -9,7 +9,18 @@ from qnetopt.common.errors import InputError, Interrupted, QnetoptError, WorkErr
 from qnetopt.common.version import __version__
 
 if TYPE_CHECKING:
-    from qnetopt._api import Experiment, Result, compare, evaluate, load, pareto, run, sweep, write_report
+    from qnetopt._api import (
+        Experiment,
+        Result,
+        compare,
+        evaluate,
+        load,
+        pareto,
+        reread,
+        run,
+        sweep,
+        write_report,
+    )
 
 __all__ = [
     "Experiment",
@@ -23,6 +34,7 @@ __all__ = [
     "evaluate",
     "load",
     "pareto",
+    "reread",
     "run",
     "sweep",
     "write_report",

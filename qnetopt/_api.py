@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from qnetopt.common.errors import InputError, shown
 from qnetopt.common.seeds import Stream, run_seeds
@@ -19,6 +20,7 @@ from qnetopt.report.result import Result
 from qnetopt.study import compare as comparing
 from qnetopt.study import evaluation
 from qnetopt.study import pareto as dominating
+from qnetopt.study import reread as rereading
 from qnetopt.study import run as running
 from qnetopt.study import sweep as sweeping
 from qnetopt.study.status import unwatched
@@ -131,11 +133,29 @@ def sweep(
         return Result(sweeping.sweep(document, key, list(values), _path(out), Workers(jobs, cluster), watch))
 
 
-def pareto(*folders: Place, out: Place | None = None) -> Result:
-    """The dominating set of the points in the folders. It is written to pareto.csv."""
+def pareto(
+    *folders: Place,
+    out: Place | None = None,
+    judge: str = "means",
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: bool = True,
+) -> Result:
+    """The dominating set of the points in the folders, by their own `means`, a `model` or fresh `runs`."""
     if not folders:
         raise InputError("Name at least one run's folder.")
-    return Result(dominating.pareto([Path(folder).expanduser() for folder in folders], _path(out)))
+    with showing(progress and judge == "runs") as watch, threadpool_limits(1):
+        paths = [Path(folder).expanduser() for folder in folders]
+        return Result(dominating.pareto(paths, _path(out), judge, Workers(jobs, cluster), watch))
+
+
+def reread(folder: Place, *, out: Place | None = None, **keys: Any) -> Result:
+    """A run's points under another `objective`, `objectives`, `direction` or `constraints`.
+
+    Nothing is simulated.
+    """
+    with threadpool_limits(1):
+        return Result(rereading.reread(Path(folder).expanduser(), keys, _path(out)))
 
 
 def write_report(folder: Place, *, out: Place | None = None) -> Path:

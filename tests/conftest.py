@@ -1,6 +1,9 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from qnetopt.simulators import SIMULATORS
+from tests.helpers import Measured
+
 settings.register_profile(
     "quick",
     derandomize=True,
@@ -15,3 +18,9 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def with_the_tests_own_simulator(monkeypatch):
+    find = SIMULATORS.get
+    monkeypatch.setattr(SIMULATORS, "get", lambda kind: Measured if kind == "measured" else find(kind))

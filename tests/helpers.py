@@ -5,9 +5,12 @@ import subprocess
 import sys
 import textwrap
 import time
+import zlib
 from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import field_serializer
 from typer.testing import CliRunner
 
 import qnetopt
@@ -18,6 +21,7 @@ from qnetopt.plugin import Runs, Simulator
 ROOT = Path(__file__).parent.parent
 CONFIGS, DATA = ROOT / "configs", ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "qnetopt"]
+TOY = {"name": "toy", "runs_per_point": 2, "final_runs": 20, "budget": {"runs": 200}}
 UNIT = {"low": 0, "high": 1}
 
 
@@ -89,8 +93,34 @@ def toy(function, parameters, **keys):
             )
             return Runs([f"user{i + 1}" for i in range(values.shape[1])], values)
 
-    keys = {"name": "toy", "runs_per_point": 2, "final_runs": 20, "budget": {"runs": 200}} | keys
+    keys = TOY | keys
     return dataclasses.replace(qnetopt.load(print, parameters=parameters, **keys), simulator=Toy())
+
+
+def measured(function, parameters, **keys):
+    """As `toy`, for a function that returns metrics by name. Equal seeds share no noise."""
+    return qnetopt.load(
+        {"simulator": {"kind": "measured", "function": function}}, parameters=parameters, **TOY | keys
+    )
+
+
+class Measured(Simulator):
+    any_parameter: ClassVar[bool] = True
+    function: Any
+
+    def simulate(self, point, seeds):
+        salt = zlib.crc32(repr(point).encode())
+        found = [self.function(point, np.random.default_rng([seed, salt])) for seed in seeds.tolist()]
+        return Runs(
+            [], np.zeros((len(seeds), 0)), {name: np.array([own[name] for own in found]) for name in found[0]}
+        )
+
+    @field_serializer("function")
+    def _as_text(self, function):
+        return function.__name__
+
+    def given(self, name):
+        return None
 
 
 def run(source, **keys):

@@ -3,7 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from qnetopt.analysis.fronts import Json, hypervolumes
 from qnetopt.common.arrays import Array
+from qnetopt.goal import Goal
 from qnetopt.goal.estimates import LEVEL, estimate
 
 
@@ -18,3 +22,44 @@ def difference(objectives: Array, leader: Array, pairs: int) -> dict[str, Any]:
     found = estimate(objectives - leader, 1 - (1 - LEVEL) / max(pairs, 1))
     low, high = found["interval"]
     return found | {"tie": not (low > 0 or high < 0)}
+
+
+def standings(optimizers: dict[str, list[list[Json]]], points: dict[str, list[Json]], goal: Goal) -> Json:
+    """Per optimizer and repeat its winner or its front, and per fixed point and repeat its evaluation.
+
+    A front counts by its hypervolume. Under rules, only a method with the most feasible winners can lead.
+    """
+    entrants = {("optimizers", name): own for name, own in optimizers.items()}
+    entrants |= {("points", name): [[point] for point in own] for name, own in points.items()}
+    fronts, found = [front for own in entrants.values() for front in own], dict[str, Any]()
+    if goal.several:
+        volumes, reference = hypervolumes(fronts)
+        table, found = (
+            np.array(volumes),
+            {"measure": "hypervolume", "reference": reference, "direction": "maximize"},
+        )
+    else:
+        table = np.array([front[0]["objective"]["mean"] for front in fronts], float)
+    values = dict(zip(entrants, table.reshape(len(entrants), -1), strict=True))
+    feasible = {
+        key: sum(any(point.get("feasible", True) for point in front) for front in own)
+        for key, own in entrants.items()
+    }
+    sign = 1 if goal.several else goal.sign
+    leader = max(
+        optimizers,
+        key=lambda name: (
+            feasible["optimizers", name],
+            np.nan_to_num(sign * values["optimizers", name].mean(), nan=-np.inf),
+        ),
+    )
+    found |= {"leader": leader, "optimizers": {}, "points": {}}
+    for (kind, name), own in entrants.items():
+        pairs = math.comb(len(optimizers), 2) if kind == "optimizers" else len(optimizers)
+        entry = summarize(values[kind, name]) | {
+            "difference": difference(values[kind, name], values["optimizers", leader], pairs)
+        }
+        entry |= {"failed_final_runs": sum(point["failed_runs"] for front in own for point in front)}
+        entry |= {"feasible": feasible[kind, name]} if goal.has_rules else {}
+        found[kind][name] = entry | ({"parameters": own[0][0]["parameters"]} if kind == "points" else {})
+    return found

@@ -1,4 +1,4 @@
-"""The dominating set (the paper's definition 2.3), and the spread of its parameters."""
+"""The spread of the parameters over the dominating set (the paper's definition 2.3)."""
 
 import math
 from collections import Counter
@@ -8,25 +8,6 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.space import Axis
-
-LIBRARY_USERS = 254  # moocore 0.3.2 refuses more than 255, and can loop forever on that many
-
-
-def dominating(utilities: Array) -> Array:
-    """Per point, whether no other beats it for one user while matching it for all. Higher is better."""
-    import moocore
-
-    if not len(utilities):
-        return np.zeros(0, bool)
-    if 2 <= utilities.shape[1] <= LIBRARY_USERS:
-        return moocore.is_nondominated(utilities, maximise=True, keep_weakly=True)
-    kept = np.ones(len(utilities), bool)
-    for i, own in enumerate(utilities):
-        rivals = np.flatnonzero(utilities[:, 0] >= own[0])
-        for start in range(0, len(own), 8):  # few rivals last beyond the first users
-            rivals = rivals[(utilities[rivals, start : start + 8] >= own[start : start + 8]).all(axis=1)]
-        kept[i] = not (utilities[rivals] > own).any()
-    return kept
 
 
 def spread(axis: Axis, values: list[Any]) -> dict[str, Any]:

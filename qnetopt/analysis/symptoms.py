@@ -95,7 +95,7 @@ def _within_groups(design: Array, sample: Sample) -> tuple[Array, Array, int]:
     return table[:, :-1], table[:, -1], len(groups) - groups.max() - 1
 
 
-def late_progress(trace: Trace, fresh: Fresh | None) -> tuple[float, float] | None:
+def late_progress(trace: Trace, fresh: Fresh | None, ruled: bool) -> tuple[float, float] | None:
     """The best before the budget's last part and the best at its end, if that is clearly better."""
     sample = trace.sample()
     if len(trace.levels) < 2 or not len(sample.runs):
@@ -108,15 +108,20 @@ def late_progress(trace: Trace, fresh: Fresh | None) -> tuple[float, float] | No
         now = fresh.mean
         noise = 3 * fresh.deviation * np.sqrt(1 / fresh.runs + 8 / spent[last - 1])
     progress = now - np.median(sample.objective[:20])
+    if ruled:  # the first points may have been better, and infeasible
+        progress = max(progress, np.ptp(sample.objective[:20]), abs(now - levels[0]))
     enough = CLEAR * progress
     clear = progress > 0 and now - earlier > max(enough, noise) and levels[-1] - earlier > enough / 2
     return (float(earlier), float(now)) if clear else None
 
 
-def pressed_bounds(trace: Trace, space: Space, winner: Array, open_ends: Array) -> list[tuple[int, int]]:
+def pressed_bounds(
+    trace: Trace, space: Space, winner: Array, open_ends: Array, ruled: bool
+) -> list[tuple[int, int]]:
     """The dimensions in which the winner lies on a bound and would gain beyond it, with the side: 0 or 1.
 
-    `open_ends` is dimensions × sides, and says which bounds could be widened.
+    `open_ends` is dimensions × sides, and says which bounds could be widened. Where rules on outputs hold the
+    winner, a slope away from the bound counts too: it is what the rules cost.
     """
     sample, ends = trace.sample(), space.to_unit(np.array([space.low, space.high]))
     tried, at = space.to_unit(sample.points), space.to_unit(winner)
@@ -137,7 +142,11 @@ def pressed_bounds(trace: Trace, space: Space, winner: Array, open_ends: Array) 
         scores = _slope_scores(tried[rows] - at, Sample(*(column[rows] for column in sample)))
         if scores is None:
             return found
-        pushing |= {(j, side) for j, side in found if (2 * side - 1) * scores[j] > PUSHES}
+        pushing |= {
+            (j, side)
+            for j, side in found
+            if (abs(scores[j]) if ruled else (2 * side - 1) * scores[j]) > PUSHES
+        }
     return [own for own in found if own in pushing]
 
 

@@ -32,18 +32,24 @@ class Trace:
         self.levels: list[tuple[int, float]] = []  # after each cycle: the runs so far, and the best so far
 
     def add(self, cycle: Cycle) -> None:
-        self.lowest = np.fmin.reduce(cycle.objective, initial=self.lowest)
-        self.highest = np.fmax.reduce(cycle.objective, initial=self.highest)
-        self.noisy = self.noisy or bool((cycle.sem > 1e-12 * np.abs(cycle.objective)).any())
+        objective, sem = cycle.objective, cycle.sem
+        if own := cycle.standing:  # and not the scores
+            objective, sem = (
+                np.where(np.isfinite(own.objectives[:, 0]), own.objectives[:, 0], np.nan),
+                own.objective_sems[:, 0],
+            )
+        self.lowest = np.fmin.reduce(objective, initial=self.lowest)
+        self.highest = np.fmax.reduce(objective, initial=self.highest)
+        self.noisy = self.noisy or bool((sem > 1e-12 * np.abs(objective)).any())
         if self.cycles % self.stride == 0:
             rows, groups = (
-                np.flatnonzero(cycle.failed == 0)[: min(MOST_OF_A_CYCLE, self.limit)],
+                np.flatnonzero((cycle.failed == 0) & np.isfinite(objective))[
+                    : min(MOST_OF_A_CYCLE, self.limit)
+                ],
                 cycle.seed_groups,
             )
             self.parts.append(
-                Sample(
-                    cycle.points[rows], cycle.objective[rows], cycle.runs[rows], self.groups + groups[rows]
-                )
+                Sample(cycle.points[rows], objective[rows], cycle.runs[rows], self.groups + groups[rows])
             )
             self.kept, self.groups = self.kept + len(rows), self.groups + int(groups.max()) + 1
             if self.kept > self.limit:

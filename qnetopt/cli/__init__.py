@@ -18,7 +18,14 @@ app = typer.Typer(
 )
 for command in (simulating.run, simulating.evaluate, simulating.compare, simulating.sweep):
     app.command()(command)
-for other in (inspecting.pareto, inspecting.report, inspecting.init, inspecting.validate, inspecting.schema):
+for other in (
+    inspecting.pareto,
+    inspecting.reread,
+    inspecting.report,
+    inspecting.init,
+    inspecting.validate,
+    inspecting.schema,
+):
     app.command()(other)
 app.command("list")(inspecting.list_all)
 

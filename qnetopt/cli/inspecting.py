@@ -8,14 +8,22 @@ from typing import Annotated, Any
 import typer
 
 import qnetopt
-from qnetopt.cli.shared import Config, Jobs, Json, Out, Sets, ending, read, say, show
+from qnetopt.cli.shared import Cluster, Config, Jobs, Json, Out, Sets, ending, read, say, show
 from qnetopt.common.errors import InputError, shown, suggest
-from qnetopt.common.text import counted
+from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_time
 
 
 def pareto(
     folders: Annotated[list[Path], typer.Argument(metavar="RUN_DIR...")],
+    judge: Annotated[
+        str,
+        typer.Option(
+            metavar="BY", help="Each point's own means, a model, or fresh runs: means, model or runs."
+        ),
+    ] = "means",
+    jobs: Jobs = None,
+    cluster: Cluster = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -23,8 +31,22 @@ def pareto(
     from qnetopt.report.progress import showing
 
     with ending(), showing():
-        result = qnetopt.pareto(*folders, out=out)
+        result = qnetopt.pareto(*folders, out=out, judge=judge.lower(), jobs=jobs, cluster=cluster)
         show(result, as_json, f"The set: {result['file']}")
+
+
+def reread(
+    folder: Annotated[Path, typer.Argument(metavar="RUN_DIR")],
+    sets: Sets = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Read a search under another goal, with no new runs."""
+    from qnetopt.config.document import assignment
+
+    with ending():
+        result = qnetopt.reread(folder, out=out, **dict(assignment(text, "--set") for text in sets or []))
+        show(result, as_json, f"Every point: {result['file']}")
 
 
 def report(
@@ -126,11 +148,19 @@ def validate(
         }
         plan = f"{experiment.method.kind} will tune {counted(size, 'value')}, and write to {folder}"
         lines = [f"{config} is valid: {plan if size else 'it has no parameters, so it suits evaluate only'}."]
+        if (names := experiment.goal.output_names) and not (trial or experiment.simulator.outputs()):
+            lines.append(
+                f"Its goal takes {listing(names)} from the simulator's outputs, which --trial checks."
+            )
         if trial:
             result["trial"] = found = try_out(experiment, jobs)
             result["warnings"] = found.pop("warnings")
-            objective, on = found["run"]["objective"]["mean"], counted(found["jobs"], "job")
-            lines.append(f"The first run gave {objective:.6g} and a run takes {format_time(found['run_s'])}.")
+            objective, on = (
+                found["run"].get("objectives") or [found["run"]["objective"]],
+                counted(found["jobs"], "job"),
+            )
+            gave = listing(["no value" if own["mean"] is None else f"{own['mean']:.6g}" for own in objective])
+            lines.append(f"The first run gave {gave} and a run takes {format_time(found['run_s'])}.")
             for key, what in [("search_s", "the search's runs"), ("final_runs_s", "the final runs")]:
                 if found[key] is not None:
                     lines.append(f"On {on}, {what} will take about {format_time(found[key])}.")

@@ -8,6 +8,7 @@ NODES = 30_000  # the continuous kernel keeps node numbers in 16 bits
 EDGES = 300_000
 METRO_NODES = 1_000  # routes are an n × n table
 PARAMETER_VALUES = 30_000
+EXPRESSION_CHARACTERS = 100_000
 CONSTRAINTS = 1_000
 GRID_POINTS = 1_000_000
 RUNS_PER_CYCLE = 10_000_000

@@ -99,7 +99,11 @@ def json_schema() -> dict[str, Any]:
     # The short forms that the models accept.
     for name, short in [("Constraint", ["string"]), ("Topology", ["string", "array"])]:
         schema["$defs"][name] = {"anyOf": [schema["$defs"][name], {"type": short}]}
-    for key, short in [("constraints", ["string", "object"]), ("start_from", ["string", "object"])]:
+    for key, short in [
+        ("constraints", ["string", "object"]),
+        ("start_from", ["string", "object"]),
+        ("objectives", ["string"]),
+    ]:
         own = schema["properties"][key]
         schema["properties"][key] = {"description": own["description"], "anyOf": [own, {"type": short}]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema

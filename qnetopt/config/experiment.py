@@ -15,9 +15,10 @@ from qnetopt.config.points import values_of
 from qnetopt.config.schema import Budget, ExperimentFile
 from qnetopt.config.tuning import bind
 from qnetopt.goal import Goal
+from qnetopt.goal.names import numeric_settings
 from qnetopt.optimizers import OPTIMIZERS, Optimizer
 from qnetopt.simulators import SIMULATORS, Simulator
-from qnetopt.space import Space
+from qnetopt.space import Axis, Space
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,9 @@ class Experiment:
             with under("simulator"):
                 kind, simulator = _simulator(file.simulator, document)
             axes = [bind(name, given, simulator, kind) for name, given in file.parameters.items()]
-            space = Space(axes, file.constraints)
-            _check(simulator, space, "simulator")
+            _check(simulator, Space(axes), "simulator")
+            goal = goal_of(file, axes, simulator)
+            space = goal.space
             space.require_room()
             with under("optimizer"):
                 method = Method.of(file.optimizer, space)
@@ -70,6 +72,10 @@ class Experiment:
             for i, point in enumerate(file.start_from):
                 with under("start_from", i):
                     starts[i] = space.encode(values_of(point, space, simulator, document.base))
+            final = _final(file, kind, space, document)
+            for own in [simulator, *(final[1:] if final else [])]:
+                if columns := own.outputs():
+                    goal.bind(*columns)
             name = file.name or (document.path.stem if document.path else "experiment")
             return cls(
                 name,
@@ -77,9 +83,9 @@ class Experiment:
                 file,
                 kind,
                 simulator,
-                _final(file, kind, space, document),
+                final,
                 space,
-                Goal(space, file.direction),
+                goal,
                 method,
                 starts,
             )
@@ -106,6 +112,18 @@ class Experiment:
                 rule = f"the first points need {needed}. Raise it, or lower runs_per_point"
                 raise InputError(complaint(budget.runs, rule), "budget", "runs")
             return budget
+
+
+def goal_of(file: ExperimentFile, axes: list[Axis], simulator: Simulator) -> Goal:
+    if file.objectives and file.objective:
+        raise InputError("cannot stand beside objectives. Remove one of the two.", "objective")
+    if isinstance(file.objectives, list) and file.direction != "maximize":
+        raise InputError(
+            "has no use with a list of objectives, where each has its own. Remove it.", "direction"
+        )
+    objective = None if file.objectives else file.objective or simulator.default_objective
+    settings = numeric_settings(simulator.values())
+    return Goal(axes, file.constraints, file.direction, objective, file.objectives, settings)
 
 
 def by_kind(given: Any, registry: Registry[Any]) -> tuple[str, Any, dict[str, Any]]:

@@ -24,7 +24,11 @@ class Identity:
     @classmethod
     def of(cls, experiment: Experiment) -> "Identity":
         file, final, method = experiment.file, experiment.final, experiment.method
-        search = file.model_dump(mode="json", exclude_defaults=True, include={"direction", "constraints"}) | {
+        search = file.model_dump(
+            mode="json", exclude_defaults=True, include={"direction", "constraints", "objectives"}
+        )
+        search |= {"objective": experiment.goal.objective} if experiment.goal.objective else {}
+        search |= {
             "parameters": {
                 axis.pop("name"): axis | {"order": i}
                 for i, axis in enumerate(experiment.space.to_json()["axes"])

@@ -2,11 +2,12 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from qnetopt.common import limits
 from qnetopt.common.settings import Count, Name, Settings, Time, Whole
-from qnetopt.space import Constraint, Parameter
+from qnetopt.goal import Constraint, Objective
+from qnetopt.space import Parameter
 
 
 class Budget(Settings):
@@ -46,8 +47,12 @@ class ExperimentFile(Settings):
     """`kind`, and that kind's settings."""
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     """What to tune, by name."""
+    objective: str | None = None
+    """An expression. By default `sum(utility)`, or what the simulator declares."""
+    objectives: list[Objective] | None = Field(default=None, min_length=2, max_length=4)
+    """Two to four, for a front. Or `users`: every user's utility."""
     constraints: list[Constraint] = Field(default_factory=list, max_length=limits.CONSTRAINTS)
-    """Linear rules on the parameters."""
+    """Rules on parameters, settings and outputs."""
     direction: Literal["maximize", "minimize"] = "maximize"
     """Whether a higher or a lower objective is better."""
     optimizer: Any = "auto"
@@ -58,6 +63,8 @@ class ExperimentFile(Settings):
     """The paper's n. `auto` chooses its own, and reads this only to size a budget in cycles."""
     final_runs: Count = Field(1000, le=limits.RUNS_PER_CYCLE)
     """Fresh runs of the winner, outside the budget: the paper's n_exec. If not given, fewer without noise."""
+    front_points: Count = Field(20, le=1000)
+    """With `objectives`, the most points that the front gets. They share `final_runs`."""
     final_simulator: dict[str, Any] | None = None
     """Settings that differ in the final runs, such as `{engine: sequence}`."""
     seed: Whole = Field(1, ge=0, lt=2**64)
@@ -77,6 +84,22 @@ class ExperimentFile(Settings):
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return [] if value is None else value if isinstance(value, list) else [value]
+
+    @field_validator("objectives", mode="wrap")
+    @classmethod
+    def _or_users(cls, value: Any, handler: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() != "users":
+            raise ValueError("must be users, or a list such as [{maximize: rate_hz}, {minimize: cost}]")
+        return "users" if isinstance(value, str) else handler(value)
+
+    @field_serializer("objectives", mode="wrap")
+    def _as_given(self, value: Any, handler: Any) -> Any:
+        return value if isinstance(value, str) else handler(value)
+
+    @field_validator("objective", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        return str(value) if type(value) in (int, float) else value
 
     @field_validator("parameters", "points", mode="before")
     @classmethod

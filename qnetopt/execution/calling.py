@@ -77,7 +77,7 @@ class Caller:
 
     def _keep(self, runs: Runs, task: Task, rows: Array, done: Done) -> None:
         users = [str(user) for user in runs.users]
-        if np.shape(runs.utilities) != (len(rows), len(users)) or not users:
+        if np.shape(runs.utilities) != (len(rows), len(users)) or not (users or runs.metrics):
             raise ValueError(
                 f"wrong shape: {np.shape(runs.utilities)} for {len(rows)} runs of {len(users)} users"
             )

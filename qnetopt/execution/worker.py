@@ -28,9 +28,7 @@ from typing import Any, Callable, Dict, List, Set
 
 HERE = os.path.dirname(os.path.abspath(__file__))
 MARK = b"\x1eqnetopt "
-FORMS = (
-    'a number, a list of numbers, a dict of user names to numbers, or {"utilities": ..., "metrics": {...}}'
-)
+FORMS = 'a number, a list of numbers, a dict of names to numbers, or {"utilities": ..., "metrics": {...}}'
 PLACEHOLDER = re.compile(r"\{(\{[\w\[\]]+\})\}|\{([^{}\[\]]+)(?:\[(\d+)\])?\}")
 Simulate = Callable[[Dict[str, Any], int], Any]
 
@@ -126,24 +124,30 @@ def number(value: Any, what: str) -> float:
 
 def tidy(result: Any) -> Dict[str, Any]:
     result, metrics = plain(result), {}
-    if isinstance(result, dict) and "utilities" in result:
+    only_metrics = (
+        isinstance(result, dict)
+        and list(result) == ["metrics"]
+        and isinstance(plain(result["metrics"]), dict)
+    )
+    if only_metrics or (isinstance(result, dict) and "utilities" in result):
         metrics = plain(result.get("metrics", {}))
         if set(result) - {"utilities", "metrics"} or not isinstance(metrics, dict):
             raise Failure(
                 "wrong shape: only a dict of metrics may stand beside utilities", f"A run returns {FORMS}."
             )
-        result = plain(result["utilities"])
+        result = plain(result.get("utilities", {}))
     if not isinstance(result, dict):
         values = result if isinstance(result, (list, tuple)) else [result]
         result = {f"user{i + 1}": value for i, value in enumerate(values)}
     utilities = {str(user): number(value, "a utility") for user, value in result.items()}
-    if not utilities:
+    if not utilities and not (only_metrics and metrics):
         raise Failure("wrong shape: the result is empty", f"A run returns {FORMS}.")
     for user, value in utilities.items():
         if not math.isfinite(value):
             raise Failure(f"the utility of {user} is {value}")
     metrics = {
-        str(name): number(value, f"the metric {name}") for name, value in metrics.items() if value is not None
+        str(name): math.nan if value is None else number(value, f"the metric {name}")
+        for name, value in metrics.items()
     }
     return {"utilities": utilities, "metrics": metrics}
 

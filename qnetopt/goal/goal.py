@@ -1,40 +1,258 @@
-"""The goal, applied to outputs. Nothing else computes an objective."""
+"""The goal as the user states it, and as a function of the outputs' means."""
 
-from typing import Any
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from qnetopt.common.arrays import Array
-from qnetopt.goal.estimates import estimate
-from qnetopt.goal.outputs import Outputs
-from qnetopt.goal.scores import Scores
-from qnetopt.space import Space
+from qnetopt.common.errors import InputError, Key, under
+from qnetopt.common.settings import Number, Settings
+from qnetopt.goal.formula import Formula, Kinks
+from qnetopt.goal.names import Columns, Names
+from qnetopt.goal.rules import BoundRule, Constraint, linear_forms
+from qnetopt.goal.syntax import fault, parse_expression
+from qnetopt.space import Axis, Curve, Rule, Space
+
+DEFAULT = "sum(utility)"
+
+
+class Objective(Settings):
+    """One entry of `objectives`."""
+
+    maximize: str | None = None
+    """An expression."""
+    minimize: str | None = None
+    """Or one of which less is better."""
+    reference: Number | None = Field(default=None)
+    """Nothing worse than this is of interest."""
+
+    @model_validator(mode="after")
+    def _one_direction(self) -> Self:
+        if (self.maximize is None) == (self.minimize is None):
+            raise ValueError("must have either maximize or minimize")
+        return self
+
+    @property
+    def text(self) -> str:
+        return self.maximize or self.minimize or ""
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.minimize is None else -1.0
+
+
+@dataclass(frozen=True)
+class BoundGoal:
+    """A goal whose names have their columns.
+
+    It takes `Space.numbers` and means, whose other axes broadcast.
+    """
+
+    targets: list[Objective]
+    formulas: list[Formula]
+    rules: list[BoundRule]  # the hard ones, as far as they are on outputs
+    soft: list[BoundRule]  # those on outputs that have a penalty
+
+    @property
+    def columns(self) -> list[int]:
+        """Of the outputs that it names."""
+        return sorted({column for formula in self._all_formulas for column in formula.reads("output")})
+
+    @property
+    def terms(self) -> list[list[int]]:
+        """The columns one by one, but together where only their sum counts."""
+        uses = [tuple(own) for formula in self._all_formulas for own in formula.summands()]
+        counts = Counter(column for own in set(uses) for column in own)
+        sums = [own for own in dict.fromkeys(uses) if all(counts[column] == 1 for column in own)]
+        summed = {column for own in sums for column in own}
+        return sorted([*map(list, sums), *([column] for column in self.columns if column not in summed)])
+
+    @property
+    def _all_formulas(self) -> list[Formula]:
+        return self.formulas + [margin.formula for rule in self.rules + self.soft for margin in rule.margins]
+
+    @property
+    def signs(self) -> Array:
+        return np.array([target.sign for target in self.targets])
+
+    @property
+    def references(self) -> Array:
+        """With higher better; NaN where none is given."""
+        return self.signs * np.array([target.reference for target in self.targets], float)
+
+    @property
+    def rule_of(self) -> Array:
+        """Per margin, its position among the rules."""
+        sizes = [sum(margin.formula.size for margin in rule.margins) for rule in self.rules]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    @property
+    def confidences(self) -> Array:
+        """Per margin."""
+        return np.array([rule.constraint.confidence for rule in self.rules])[self.rule_of]
+
+    def penalty(self, numbers: Array, means: Array, kinks: Kinks = None) -> Any:
+        """Of the rules on outputs. `Space.penalty` has that of the others."""
+        excess = (
+            np.maximum(-rule(numbers, means, kinks), 0).sum(axis=-1, keepdims=True) for rule in self.soft
+        )
+        return sum((rule.constraint.penalty or 0) * own for rule, own in zip(self.soft, excess, strict=True))
+
+    def objectives(self, numbers: Array, means: Array, kinks: Kinks = None) -> Array:
+        """With higher better, and before `Space.penalty`."""
+        values = np.concatenate([formula(numbers, means, kinks) for formula in self.formulas], axis=-1)
+        return self.signs * values - self.penalty(numbers, means, kinks)
+
+    def margins(self, numbers: Array, means: Array) -> Array:
+        shape = np.broadcast_shapes(numbers.shape[:-1], means.shape[:-1])
+        return np.concatenate(
+            [np.zeros((*shape, 0)), *(rule(numbers, means) for rule in self.rules)], axis=-1
+        )
 
 
 class Goal:
-    """The sum of the users' mean utilities, less the penalties."""
+    """The objective or objectives, and the rules. Its `space` keeps those on inputs."""
 
-    def __init__(self, space: Space, direction: str = "maximize") -> None:
-        self.space, self.direction = space, direction
-        self.sign = 1.0 if direction == "maximize" else -1.0
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        constraints: Sequence[Constraint] = (),
+        direction: str = "maximize",
+        objective: str | None = None,
+        objectives: Sequence[Objective] | Literal["users"] | None = None,
+        settings: dict[str, Any] | None = None,
+    ) -> None:
+        self.constraints, self.direction, self.settings = list(constraints), direction, settings or {}
+        self.objective = None if objective is None or objective.replace(" ", "") == DEFAULT else objective
+        self.objectives, self.sign = objectives, 1.0 if direction == "maximize" else -1.0
+        self.several = objectives is not None
+        self._bound: dict[Any, BoundGoal] = {}
+        bare = Space(axes)
+        # Release 1.0.0 knew only parameters, so a linear rule on those alone means them, whatever else has
+        # their names.
+        self._released = Names(bare, {})
+        names, self.rules = Names(bare, self.settings), list[BoundRule]()
+        shaping: list[Rule | Curve] = []
+        for i, constraint in enumerate(constraints):
+            with under("constraints", i):
+                self.rules.append(rule := self._linear_rule(constraint) or BoundRule.of(constraint, names))
+                shaping += rule.on_inputs(bare)
+                if constraint.penalty and self.several:
+                    raise InputError("needs a single objective. Remove it, for a hard rule.", "penalty")
+        self.space = Space(axes, shaping)
+        self.has_rules = any(not (rule.exact or rule.constraint.penalty) for rule in self.rules)  # on outputs
+        self.plain = not (self.objective or self.several) and all(rule.exact for rule in self.rules)
+        formulas = [own.formula for rule in self.rules for own in rule.margins]
+        formulas += self._formulas(names, self._targets([]))
+        self.output_names = list(
+            dict.fromkeys(leaf.value for own in formulas for leaf in own.leaves("unknown"))
+        )
 
     def to_json(self) -> dict[str, Any]:
-        return {"direction": self.direction}
+        """`space` and `goal`, as a journal's header has them."""
+        constraints = [constraint.model_dump() for constraint in self.constraints]
+        several = (
+            self.objectives
+            if isinstance(self.objectives, str | None)
+            else [own.model_dump() for own in self.objectives]
+        )
+        own = {
+            "direction": self.direction,
+            "objective": self.objective,
+            "objectives": several,
+            "settings": self.settings,
+        }
+        return {"space": self.space.to_json() | {"constraints": constraints}, "goal": own}
 
-    def scores(self, points: Array, outputs: Outputs) -> Scores:
-        utilities = outputs.utilities if outputs.users else np.full((len(outputs.values), 1), np.nan)
-        return Scores(points, outputs.runs, self.sign * utilities, self.space.penalty(points))
+    @classmethod
+    def from_json(cls, space: dict[str, Any], goal: dict[str, Any]) -> "Goal":
+        if isinstance(several := goal.get("objectives"), list):
+            goal = goal | {"objectives": [Objective(**own) for own in several]}
+        return cls(
+            [Axis(**axis) for axis in space["axes"]],
+            [Constraint(**own) for own in space["constraints"]],
+            **goal,
+        )
 
-    def by_run(self, point: Array, outputs: Outputs) -> Array:
-        """For one point, a value per run whose mean is the objective; NaN where the run failed."""
-        scores = self.scores(point[None], outputs)
-        return self.sign * (scores.totals - scores.penalty[0])
+    def labels(self, users: Sequence[str]) -> list[str]:
+        """The objectives' columns in a table."""
+        return (
+            [f"objective[{i}]" for i in range(len(self._targets(users)))] if self.several else ["objective"]
+        )
 
-    def assess(self, point: Array, outputs: Outputs) -> dict[str, Any]:
-        """The goal's part of what `evaluate --json` prints."""
-        penalty = float(self.space.penalty(point[None])[0])
-        return {"objective": estimate(self.by_run(point, outputs)), "penalty": penalty}
+    def figures(self, users: Sequence[str]) -> list[str]:
+        """The columns of the objectives, their errors, and the margins by their place in `constraints`."""
+        margins = [
+            f"margin[{i}]" for i, rule in enumerate(self.rules) if not (rule.exact or rule.constraint.penalty)
+        ]
+        return [own for label in self.labels(users) for own in (label, f"{label}_sem")] + margins
 
-    def gain(self, winner: tuple[Array, Outputs], start: tuple[Array, Outputs]) -> dict[str, Any]:
-        """How much better the first point is. Both had the same seeds, so their runs are paired."""
-        return estimate(self.sign * (self.by_run(*winner) - self.by_run(*start)))
+    def bind(self, users: Sequence[str], metrics: Sequence[str]) -> BoundGoal:
+        """Raises InputError for a name that these outputs leave unknown, or give a second meaning."""
+        columns: Columns = (tuple(users), tuple(metrics))
+        if columns not in self._bound:
+            names, rules = Names(self.space, self.settings, columns), []
+            for i, constraint in enumerate(self.constraints):
+                with under("constraints", i):
+                    rules += (
+                        []
+                        if self._linear_rule(constraint)
+                        else [BoundRule.of(constraint, names).on_outputs()]
+                    )
+            if not self.objective and not isinstance(self.objectives, list) and len(users) <= self.several:
+                key, what = (
+                    ("objectives", "two users or more") if self.several else ("objective", "utilities")
+                )
+                raise InputError(
+                    f"needs {what}, but the simulator returns {len(users)}. Name {key} by its metrics.", key
+                )
+            targets, rules = self._targets(users), [rule for rule in rules if rule.margins]
+            if self.objective or isinstance(self.objectives, list):
+                formulas = self._formulas(names, targets)
+            else:
+                each = [Formula("output", np.array([i])) for i in range(len(users))]
+                whole = Formula("sum", None, (Formula("output", np.arange(len(users)), (), len(users)),))
+                formulas = each if self.several else [whole]
+            soft = [rule for rule in rules if rule.constraint.penalty]
+            self._bound[columns] = BoundGoal(
+                targets, formulas, [r for r in rules if not r.constraint.penalty], soft
+            )
+        return self._bound[columns]
+
+    def _linear_rule(self, constraint: Constraint) -> BoundRule | None:
+        rule = BoundRule.of(constraint, self._released)
+        with np.errstate(all="ignore"):
+            size = self._released.space.size
+            return (
+                rule
+                if rule.exact and all(linear_forms(own.formula, size) is not None for own in rule.margins)
+                else None
+            )
+
+    def _targets(self, users: Sequence[str]) -> list[Objective]:
+        if isinstance(self.objectives, list):
+            return self.objectives
+        texts = [f"utility.{user}" for user in users] if self.several else [self.objective or DEFAULT]
+        return [Objective.model_validate({self.direction: text}) for text in texts]
+
+    def _formulas(self, names: Names, targets: list[Objective]) -> list[Formula]:
+        found = []
+        for i, target in enumerate(targets if self.objective or isinstance(self.objectives, list) else []):
+            key: Key = (
+                ("objectives", i, "minimize" if target.minimize else "maximize")
+                if self.several
+                else ("objective",)
+            )
+            with under(*key):
+                found.append(formula := Formula.of(parse_expression(target.text), names, target.text))
+                if formula.size > 1:
+                    raise fault(
+                        target.text,
+                        0,
+                        f"is a vector of {formula.size}. Take its sum, mean or min, or one element",
+                    )
+        return found

@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import logging
+import math
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -12,15 +13,20 @@ import numpy as np
 from qnetopt.common.arrays import Array, unit_of
 from qnetopt.common.errors import InputError
 from qnetopt.common.settings import Count, Settings
+from qnetopt.goal.fronts import well_spread
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import Optimizer, Progress, Proposal
+from qnetopt.optimizers.leaders import Best
 from qnetopt.space import Space
 
+MOST_MARGINS = 16  # that Ax models one by one; of more, it gets the least
 FIRST_POINTS = 5  # Ax's own least number before it models
 
 
 class Ax(Optimizer):
     """Meta's Bayesian optimizer (extra `ax`), told each point's mean and standard error."""
+
+    reads_goal = True
 
     class Options(Settings):
         batch: Count = 1
@@ -37,14 +43,33 @@ class Ax(Optimizer):
         super().__init__(options, space, runs_per_point)
         with _quiet():
             importlib.import_module("ax.api.client")
-        self.told: list[tuple[Array, float, float]] = []
+        self.told: list[tuple[Array, Array, Array]] = []  # per point, its figures and their errors
+        self.references: Array | None = None
+        self.unit = 1.0
         # Whole numbers and choices reach Ax as such. Other ranges go as [0, 1], where 1e-19 is safe.
         self.own = space.discrete & ~space.log
         self.free = np.flatnonzero(space.low < space.high).tolist()
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
-        self.told += zip(cycle.points, self.leaders.scores(cycle), cycle.sem, strict=True)
+        values, errors, self.references = (
+            self.leaders.scores(cycle)[:, None],
+            cycle.sem[:, None],
+            cycle.references,
+        )
+        if own := cycle.standing:
+            margins, margin_sems = own.margins, own.margin_sems
+            if margins.shape[1] > MOST_MARGINS:
+                least = np.nan_to_num(margins, nan=-np.inf).argmin(axis=1)[:, None]
+                margins, margin_sems = (
+                    np.take_along_axis(table, least, axis=1) for table in (margins, margin_sems)
+                )
+            values, errors = (
+                np.hstack([own.objectives, margins]),
+                np.hstack([own.objective_sems, margin_sems]),
+            )
+            values[cycle.failed > cycle.runs / 2] = np.nan
+        self.told += zip(cycle.points, values, errors, strict=True)
         self.troubles += cycle.memo.values()
 
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
@@ -58,16 +83,38 @@ class Ax(Optimizer):
                 points = np.array([self._point(values, rng) for values in trials.values()] or points)
         return Proposal(points if len(points) else self.space.sample(self.options.batch, rng), memo=memo)
 
+    def best(self) -> Best | None:
+        return self.leaders.winner()
+
     def recommend(self, rng: np.random.Generator) -> Array | None:
-        """The tried point that Ax's model rates highest."""
+        return self.front(1, rng)[0]
+
+    def front(self, count: int, rng: np.random.Generator) -> Array:
+        """The tried points that Ax's model rates highest: the winner alone, or a front."""
         memo: dict[str, Any] = {}
-        if len(self.told) > FIRST_POINTS and len(self.free) and not self.leaders.failing:
+        if (
+            len(self.told) > FIRST_POINTS
+            and len(self.free)
+            and not self.leaders.failing
+            and self.leaders.feasible
+        ):
             with _asking(memo, "recommended no point, so the best mean won"):
                 client = self._client(rng)
                 client.get_next_trials(max_trials=1)  # it fits its model only to ask
-                return self.told[client.get_best_parameterization()[2]][0]
+                if self.references is None:
+                    return self.told[client.get_best_parameterization()[2]][0][None]
+                if front := client.get_pareto_frontier():
+                    values = np.array(
+                        [
+                            [np.ravel(own[1][f"objective{i}"])[0] for i in range(len(self.references))]
+                            for own in front
+                        ]
+                    )
+                    return np.array([self.told[own[2]][0] for own in front])[
+                        well_spread(values, np.full(values.shape[1], np.nan), count)
+                    ]
         self.troubles += memo.values()
-        return super().recommend(rng)
+        return super().front(count, rng)
 
     def _client(self, rng: np.random.Generator) -> Any:
         """A new Client that has been told everything, so that a resumed search asks as an unbroken one."""
@@ -78,19 +125,43 @@ class Ax(Optimizer):
         torch.manual_seed(seed)
         client = Client(random_seed=seed)
         client.configure_experiment([self._config(j) for j in self.free], self._constraints())
-        client.configure_optimization(objective="objective")
+        names, values, errors = self._figures()
+        self._aim(client, names)
         client.configure_generation_strategy(
             initialization_random_seed=seed, initialize_with_center=not self.told
         )
-        known_noise = all(np.isfinite(sem) for _, score, sem in self.told if np.isfinite(score))
-        unit = unit_of(np.array([score for _, score, _ in self.told if np.isfinite(score)]))
-        for point, score, sem in self.told:
+        for (point, *_), row, sems in zip(self.told, values, errors, strict=True):
             coordinates = np.where(self.own, point, np.clip(self.space.to_unit(point), 0, 1))
-            values = {f"x{j}": (int if self.own[j] else float)(coordinates[j]) for j in self.free}
-            mean = float(max(score, self.leaders.worst) / unit)
-            data = (mean, float(np.nan_to_num(sem) / unit)) if known_noise else mean
-            client.complete_trial(client.attach_trial(values), raw_data={"objective": data})
+            parameters = {f"x{j}": (int if self.own[j] else float)(coordinates[j]) for j in self.free}
+            figures = zip(names, row.tolist(), sems.tolist(), strict=True)
+            data = {name: mean if math.isnan(sem) else (mean, sem) for name, mean, sem in figures}
+            client.complete_trial(client.attach_trial(parameters), raw_data=data)
         return client
+
+    def _figures(self) -> tuple[list[str], Array, Array]:
+        """The objectives, then the margins. Where a point has none, it gets the worst that was seen."""
+        width, count = (
+            max((len(row) for _, row, _ in self.told), default=1),
+            1 if self.references is None else len(self.references),
+        )
+        values, errors = np.full((2, len(self.told), width), np.nan)
+        for i, (_, row, sems) in enumerate(self.told):
+            values[i, : len(row)], errors[i, : len(row)] = row, sems
+        known = np.isfinite(values)
+        worst = np.nan_to_num(
+            np.fmin.reduce(np.where(known, values, np.nan), axis=0, initial=np.inf), posinf=0
+        )
+        values, self.unit = np.where(known, values, worst), unit_of(values[known])
+        errors = np.where((np.isnan(errors) & known).any(axis=0), np.nan, np.nan_to_num(errors))
+        names = [f"objective{i}" for i in range(count)] + [f"margin{i}" for i in range(width - count)]
+        return names, values / self.unit, errors / self.unit
+
+    def _aim(self, client: Any, names: list[str]) -> None:
+        limits = [f"{name} >= 0" for name in names if name.startswith("margin")]
+        for name, reference in zip(names, [] if self.references is None else self.references, strict=False):
+            limits += [] if np.isnan(reference) else [f"{name} >= {reference / self.unit:.15f}"]
+        objective = ", ".join(name for name in names if name.startswith("objective"))
+        client.configure_optimization(objective=objective, outcome_constraints=limits)
 
     def _config(self, j: int) -> Any:
         from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig

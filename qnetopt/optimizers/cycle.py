@@ -8,6 +8,7 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.goal.outputs import Outputs
 from qnetopt.goal.scores import Scores
+from qnetopt.goal.scoring import Standing
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Cycle(Scores):
     outputs: Outputs | None = None  # as the simulator gave them
     luck: Array | None = None  # per point, as in the proposal
     outdated: bool = False  # given, because another version of the optimizer asked for them
+    standing: Standing | None = None  # under a goal of the user's own
+    references: Array | None = None  # of several objectives
 
     @property
     def seed_groups(self) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.settings import Settings
+from qnetopt.goal import Goal
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.leaders import Best, Leaders
 from qnetopt.optimizers.predictor import Model
@@ -48,6 +49,8 @@ class Optimizer:
 
     Options: ClassVar[type[Settings]] = Settings
     replicates: ClassVar[bool] = False  # it chooses the runs per point itself
+    reads_goal = False  # it goes by the goal and the outputs, and not by the cycle's scores
+    goal: Goal
     # Raise the version when old memos would be misread. Cycles with others are told as `outdated`.
     memo_version: ClassVar[int] = 1
     older_memos: ClassVar[tuple[int, ...]] = ()  # the versions that it still understands
@@ -60,6 +63,12 @@ class Optimizer:
     @classmethod
     def check(cls, options: Any, space: Space) -> None:
         """Raise InputError if this search cannot be made."""
+
+    @classmethod
+    def for_goal(cls, options: Any, goal: Goal, runs_per_point: int) -> "Optimizer":
+        optimizer = cls(options, goal.space, runs_per_point)
+        optimizer.goal = goal
+        return optimizer
 
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
         raise NotImplementedError
@@ -78,6 +87,10 @@ class Optimizer:
     def recommend(self, rng: np.random.Generator) -> Array | None:
         """The winner, at the end of the search."""
         return best.point if (best := self.best()) else None
+
+    def front(self, count: int, rng: np.random.Generator) -> Array:
+        """With several objectives, at most `count` points. If none keeps the rules, the nearest."""
+        return self.leaders.front(count)
 
     def model(self) -> Model | None:
         """For model.pkl: arrays, or a picklable function from the space and points to their objectives."""

@@ -3,6 +3,9 @@
 A model is a dict. Its `terms` are functions of `Space.features`, and add up. Their sum is multiplied by
 `scale` and shifted by `offset`. With a `warp` of [middle, knee], that y becomes middle + knee·sinh(y). The
 penalties come off last, unless the model says `"penalized": False`.
+
+A model of a goal of the user's own has `outputs` instead: such a dict for each of its `columns` among the
+`users` and `metrics`. With `exponential`, an output is that sign times exp(y).
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -12,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.goal import Goal
 from qnetopt.optimizers.released_models import make_importable
 from qnetopt.space import Space
 
@@ -30,13 +34,27 @@ class Predictor:
     space: dict[str, Any]
     model: Model  # of the objective to maximize
     sign: float = 1.0
+    goal: dict[str, Any] | None = None
 
     def predict(self, points: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> Array:
-        """The objective expected at one point, such as `{"alpha": [...]}`, or at each of a list."""
-        space = Space.from_json(self.space)
+        """The objective expected at one point, such as `{"alpha": [...]}`, or at each of a list.
+
+        With several objectives, a row of them per point.
+        """
+        goal = Goal.from_json(self.space, self.goal or {})
+        space = goal.space
         rows = np.array([space.encode(p) for p in ([points] if isinstance(points, Mapping) else points)])
         if callable(self.model):
             return self.sign * self.model(space, rows)
+        if "outputs" in self.model:
+            bound, columns = goal.bind(self.model["users"], self.model["metrics"]), self.model["columns"]
+            means = np.zeros((len(rows), max(columns, default=0) + 1))
+            for column, model in zip(columns, self.model["outputs"], strict=True):
+                means[:, column] = predicted(model, space.features(rows))
+            values = bound.signs * (
+                bound.objectives(space.numbers(rows), means) - space.penalty(rows)[:, None]
+            )
+            return values if goal.several else values[:, 0]
         penalty = space.penalty(rows) if self.model.get("penalized", True) else 0
         return self.sign * (predicted(self.model, space.features(rows)) - penalty)
 
@@ -45,7 +63,7 @@ def predicted(model: dict[str, Any], features: Array) -> Array:
     total = sum((_term(term, features) for term in model["terms"]), np.zeros(len(features)))
     total = model.get("offset", 0) + model.get("scale", 1) * total
     if "warp" not in model:
-        return total
+        return model["exponential"] * np.exp(total) if "exponential" in model else total
     middle, knee = model["warp"]
     return middle + knee * np.sinh(np.clip(total, -100, 100))
 

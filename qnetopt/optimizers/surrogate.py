@@ -62,11 +62,11 @@ class Surrogate(Optimizer):
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
         self.started |= cycle.outdated or not cycle.given
-        self.points = np.vstack([self.points, cycle.points])
+        self.points, means = np.vstack([self.points, cycle.points]), cycle.means
+        if cycle.standing:  # the goal's own penalty is spread over the users, so that the model learns it
+            means = means - (cycle.penalty - self.space.penalty(cycle.points))[:, None] / means.shape[1]
         # Until a run succeeds nobody knows the users, and every row is one NaN.
-        self.means = np.vstack(
-            [np.broadcast_to(self.means, (len(self.means), cycle.means.shape[1])), cycle.means]
-        )
+        self.means = np.vstack([np.broadcast_to(self.means, (len(self.means), means.shape[1])), means])
         self.failed = np.r_[self.failed, cycle.failed / cycle.runs]
         self.objective = np.r_[self.objective, np.nan_to_num(cycle.objective, nan=-np.inf)]
         if len(self.points) > REMEMBERED:

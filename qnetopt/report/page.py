@@ -16,7 +16,7 @@ from qnetopt.analysis.importance import effects
 from qnetopt.common.files import write_atomically, writing
 from qnetopt.common.text import printable
 from qnetopt.common.version import __version__
-from qnetopt.report import search_figures, space_figures, study_figures
+from qnetopt.report import goal_figures, search_figures, space_figures, study_figures
 from qnetopt.report.drawing import STYLE, Drawing, time_shares
 from qnetopt.report.tables import Alert, Table, sections
 from qnetopt.storage.history import History
@@ -75,13 +75,34 @@ def _run(folder: Path) -> tuple[str, Iterator[Chapter]]:
 
 
 def _run_chapters(run: History, result: dict[str, Any]) -> Iterator[Chapter]:
-    space, best, many = run.ledger.space, result["best"], len(run.ledger.users) > 1
+    best, many = result["best"], len(run.ledger.users) > 1
     yield "Result", [result["status"] != "complete" and UNFINISHED, *sections(result)]
-    yield "Progress", [search_figures.progress(run, best)]
+    goal, front = run.ledger.goal, result.get("front") or []
+    yield "Front", [goal_figures.fronts({"front": front}, run)]
+    if goal.has_rules and (through := best or result.get("nearest") or (front and front[len(front) // 2])):
+        yield "Feasible region", [goal_figures.feasible_region(run, through)]
+    best = best if best and best.get("feasible", True) and best["objective"]["mean"] is not None else None
+    if not goal.several and np.isfinite(run.objective).any():
+        yield "Progress", [search_figures.progress(run, best)]
     yield "Users", [best and many and search_figures.users(best)]
     if point := best or result.get("best_so_far"):
         yield "Network", search_figures.network(run, point["parameters"])
 
+    if not (goal.several or goal.has_rules) and np.isfinite(run.objective).any():  # where it alone decides
+        yield from _parameter_chapters(run)
+    yield "How well the surrogate predicts", [search_figures.model_errors(run)]
+    if many and goal.plain and (run.failed == 0).any():
+        yield "Dominating set", _dominating(run)
+    seconds = [sum(closing[key] for closing in run.closings) for key in TIMES]
+    yield "Time", [time_shares({result["optimizer"]: seconds})]
+    traces = [[f"Seed {own['seed']}: {own['reason']}", own["traceback"]] for own in run.failures[:3]]
+    yield "Failures", [search_figures.failures(run) or "No run of the search failed.", *traces]
+    if (run.folder / "experiment.yaml").is_file():
+        yield "Experiment", [(run.folder / "experiment.yaml").read_text("utf-8", "replace").splitlines()]
+
+
+def _parameter_chapters(run: History) -> Iterator[Chapter]:
+    space, many = run.ledger.space, len(run.ledger.users) > 1
     sound = np.isfinite(run.objective)
     found = effects(
         space, run.points[sound], np.column_stack([run.objective, run.utilities])[sound], run.cycle[sound]
@@ -90,15 +111,6 @@ def _run_chapters(run: History, result: dict[str, Any]) -> Iterator[Chapter]:
     yield "Which parameters matter", [space_figures.importance(run, found) if found else too_few]
     yield "Which users they affect", [many and space_figures.dependence(run, found)]
     yield "Map", [space_figures.heat_map(run, found) if space.size > 1 else space_figures.curve(run)]
-    yield "How well the surrogate predicts", [search_figures.model_errors(run)]
-    if many and (run.failed == 0).any():
-        yield "Dominating set", _dominating(run)
-    seconds = [sum(closing[key] for closing in run.closings) for key in TIMES]
-    yield "Time", [time_shares({result["optimizer"]: seconds})]
-    traces = [[f"Seed {own['seed']}: {own['reason']}", own["traceback"]] for own in run.failures[:3]]
-    yield "Failures", [search_figures.failures(run) or "No run of the search failed.", *traces]
-    if (run.folder / "experiment.yaml").is_file():
-        yield "Experiment", [(run.folder / "experiment.yaml").read_text("utf-8", "replace").splitlines()]
 
 
 def _dominating(run: History) -> list[Any]:
@@ -121,7 +133,22 @@ def _study(folder: Path, kind: str) -> tuple[str, Iterator[Chapter]]:
     if kind == COMPARISON and result["optimizers"]:
         times = {name: list(own["time"].values()) for name, own in result["optimizers"].items()}
         chapters.append(("Winners", [study_figures.objectives(result)]))
-        chapters += [("Progress", [study_figures.progress(result, folder)]), ("Time", [time_shares(times)])]
+        if "measure" in result:
+            firsts = {
+                name: read_summary(folder / name / "1" / "result.json") for name in result["optimizers"]
+            }
+            chapters.append(
+                (
+                    "Fronts of the first repeat",
+                    [goal_figures.fronts({name: own.get("front", []) for name, own in firsts.items()})],
+                )
+            )
+        else:
+            chapters.append(("Progress", [study_figures.progress(result, folder)]))
+        chapters.append(("Time", [time_shares(times)]))
+    elif any("front" in search for search in result.get("searches", [])):
+        fronts = {f"{result['key']} = {own['value']}": own["front"] for own in result["searches"]}
+        chapters.append(("Fronts", [goal_figures.fronts(fronts)]))
     elif result.get("searches"):
         chapters.append((f"Against {result['key']}", study_figures.sweep(result)))
     chapters.append(("Single searches", ["Each is a run's folder inside this one, for qnetopt report."]))

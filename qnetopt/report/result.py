@@ -23,7 +23,8 @@ class Result(dict[str, Any]):
         if "optimizers" in self or "searches" in self:
             return pandas.DataFrame((compare if "optimizers" in self else sweep).rows_of(self))
         if "objective" in self:
-            rows = {"objective": self["objective"]} | {
+            several = {f"objective[{i}]": own for i, own in enumerate(self.get("objectives", []))}
+            rows = (several or {"objective": self["objective"]}) | {
                 f"utility.{u}": own for u, own in self["utilities"].items()
             }
             return pandas.DataFrame.from_dict(rows | self["metrics"], orient="index", columns=["mean", "sem"])

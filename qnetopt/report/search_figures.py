@@ -66,7 +66,8 @@ def model_errors(run: History) -> Drawing | None:
     caption = (
         "Each model's error at points that it was not fitted to, which includes the noise of the runs. For "
         "surrogate it is per user, from 5-fold cross-validation. For auto it is of the objective, at each "
-        "nearby point left out in turn (gaussian_process) or for the next pairs' differences (slopes)."
+        "nearby point left out in turn (gaussian_process), likewise of the goal's outputs (outputs), or "
+        "for the next pairs' differences (slopes)."
     )
     return Drawing("model", figure, caption)
 

@@ -24,7 +24,10 @@ def objectives(result: Json) -> Drawing:
         axes.plot(np.array(own["interval"], float), [i, i], color=colour(i), lw=2)
         axes.plot(own["mean"], i, "o", color=colour(i))
     name_ticks(axes.yaxis, [name for name, _ in entries])
-    axes.set(xlabel="objective of the winner, on fresh seeds", ylim=(len(entries) - 0.4, -0.6))
+    axes.set(
+        xlabel=f"{result.get('measure', 'objective')} of the winner, on fresh seeds",
+        ylim=(len(entries) - 0.4, -0.6),
+    )
     axes.grid(axis="x", alpha=0.25)
     return Drawing("objectives", figure, "The mean with its 95% interval, and a tick per repeat.")
 
@@ -64,7 +67,8 @@ def _best_so_far(folder: Path, column: str) -> Array:
 
 
 def sweep(result: Json) -> list[Drawing]:
-    searches = result["searches"]
+    if not (searches := [own for own in result["searches"] if own["best"].get("feasible", True)]):
+        return []
     numeric = all(type(search["value"]) in (int, float) for search in searches)
     searches = sorted(searches, key=lambda search: search["value"]) if numeric else searches
     values, winners = [search["value"] for search in searches], [search["best"] for search in searches]
@@ -82,7 +86,10 @@ def sweep(result: Json) -> list[Drawing]:
     axes.errorbar(x, means, sems, fmt="o-" if numeric else "o", ms=4, color=BLUE, capsize=3)
     axes.set_ylabel("objective of the winner")
     finish(axes)
-    first = Drawing("objective", figure, "Means of each winner's fresh runs. The bars are standard errors.")
+    left_out = " Values with no feasible point are left out." * (len(searches) < len(result["searches"]))
+    first = Drawing(
+        "objective", figure, "Means of each winner's fresh runs. The bars are standard errors." + left_out
+    )
 
     names = list(dict.fromkeys(name for best in winners for name in best["parameters"]))[:8]
     figure, grid = canvas(0.8 + 2 * len(names), rows=len(names), sharex=True, squeeze=False)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+from qnetopt.analysis.fronts import label_of
 from qnetopt.common.text import counted, printable
 from qnetopt.common.units import format_estimate, format_interval, format_time, format_value
 from qnetopt.study.evaluation import flat_parameters
@@ -42,6 +43,7 @@ def _figures(result: Json) -> list[Section]:
         ("searches", _sweep),
         ("dominating", _pareto),
         ("search", _run),
+        ("predicted", _reread),
     ]:
         if key in result:
             return of(result)
@@ -113,7 +115,9 @@ def metrics_by_user(described: Json) -> tuple[dict[str, Json], Json]:
 def _evaluation(described: Json, which_runs: str) -> list[Section]:
     objective, (families, others) = described["objective"], metrics_by_user(described)
     sound = described["runs"] - described["failed_runs"]
-    headline = f"Objective: {_with_error(objective)} (mean and standard error of {sound:,} {which_runs})"
+    figures = [f"{label_of(own)}: {_with_error(own)}" for own in described.get("objectives", [])]
+    headline = ", ".join(figures) or f"Objective: {_with_error(objective)}"
+    headline += f" (mean and standard error of {sound:,} {which_runs})"
     if described["penalty"]:
         headline += f", after a penalty of {described['penalty']:.6g}"
     if described["failed_runs"]:
@@ -126,6 +130,13 @@ def _evaluation(described: Json, which_runs: str) -> list[Section]:
         )
     parts: list[Section] = [_parameters(described)] if described["parameters"] else []
     parts.append(headline)
+    if rules := described.get("constraints"):
+        parts.append(
+            Table(
+                ["rule", "margin", "verdict"],
+                [[own["rule"], _with_error(own["margin"]), own["verdict"]] for own in rules],
+            )
+        )
     if len(described["utilities"]) > 1 or families:
         users = described["utilities"].items()
         rows = [
@@ -137,15 +148,58 @@ def _evaluation(described: Json, which_runs: str) -> list[Section]:
     return parts
 
 
+def _point(described: Json, file: str) -> str:
+    if (count := len(flat_parameters(described))) > 12:
+        return f"{count} values, in {file}"
+    return ", ".join(f"{name} = {format_value(own)}" for name, own in described["parameters"].items())
+
+
+def _front(front: list[Json], names: list[str] | None = None, file: str = "front.csv") -> Table:
+    """Of many objectives, the first few."""
+    names = names or [label_of(own) for own in front[0]["objectives"]]
+    ruled = any(own["on"] == "outputs" for own in front[0].get("constraints", []))
+    rows = [
+        [*map(_with_error, point["objectives"][:6])]
+        + ["unclear" if any(own["verdict"] == "unclear" for own in point.get("constraints", [])) else "met"]
+        * ruled
+        + [f"{len(names) - 6} more objectives, in {file}" if len(names) > 6 else _point(point, file)]
+        for point in front
+    ]
+    return Table([*names[:6], *["rules"] * ruled, "point"], rows)
+
+
+def _reread(result: Json) -> list[Section]:
+    parts: list[Section] = []
+    if result["predicted"]:
+        parts.append(
+            "The best of the search's points under this goal. These are predictions: check them with "
+            "evaluate."
+        )
+        parts.append(_front(result["predicted"], result["objectives"], "reread.csv"))
+    if result["winner"]:
+        parts += ["The search's own winner, under this goal:", *_evaluation(result["winner"], "fresh runs")]
+    return parts
+
+
 def _run(result: Json) -> list[Section]:
     search = result["search"]
     parts: list[Section] = [
         f"{result['name']}: {result['optimizer']} made {counted(search['runs'], 'run')} at "
         f"{counted(search['points'], 'point')} in {format_time(search['seconds'])}."
     ]
-    if result["best"]:
-        parts += _evaluation(result["best"], "fresh runs")
-    elif so_far := result.get("best_so_far"):
+    if point := result["best"] or result.get("nearest"):
+        if not (result["best"] and point.get("feasible", True)):
+            parts.append("There is no winner. This is the nearest point:")
+        parts += _evaluation(point, "fresh runs")
+    elif front := result.get("front"):
+        runs = counted(front[0]["runs"], "fresh run")
+        parts += [
+            f"The front has {counted(len(front), 'point')}, each with the mean and standard error of {runs}.",
+            _front(front),
+        ]
+    elif (so_far := result.get("best_so_far")) and so_far["search_estimate"] is None:
+        parts.append("It has no winner yet.")
+    elif so_far:
         estimate = f"The search's own estimate, {so_far['search_estimate']:.5g}, has no error and may be off."
         parts += ["Best point so far, not yet re-evaluated:", _parameters(so_far), estimate]
     if gain := result.get("gain"):
@@ -174,18 +228,30 @@ def _comparison(result: Json) -> list[Section]:
     if not methods:
         return parts
     entries = [*methods.items(), *((f"{name} (point)", own) for name, own in result["points"].items())]
-    entries.sort(key=lambda entry: entry[1]["mean"], reverse=result["direction"] == "maximize")
+    sign = -1 if result["direction"] == "maximize" else 1
+    entries.sort(
+        key=lambda entry: (
+            -entry[1].get("feasible", 0),
+            entry[1]["mean"] is None,
+            sign * (entry[1]["mean"] or 0),
+        )
+    )
+    header = ["method", result.get("measure", "objective"), "deviation", "95% interval", "best of repeats"]
     means, gaps = [], []
     for name, own in entries:
         deviation = "" if own["std"] is None else f"{own['std']:.2g}"
         best = _with_error(own["best"]["objective"]) if "best" in own else ""
         means.append([name, _with_error(own), deviation, format_interval(*own["interval"]), best])
+        if "feasible" in own:
+            means[-1].append(f"{own['feasible']} of {len(own['objectives'])}")
         if name != result["leader"]:
             gap = own["difference"]
-            ahead = (gap["mean"] > 0) == (result["direction"] == "maximize")
+            ahead = ((gap["mean"] or 0) > 0) == (result["direction"] == "maximize")
             verdict = "tie" if gap["tie"] else "better" if ahead else "worse"
+            if own.get("feasible", 0) < methods[result["leader"]].get("feasible", 0):
+                verdict = "breaks rules more often"
             gaps.append([name, _with_error(gap), format_interval(*gap["interval"]), verdict])
-    parts.append(Table(["method", "objective", "deviation", "95% interval", "best of repeats"], means))
+    parts.append(Table([*header, "feasible"][: len(means[0])], means))
     if gaps:
         parts.append(Table(["method", f"less {result['leader']}, paired", "95% interval", "verdict"], gaps))
     return [*parts, _time_profile(methods), *_caveats(result)]
@@ -202,6 +268,10 @@ def _time_profile(methods: Json) -> Table:
 
 def _caveats(result: Json) -> list[str]:
     found = ["With fewer than five repeats, even a large difference can be a tie."] * (result["repeats"] < 5)
+    if result.get("reference"):
+        found.append(
+            f"A hypervolume is that of a front's fresh runs, from {format_value(result['reference'])}."
+        )
     for name, own in result["optimizers"].items():
         if own["time_limit_s"] != result["budget"]["time_s"]:
             found.append(
@@ -215,21 +285,32 @@ def _caveats(result: Json) -> list[str]:
 
 
 def _sweep(result: Json) -> list[Section]:
+    if any("front" in search for search in result["searches"]):
+        parts: list[Section] = []
+        for search in result["searches"]:
+            title = f"{result['key']} = {format_value(search['value'])}"
+            parts += (
+                [f"{title}:", _front(search["front"], file="sweep.csv")]
+                if search["front"]
+                else [f"{title}: no front."]
+            )
+        return parts
     rows = []
     for search in result["searches"]:
         best = search["best"]
-        values = flat_parameters(best)
-        point = ", ".join(f"{name} = {format_value(own)}" for name, own in best["parameters"].items())
         failed = f" ({best['failed_runs']:,} runs failed)" if best["failed_runs"] else ""
-        shown = point if len(values) <= 12 else f"{len(values)} values, in sweep.csv"
-        rows.append([format_value(search["value"]), _with_error(best["objective"]) + failed, shown])
+        row = [_with_error(best["objective"]) + failed, _point(best, "sweep.csv")]
+        rows.append(
+            [format_value(search["value"]), *(row if best.get("feasible", True) else ["infeasible", "none"])]
+        )
     return [Table([result["key"], "objective", "best point"], rows)]
 
 
 def _pareto(result: Json) -> list[Section]:
+    by = {"model": ", by models of the outputs", "runs": ", on fresh runs"}.get(result.get("judge", ""), "")
     share = result["dominating"] / result["points"]
     parts: list[Section] = [
-        f"{result['dominating']:,} of {counted(result['points'], 'point')} dominate ({share:.1%})."
+        f"{result['dominating']:,} of {counted(result['points'], 'point')} dominate ({share:.1%}){by}."
     ]
     keys = ["mean", "std", "median", "percentile_2.5", "percentile_97.5", "ks_uniform", "ks_normal"]
     parameters = result["parameters"].items()

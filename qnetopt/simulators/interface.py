@@ -46,6 +46,7 @@ class Simulator(Settings):
     """A settings model with one method, `simulate`. The rest have working defaults."""
 
     any_parameter: ClassVar[bool] = False  # parameters need not be settings
+    default_objective: ClassVar[str | None] = None  # an expression, in place of the sum of the utilities
 
     def simulate(self, point: dict[str, Any], seeds: Array) -> Runs:
         """One run per seed, with `point` overriding the settings of the same names.
@@ -61,6 +62,20 @@ class Simulator(Settings):
     def given(self, name: str) -> Any:
         """A setting's value where no parameter overrides it."""
         return getattr(self, name)
+
+    def values(self) -> dict[str, Any]:
+        """The settings that an expression may name; a vector's by its labels."""
+        found = {name: self.given(name) for name in type(self).model_fields}
+        for name, tunable in self.tunables().items():
+            if tunable.vector and found[name] is not None:
+                found[name] = dict(
+                    zip(self.labels(name), elements_of(found[name], self.labels(name)), strict=True)
+                )
+        return found
+
+    def outputs(self) -> tuple[list[str], list[str]] | None:
+        """The users and the metrics, if they are known without a run."""
+        return None
 
     def check(self, tuned: Mapping[str, Axis]) -> None:
         """Raise InputError for settings that do not fit together, or do not fit the parameters."""

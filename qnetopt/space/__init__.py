@@ -1,7 +1,7 @@
-"""Parameters, constraints, and the map to and from the unit cube."""
+"""Parameters, the region that rules on them leave, and the map to and from the unit cube."""
 
 from qnetopt.space.parameters import Axis, Parameter
-from qnetopt.space.rules import Constraint
+from qnetopt.space.rules import Curve, Rule
 from qnetopt.space.space import Space
 
-__all__ = ["Axis", "Constraint", "Parameter", "Space"]
+__all__ = ["Axis", "Curve", "Parameter", "Rule", "Space"]

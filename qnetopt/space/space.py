@@ -1,7 +1,7 @@
 """The set of points that a search may try."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 from qnetopt.common import limits
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError, shown, suggest, under
-from qnetopt.space.parameters import Axis, in_order, position
+from qnetopt.space.curved import Curved
+from qnetopt.space.parameters import Axis, in_order
 from qnetopt.space.region import Region
-from qnetopt.space.rules import Constraint, Rule, parse_rule
+from qnetopt.space.rules import Curve, Rule
 from qnetopt.space.walk import Walk
 
 
@@ -23,9 +24,8 @@ class Space:
     and every whole number, the two ends included, owns the stretch that rounds to it.
     """
 
-    def __init__(self, axes: Sequence[Axis], constraints: Sequence[Constraint] = ()) -> None:
+    def __init__(self, axes: Sequence[Axis], rules: Sequence[Rule | Curve] = ()) -> None:
         self.axes = {axis.name: axis for axis in axes}
-        self.constraints = list(constraints)
         self.columns = [column for axis in axes for column in axis.columns]
         if len(self.columns) > limits.PARAMETER_VALUES:
             raise InputError(f"hold more values than the limit of {limits.PARAMETER_VALUES:,}.", "parameters")
@@ -42,27 +42,27 @@ class Space:
         self.categorical = np.array([axis.kind == "categorical" for axis in self.axis_of], bool)
         self._start = self._warp(self.low - self.discrete / 2)
         self._span = self._warp(self.high + self.discrete / 2) - self._start
-        self.rules: list[Rule] = []
-        for i, constraint in enumerate(constraints):
-            with under("constraints", i):
-                self.rules.append(parse_rule(constraint, self.size, self._lookup))
+        self.rules = [rule for rule in rules if isinstance(rule, Rule)]
+        self.curves = [rule for rule in rules if isinstance(rule, Curve)]
         self._hard = [rule for rule in self.rules if rule.penalty is None]
-        ruled = np.flatnonzero(sum((rule.weights != 0 for rule in self.rules), np.zeros(self.size)))
-        self._choices = {j: np.array(c, float) for j in ruled if (c := self.axis_of[j].choices) is not None}
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "axes": [asdict(axis) for axis in self.axes.values()],
-            "constraints": [constraint.model_dump() for constraint in self.constraints],
+        self._choices = {
+            j: np.array(axis.choices, float)
+            for j, axis in enumerate(self.axis_of)
+            if axis.choices and all(type(choice) in (int, float, bool) for choice in axis.choices)
         }
 
-    @classmethod
-    def from_json(cls, data: dict[str, Any]) -> "Space":
-        return cls([Axis(**axis) for axis in data["axes"]], [Constraint(**c) for c in data["constraints"]])
+    def to_json(self) -> dict[str, Any]:
+        """Without the rules, whose texts are the goal's."""
+        return {"axes": [asdict(axis) for axis in self.axes.values()]}
 
     def hardened(self) -> "Space":
         """This space with every penalty made a hard rule."""
-        return Space(list(self.axes.values()), [Constraint(rule=c.rule) for c in self.constraints])
+        rules: list[Any] = [*self.rules, *self.curves]
+        return Space(list(self.axes.values()), [replace(rule, penalty=None) for rule in rules])
+
+    @property
+    def penalized(self) -> bool:
+        return any(rule.penalty for rule in self.rules) or any(curve.penalty for curve in self.curves)
 
     # Points as users see them
 
@@ -120,11 +120,15 @@ class Space:
 
     def require_allowed(self, point: Array) -> None:
         if self._hard:
-            excess = self._region.excess(self._numbers(point[None])[:, self._used])[0]
+            excess = self._region.excess(self.numbers(point[None])[:, self._used])[0]
             if excess.any():
                 raise InputError(
                     f"breaks the constraint {self._hard[excess.argmax()].text!r}. Change either."
                 )
+        if self._curved and not (kept := self._curved.kept(point[None])[0]).all():
+            raise InputError(
+                f"breaks the constraint {str(self._curved.texts[kept.argmin()])!r}. Change either."
+            )
 
     # Points as optimizers see them
 
@@ -151,23 +155,28 @@ class Space:
 
     def penalty(self, points: Array) -> Array:
         total = np.zeros(len(points))
-        for rule in self.rules:
+        rules: list[Rule | Curve] = [*self.rules, *self.curves]
+        for rule in rules:
             if rule.penalty is not None:
-                total += rule.penalty * rule.excess(self._numbers(points))
+                total += rule.penalty * rule.excess(self.numbers(points))
         return total
 
     def allows(self, points: Array) -> Array:
         """Per point, whether it keeps every hard constraint."""
+        if self._curved:
+            return self._curved.linear.allows(points) & self._curved.holds(points)
         if not self._hard:
             return np.ones(len(points), bool)
-        return self._region.holds(self._numbers(points)[:, self._used])
+        return self._region.holds(self.numbers(points)[:, self._used])
 
     def repair(self, unit: Array, rng: np.random.Generator) -> Array:
         """The allowed points nearest to rows of the unit cube."""
+        if self._curved:
+            return self._curved.repair(self._curved.linear.repair(unit, rng), rng)
         points = self.from_unit(unit)
         broken = np.flatnonzero(~self.allows(points))
         if len(broken):
-            x = self._region.approach(self._numbers(points[broken])[:, self._used], rng)
+            x = self._region.approach(self.numbers(points[broken])[:, self._used], rng)
             outside = np.flatnonzero(~self._region.holds(x))
             for i in outside[:50]:
                 exact = self._region.solve(x[i])
@@ -179,6 +188,8 @@ class Space:
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Uniform points among those allowed."""
+        if self._curved:
+            return self._curved.sample(count, rng)
         if not self._hard:
             return self.from_unit(rng.random((count, self.size)))
         tries = max(count, min(60 * count + 200, 4_000_000 // self.size))
@@ -190,7 +201,7 @@ class Space:
                 break
         if len(points) < count:
             rest = self.repair(rng.random((count - len(points), self.size)), rng)
-            walked = self._walk.spread(self._numbers(rest)[:, self._used], rng)
+            walked = self._walk.spread(self.numbers(rest)[:, self._used], rng)
             points = np.vstack([points, self._with_numbers(rest, walked)])
         return points
 
@@ -198,6 +209,8 @@ class Space:
         """Refuse constraints that no point can keep."""
         if self._hard:
             _ = self._inside
+        if self._curved:
+            _ = self._curved.anchors
 
     # Constraints
 
@@ -206,22 +219,31 @@ class Space:
             return points
         return np.where(self.log, np.log(np.where(self.log, points, 1)), points)
 
-    def _lookup(self, name: str, label: str | None) -> list[int]:
-        if name not in self.axes:
-            raise InputError(f"names {shown(name)}, which is not a parameter. {suggest(name, self.axes)}")
-        axis, dimensions = self.axes[name], self.dimensions_of[name].tolist()
-        if any(type(choice) not in (int, float, bool) for choice in axis.choices or []):
-            raise InputError(f"names {name}, whose choices are not numbers. Take it out of the rule.")
-        if label is not None and not axis.labels:
-            raise InputError(f"names {name}[{label}], but {name} is not a vector. Write {name}.")
-        return dimensions if label is None else [dimensions[position(label, axis.labels or [])]]
-
-    def _numbers(self, points: Array) -> Array:
-        """Points with choices as their numeric values, where a rule uses them."""
+    def numbers(self, points: Array) -> Array:
+        """Points as expressions see them: with numeric choices as their values."""
         numbers = points.copy() if self._choices else points
         for j, choices in self._choices.items():
-            numbers[:, j] = choices[points[:, j].astype(int)]
+            numbers[..., j] = choices[points[..., j].astype(int)]
         return numbers
+
+    def just_below(self, weights: Array, bound: float) -> float:
+        """The bound with which ≤ stands for <."""
+        used = np.flatnonzero(weights)
+        ends = [self._choices.get(int(j), np.array([self.low[j], self.high[j]])) for j in used]
+        if not self.discrete[used].all():
+            return bound - 1e-13 * float(np.abs(weights[used]) @ [np.abs(own).max() for own in ends])
+        if not (np.concatenate([weights[used], *ends]) % 1).any():
+            return float(np.ceil(bound) - 1)
+        gaps = [
+            np.diff(np.unique(own)).min(initial=np.inf) if j in self._choices else 1
+            for j, own in zip(used, ends, strict=True)
+        ]
+        return bound - 1e-4 * float(np.nan_to_num(np.min(np.abs(weights[used]) * gaps), posinf=1e-9))
+
+    @cached_property
+    def _curved(self) -> Curved | None:
+        hard = [curve for curve in self.curves if curve.penalty is None]
+        return Curved(Space(list(self.axes.values()), self.rules), hard) if hard else None
 
     def _with_numbers(self, points: Array, x: Array) -> Array:
         points[:, self._used] = x + 0.0

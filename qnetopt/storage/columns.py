@@ -6,6 +6,7 @@ from pydantic_core import to_json
 from qnetopt.common.arrays import Array
 from qnetopt.common.files import cell, csv_rows
 from qnetopt.goal import Goal
+from qnetopt.goal.assessment import by_run
 from qnetopt.space import Space
 from qnetopt.storage.batch import Results
 
@@ -40,10 +41,20 @@ def parameter_lines(space: Space, points: Array) -> list[str]:
     ]
 
 
-def final_csv(goal: Goal, results: Results) -> str:
-    """A row per run of one point."""
-    outputs = results.outputs
-    header = ["run", "seed", "objective", *result_columns(goal.space, outputs.users, outputs.metrics)]
-    objective = goal.by_run(results.points[0], outputs)
-    table = np.column_stack([np.arange(len(objective)), results.seeds, objective, outputs.values])
-    return csv_rows([header]) + "".join(f"{line}\n" for line in number_lines(table))
+def final_csv(goal: Goal, points: list[Results]) -> str:
+    """A row per run. Those of a front's points start with the point's position."""
+    users, metrics = points[0].outputs.users, max((own.outputs.metrics for own in points), key=len)
+    header = ["run", "seed", *goal.labels(users), *result_columns(goal.space, users, metrics)]
+    text = csv_rows([["point"] * goal.several + header])
+    for i, results in enumerate(points):
+        outputs, columns = (
+            results.outputs,
+            dict(zip(results.outputs.columns, results.outputs.values.T, strict=True)),
+        )
+        wanted = [("utility", user) for user in users] + [("metric", name) for name in metrics]
+        values = [columns.get(column, np.full(len(results.seeds), np.nan)) for column in wanted]
+        table = np.column_stack(
+            [np.arange(len(results.seeds)), results.seeds, by_run(goal, results.points[0], outputs), *values]
+        )
+        text += "".join(f"{f'{i},' * goal.several}{line}\n" for line in number_lines(table))
+    return text

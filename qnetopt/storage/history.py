@@ -8,6 +8,8 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
+from qnetopt.goal import Goal
+from qnetopt.optimizers.pooled import Pooled
 from qnetopt.storage.journal import Journal, Record
 from qnetopt.storage.ledger import Ledger
 
@@ -22,28 +24,58 @@ class History:
     cycle: Array
     runs: Array
     failed: Array
-    objective: Array
+    figures: Array  # points × `Goal.figures`
+    shortfall: Array  # 0 where its own runs keep the rules on outputs
+    seed_groups: Array
     means: Array  # points × outputs
     closings: list[Record]  # per cycle, with `runs` so far
     failures: list[dict[str, Any]]  # the first for each of the first reasons
 
     @property
+    def objective(self) -> Array:
+        """Of several, the first."""
+        return self.figures[:, 0]
+
+    @property
     def utilities(self) -> Array:
         return self.means[:, : len(self.ledger.users)]
 
+    def pooled(self) -> Pooled:
+        """For models of the outputs, with the same rows."""
+        pooled = Pooled(self.ledger.space.size)
+        pooled.users, pooled.metrics, pooled.points = self.ledger.users, self.ledger.metrics, self.points
+        pooled.runs, pooled.failed, pooled.seed_groups = self.runs, self.failed, self.seed_groups
+        pooled.counts = (self.runs - self.failed)[:, None] * ~np.isnan(self.means)
+        pooled.means, pooled.spreads = self.means, np.zeros(self.means.shape)
+        return pooled
+
     @classmethod
-    def read(cls, folder: Path) -> "History":
+    def read(cls, folder: Path, goal: Goal | None = None) -> "History":
+        """With `goal`, under another than the search's own."""
         records = Journal(folder).read()
         header = next(records, None)
-        parts, outputs, closings = [], [], []
+        parts, figures, outputs, closings = [], [], [], []
         failures: dict[str, Any] = {}
         if header is not None:
-            ledger = Ledger(header)
+            ledger = Ledger(header, goal)
             for closed, closing in ledger.replay(records):
                 cycle, numbers = closed.cycle, np.full(len(closed.cycle.points), closed.number)
-                parts.append(
-                    (cycle.points, numbers, cycle.runs, cycle.failed, ledger.goal.sign * cycle.objective)
+                shortfall = (
+                    cycle.standing.shortfall
+                    if cycle.standing
+                    else np.where(cycle.failed < cycle.runs, 0, np.inf)
                 )
+                parts.append(
+                    (
+                        cycle.points,
+                        numbers,
+                        cycle.runs,
+                        cycle.failed,
+                        shortfall,
+                        ledger.points - len(numbers) + cycle.seed_groups,
+                    )
+                )
+                figures.append(closed.figures(ledger.goal, ledger.users))
                 outputs.append(closed.results.outputs.averaged())
                 closings.append(closing | {"runs": closed.runs_so_far, "cycle": closed.number})
                 for failure in closed.results.failures:
@@ -51,8 +83,23 @@ class History:
                         failures.setdefault(failure["reason"], failure)
         if header is None or not ledger.any_sound:
             raise InputError("this run has no cycle with results yet. Try again later.", place=str(folder))
-        points, numbers, runs, failed, objective = map(np.concatenate, zip(*parts, strict=True))
+        points, numbers, runs, failed, shortfall, groups = map(np.concatenate, zip(*parts, strict=True))
+        width = figures[-1].shape[1]  # before the first sound run, the users were not known
+        table = np.vstack(
+            [own if own.shape[1] == width else np.full((len(own), width), np.nan) for own in figures]
+        )
         means = np.vstack([own.widened(ledger.users, ledger.metrics) for own in outputs])
         return cls(
-            folder, ledger, points, numbers, runs, failed, objective, means, closings, [*failures.values()]
+            folder,
+            ledger,
+            points,
+            numbers,
+            runs,
+            failed,
+            table,
+            shortfall,
+            groups,
+            means,
+            closings,
+            [*failures.values()],
         )

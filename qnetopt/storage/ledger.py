@@ -11,8 +11,8 @@ from qnetopt.analysis.trace import Trace
 from qnetopt.common.arrays import Array
 from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.goal import Goal, Outputs
+from qnetopt.goal.scoring import Scorer
 from qnetopt.optimizers.cycle import Cycle
-from qnetopt.space import Space
 from qnetopt.storage.batch import Batch, Results
 from qnetopt.storage.journal import Record
 
@@ -30,13 +30,29 @@ class Closed:
     runs_so_far: int
     memo_version: int
 
+    def figures(self, goal: Goal, users: list[str]) -> Array:
+        """Points × `Goal.figures`, with their own signs."""
+        cycle, own = self.cycle, self.cycle.standing
+        if goal.plain:
+            return np.column_stack([goal.sign * cycle.objective, cycle.sem])
+        if own is None:
+            return np.full((len(cycle.points), len(goal.figures(users))), np.nan)
+        bound = goal.bind(self.results.outputs.users, self.results.outputs.metrics)
+        pairs = np.stack([bound.signs * own.objectives, own.objective_sems], axis=2).reshape(
+            len(cycle.points), -1
+        )
+        return np.column_stack(
+            [pairs, *(own.margins[:, bound.rule_of == i].min(axis=1) for i in range(len(bound.rules)))]
+        )
+
 
 class Ledger:
-    def __init__(self, header: Record) -> None:
+    def __init__(self, header: Record, goal: Goal | None = None) -> None:
+        """With `goal`, the outputs are read under another than the search's own."""
         self.header = header
-        self.space = Space.from_json(header["space"])
+        self.goal = goal or Goal.from_json(header["space"], header["goal"])
+        self.space, self.scorer = self.goal.space, Scorer(self.goal)
         self.seed: int = header["seed"]
-        self.goal = Goal(self.space, **header["goal"])
         self.latest: Outputs | None = None  # the last cycle's, which have every column so far
         self.reasons: Counter[str] = Counter()  # why runs failed
         self.batches: dict[str, Batch] = {}  # the open cycle under SEARCH, and the final runs by label
@@ -47,6 +63,7 @@ class Ledger:
         self.final_seconds: dict[str, float] = {}
         self.dependence: Array | None = None
         self.troubles: list[str] = []  # the optimizer's
+        self.front: Record | None = None  # its `points`, of which it could have had `most`
         self.trace = Trace(self.space.size)
         self.check: Record | None = None  # of the simulator, after the final runs
         self._seeds_used = 0
@@ -99,6 +116,9 @@ class Ledger:
             self.closing = record
             if record["best_so_far"] is not None:
                 self.trace.levels.append((self.runs, self.goal.sign * record["best_so_far"]))
+        elif record["type"] == "front":
+            self.front, self.troubles = record, record["troubles"]
+            self.batches = {label: own for label, own in self.batches.items() if label == SEARCH}
         elif record["type"] == "check":
             self.check = record
 
@@ -113,26 +133,31 @@ class Ledger:
         self._seeds_used += len(indices)
         return Batch(points, runs, run_seeds(self.seed, Stream.SEARCH, indices))
 
-    def peek(self) -> tuple[Cycle, Results]:
+    def peek(self) -> tuple[Cycle, Results, Scorer]:
         """The open cycle, with the runs that it has."""
         batch, opening = self.batches[SEARCH], self.opening
         results = batch.results(self.latest)
-        scores, asked = self.goal.scores(results.points, results.outputs), results.asked
+        outputs, asked = results.outputs, results.asked
+        scores, standing, scorer = self.scorer.score(results.points, outputs)
         cycle = Cycle(
             **vars(scores),
             asked=asked,
             complete=scores.runs == batch.runs_per_point,
             given=opening["given"],
             memo=opening["memo"],
-            outputs=results.outputs,
+            outputs=outputs,
+            standing=standing,
+            references=self.goal.bind(outputs.users, outputs.metrics).references
+            if standing and self.goal.several
+            else None,
             luck=None if opening["luck"] is None else np.asarray(opening["luck"])[asked],
         )
-        return cycle, results
+        return cycle, results, scorer
 
     def close(self) -> Closed:
         """End the open cycle. Final runs of an earlier winner no longer count."""
-        cycle, results = self.peek()
-        self.batches, self.latest, self.check = {}, results.outputs, None
+        cycle, results, self.scorer = self.peek()
+        self.batches, self.latest, self.check, self.front = {}, results.outputs, None, None
         self.trace.add(cycle)
         self.runs += len(results.seeds)
         self.points += len(cycle.points)
@@ -142,6 +167,10 @@ class Ledger:
         self.closed += 1
         self.cycles += not cycle.given
         return closed
+
+    @property
+    def finished(self) -> bool:
+        return BEST in self.batches or self.front is not None
 
     def totals(self) -> dict[str, Any]:
         """The `search` part of result.json, which counts the runs of an open cycle too."""

@@ -58,7 +58,7 @@ class Tables:
         space, (users, metrics, models) = self.ledger.space, self.layout
         parameters, results = parameter_columns(space), result_columns(space, users, metrics)
         headers = [
-            ["cycle", *parameters, "runs", "failed_runs", "objective", "objective_sem", *results],
+            ["cycle", *parameters, "runs", "failed_runs", *self.ledger.goal.figures(users), *results],
             ["cycle", "runs", "seconds", "best_so_far", *TIMES, *(f"error.{model}" for model in models)],
             ["cycle", "seed", *parameters, "reason", "traceback"],
         ]
@@ -74,11 +74,8 @@ class Tables:
 
     def _rows(self, closed: Closed, closing: Record) -> list[str]:
         (users, metrics, models), cycle, results = self.layout, closed.cycle, closed.results
-        table = np.full((len(cycle.points), 4 + len(users) + len(metrics)), np.nan)
-        table[:, :4] = np.column_stack(
-            [cycle.runs, cycle.failed, self.ledger.goal.sign * cycle.objective, cycle.sem]
-        )
-        table[:, 4:] = results.outputs.widened(users, metrics)
+        figures = closed.figures(self.ledger.goal, users)
+        table = np.column_stack([cycle.runs, cycle.failed, figures, results.outputs.widened(users, metrics)])
         values = parameter_lines(self.ledger.space, cycle.points)
         points = "".join(
             f"{closed.number},{own},{rest}\n" for own, rest in zip(values, number_lines(table), strict=True)

@@ -39,10 +39,9 @@ class Writer:
         self.header: Record = {"type": "header", "format": FORMAT} | owner(experiment, identity, by_default)
         self.header |= {
             "seed": experiment.file.seed,
-            "goal": experiment.goal.to_json(),
             "versions": versions(),
         }
-        self.header |= {"space": experiment.space.to_json(), "network": experiment.simulator.network()}
+        self.header |= experiment.goal.to_json() | {"network": experiment.simulator.network()}
         self.header["code"] = {}  # per simulator, what its runs loaded beyond the files in the identity
         self.searched = False  # in this sitting
         # Where no run ever succeeded there is nothing to keep, and the user may have mended the cause.
@@ -125,7 +124,7 @@ class Writer:
 
     def save_model(self, model: Model | None) -> None:
         if model is not None:
-            predictor = Predictor(self.header["space"], model, self.ledger.goal.sign)
+            predictor = Predictor(self.header["space"], model, self.ledger.goal.sign, self.header["goal"])
             write_atomically(self.folder / "model.pkl", pickle.dumps(predictor))
 
     def save_result(self, status: str, **parts: Any) -> dict[str, Any]:
@@ -150,8 +149,9 @@ class Writer:
         point, estimate = ledger.closing.get("best_point"), ledger.closing.get("best_so_far")
         if point is None and (batch := ledger.batches.get(SEARCH)) and batch.blocks:  # in the first cycle
             leaders = Leaders()
-            leaders.add(ledger.peek()[0])
-            if best := leaders.best():
+            with contextlib.suppress(InputError):  # the goal may name an output that is yet to come
+                leaders.add(ledger.peek()[0])
+            if best := leaders.winner():
                 point, estimate = best.point, ledger.goal.sign * best.objective
         if point is None:
             return None

@@ -1,11 +1,9 @@
 """Optimizers side by side at one budget. Each repeat is an ordinary run."""
 
 import csv
-import functools
 import importlib.util
 import json
 import logging
-import math
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.analysis.comparison import difference, summarize
+from qnetopt.analysis.comparison import standings
 from qnetopt.common.arrays import Array
 from qnetopt.common.digests import short_hash
 from qnetopt.common.errors import Interrupted, under
@@ -74,14 +72,12 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
                 for label, entrant in entrants.items():
                     contest.search(label, entrant, repeat)
                 so_far = save("running", contest.standings({}))
-            standings = contest.standings(
-                {name: contest.fixed(name, point) for name, point in points.items()}
-            )
-            for label, own in standings["optimizers"].items():
-                own["best"] = contest.confirm(label)
+            table = contest.standings({name: contest.fixed(name, point) for name, point in points.items()})
+            for label, own in table["optimizers"].items():
+                own |= {} if experiment.goal.several else {"best": contest.confirm(label)}
         except KeyboardInterrupt:
             raise Interrupted(so_far | {"status": "interrupted"}) from None
-        result = save("complete", standings)
+        result = save("complete", table)
         write_atomically(folder / "compare.csv", csv_table(rows_of(result)))
     return result
 
@@ -172,8 +168,10 @@ class _Contest:
     def confirm(self, label: str) -> dict[str, Any]:
         """The best of the repeats. Its final runs chose it, so it is measured on yet other seeds."""
         winners = [result["best"] for result in self.results[label]]
+        sign = self.experiment.goal.sign
         ranks = [
-            (not own["failed_runs"], self.experiment.goal.sign * own["objective"]["mean"]) for own in winners
+            (own["feasible"], not own["failed_runs"], sign * (own["objective"]["mean"] or 0))
+            for own in winners
         ]
         chosen = ranks.index(max(ranks))
         point = self.experiment.space.encode(winners[chosen]["parameters"])
@@ -193,51 +191,24 @@ class _Contest:
         return json.loads(kept.read_text("utf-8"))
 
     def standings(self, points: dict[str, list[dict[str, Any]]]) -> dict[str, Any]:
-        winners = {label: [result["best"] for result in own] for label, own in self.results.items()}
-        leader = max(
-            winners, key=lambda label: self.experiment.goal.sign * _objectives(winners[label]).mean()
-        )
-        entry, count = functools.partial(_entry, leader=_objectives(winners[leader])), len(winners)
-        # That a weak method has not converged is the comparison's finding, and no warning.
-        searches = [
-            (
-                f"{label}, repeat {i + 1}",
-                result
-                | {
-                    "warnings": [
-                        own
-                        for own in result["warnings"]
-                        if label == leader or own["kind"] not in OF_THE_SEARCH
-                    ]
-                },
-            )
-            for label, results in self.results.items()
-            for i, result in enumerate(results)
-        ]
-        return {
-            "warnings": gathered(searches, len(searches)),
-            "leader": leader,
-            "optimizers": {
-                label: entry(own, math.comb(count, 2)) | _effort(self.results[label])
-                for label, own in winners.items()
-            },
-            "points": {
-                name: entry(own, count) | {"parameters": own[0]["parameters"]} for name, own in points.items()
-            },
+        fronts = {
+            label: [result.get("front", [result["best"]]) for result in own]
+            for label, own in self.results.items()
         }
-
-
-def _objectives(evaluations: list[dict[str, Any]]) -> Array:
-    return np.array([own["objective"]["mean"] for own in evaluations], float)
-
-
-def _entry(evaluations: list[dict[str, Any]], pairs: int, leader: Array) -> dict[str, Any]:
-    objectives = _objectives(evaluations)
-    failed = sum(own["failed_runs"] for own in evaluations)
-    return summarize(objectives) | {
-        "difference": difference(objectives, leader, pairs),
-        "failed_final_runs": failed,
-    }
+        found = standings(fronts, points, self.experiment.goal)
+        searches = []
+        for label, results in self.results.items():
+            found["optimizers"][label] |= _effort(results)
+            for i, result in enumerate(
+                results
+            ):  # how a weaker method's search went is a finding, and no warning
+                kept = [
+                    own
+                    for own in result["warnings"]
+                    if label == found["leader"] or own["kind"] not in OF_THE_SEARCH
+                ]
+                searches.append((f"{label}, repeat {i + 1}", {"warnings": kept}))
+        return {"warnings": gathered(searches, len(searches))} | found
 
 
 def _effort(results: list[dict[str, Any]]) -> dict[str, Any]:
@@ -262,6 +233,7 @@ def rows_of(result: dict[str, Any]) -> list[dict[str, Any]]:
             row |= dict(zip(("interval_low", "interval_high"), own["interval"], strict=True))
             row |= {"difference": gap["mean"], "tie": gap["tie"]}
             row |= dict(zip(("difference_low", "difference_high"), gap["interval"], strict=True))
+            row |= {"feasible": own["feasible"]} if "feasible" in own else {}
             row |= {"best": best.get("mean"), "best_sem": best.get("sem")}
             rows.append(
                 row | own.get("search", {}) | own.get("time", {}) | {"time_limit_s": own.get("time_limit_s")}

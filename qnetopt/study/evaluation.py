@@ -18,12 +18,13 @@ from qnetopt.execution.dispatch import Dispatcher
 from qnetopt.execution.pools import Workers
 from qnetopt.execution.tasks import Done, Setup
 from qnetopt.goal import Goal
+from qnetopt.goal.assessment import assess
 from qnetopt.goal.estimates import estimates
 from qnetopt.storage.batch import Batch, Results
 from qnetopt.study.checks import Checks
-from qnetopt.study.failing import all_failed
+from qnetopt.study.failing import all_failed, refuse_misspelt
 from qnetopt.study.status import Status, Watch, time_left
-from qnetopt.study.warnings import of_runs
+from qnetopt.study.warnings import of_runs, of_values
 
 LONG_S = 10
 HOPELESS = 20  # failed runs, with none that succeeded
@@ -54,6 +55,7 @@ def evaluate(
 
         for done in watched(dispatcher, batch, np.arange(len(seeds)), "runs", watch, hopeless):
             if done:
+                refuse_misspelt(experiment.goal, [] if batch.blocks else done.blocks)
                 batch.add(done.blocks, done.failures)
         seconds, results = time.perf_counter() - start, batch.results()
         found = Checks(dispatcher, results, pool.slots() > 1).warnings(None) if check else []
@@ -61,7 +63,9 @@ def evaluate(
         raise all_failed(
             experiment, None, results.failures[0], len(results.seeds), final and bool(experiment.final)
         )
-    return {"warnings": found + of_runs(results, "runs")} | describe(experiment.goal, results, seconds)
+    with experiment.document.locating():
+        described = describe(experiment.goal, results, seconds)
+    return {"warnings": found + of_runs([results], "runs") + of_values(described)} | described
 
 
 def watched(
@@ -117,7 +121,7 @@ def describe(goal: Goal, results: Results, seconds: float) -> dict[str, Any]:
             "runs": len(results.seeds),
             "failed_runs": len(results.failures),
             "seconds": seconds,
-            **goal.assess(point, outputs),
+            **assess(goal, point, outputs),
             "utilities": estimates(outputs.users, outputs.utilities),
             "metrics": estimates(outputs.metrics, outputs.values[:, len(outputs.users) :]),
         }
@@ -135,3 +139,24 @@ def flat_parameters(described: dict[str, Any]) -> dict[str, Any]:
             else {name: value}
         )
     return found
+
+
+def flat_figures(described: dict[str, Any]) -> dict[str, Any]:
+    """An evaluated point as a table's row."""
+    row, several = flat_parameters(described), described.get("objectives")
+    measured = (
+        {f"objective[{i}]": own for i, own in enumerate(several)}
+        if several
+        else {"objective": described["objective"]}
+    )
+    measured |= {
+        f"margin[{own['index']}]": own["margin"]
+        for own in described.get("constraints", [])
+        if own["on"] == "outputs"
+    }
+    row |= {"feasible": described["feasible"]} if any(name.startswith("margin") for name in measured) else {}
+    measured |= {f"utility.{user}": own for user, own in described["utilities"].items()}
+    for name, own in [*measured.items(), *described["metrics"].items()]:
+        name = f"result.{name}" if name in row else name
+        row |= {name: own["mean"], f"{name}_sem": own["sem"]}
+    return row

@@ -8,6 +8,8 @@ from typing import Any
 from qnetopt.common.errors import WorkError
 from qnetopt.common.text import counted
 from qnetopt.config.experiment import Experiment
+from qnetopt.goal import Goal
+from qnetopt.goal.names import UnknownName
 from qnetopt.storage.ledger import SEARCH, Ledger
 
 
@@ -44,3 +46,16 @@ def all_failed(
         f"To repeat that run:\n  {repeat_command(experiment, folder, failure, final)}",
     ]
     return WorkError("\n\n".join(part for part in parts if part))
+
+
+def refuse_misspelt(goal: Goal, blocks: list[dict[str, Any]]) -> None:
+    """At the first run.
+
+    A name that is like no output may be a metric that only some runs have, so it can wait.
+    """
+    for block in blocks:
+        try:
+            goal.bind(block["users"], block["metrics"])
+        except UnknownName as error:
+            if error.close:
+                raise

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from qnetopt.analysis.fronts import front_of, nearest_of
 from qnetopt.common.arrays import Array
-from qnetopt.common.files import write_atomically
+from qnetopt.common.files import csv_table, write_atomically
 from qnetopt.execution.tasks import Probe
+from qnetopt.goal.assessment import gain
 from qnetopt.storage.batch import Batch, Results
 from qnetopt.storage.columns import final_csv
 from qnetopt.storage.ledger import BEST, START
 from qnetopt.study import warnings
 from qnetopt.study.checks import Checks, steady_columns
-from qnetopt.study.evaluation import describe, watched
+from qnetopt.study.evaluation import describe, flat_figures, watched
 from qnetopt.study.failing import all_failed
 from qnetopt.study.recorder import Recorder
 from qnetopt.study.status import Watch
@@ -23,71 +25,84 @@ NOISELESS_RUNS = 150
 
 
 def confirm(recorders: list[Recorder], watch: Watch, exhausted: bool) -> dict[str, Any]:
-    """`warnings` and `best`, and with a starting point `start` and `gain`.
+    """`warnings`, and `best` or `front`; with a starting point also `start` and `gain`.
 
     The last recorder makes the runs.
     """
     writer = recorders[-1].writer
     experiment, ledger, goal = writer.experiment, writer.ledger, writer.experiment.goal
-    points = {BEST: ledger.batches[BEST].points[0]}
-    if len(experiment.start_from):
-        points[START] = experiment.start_from[0]
-    results, noiseless = _fresh_runs(recorders[-1], points, watch)
-    write_atomically(writer.folder / "final.csv", final_csv(goal, results[BEST]))
-    if not results[BEST].any_sound:
+    if ledger.front:
+        points = {f"front {i}": point for i, point in enumerate(ledger.front["points"])}
+    else:
+        points = {BEST: ledger.batches[BEST].points[0]} | dict(
+            zip([START], experiment.start_from, strict=False)
+        )
+    runs = experiment.file.final_runs // (len(points) if ledger.front else 1)
+    results, noiseless = _fresh_runs(recorders[-1], points, runs, watch)
+    winners = [own for label, own in results.items() if label != START]
+    if not (sound := [own for own in winners if own.any_sound]):
+        write_atomically(writer.folder / "final.csv", final_csv(goal, winners))
         writer.save_result("failed")
-        raise all_failed(experiment, writer.folder, results[BEST].failures[0], len(results[BEST].seeds), True)
-    found = _checked(recorders, results[BEST]) + warnings.of_runs(results[BEST], "final runs")
-    found += warnings.of_search(experiment, ledger, results[BEST], exhausted) + warnings.of_optimizer(
-        ledger.troubles
-    )
+        raise all_failed(experiment, writer.folder, winners[0].failures[0], len(winners[0].seeds), True)
     described = {label: describe(goal, own, ledger.final_seconds[label]) for label, own in results.items()}
-    if noiseless:
-        described[BEST]["noiseless"] = True
-    if START in points:
-        described["gain"] = goal.gain(*((points[label], results[label].outputs) for label in (BEST, START)))
-    return {"warnings": found} | described
+    described = {
+        label: own | ({"noiseless": True} if noiseless and label != START else {})
+        for label, own in described.items()
+    }
+    found = _checked(recorders, sound[len(sound) // 2]) + warnings.of_runs(winners, "final runs")
+    found += warnings.of_optimizer(ledger.troubles)
+    if ledger.front:
+        kept = front_of([described[label] for label in points])
+        front, shown = [described[f"front {i}"] for i in kept], [winners[i] for i in kept] or sound
+        parts: dict[str, Any] = (
+            {"front": front} if front else {"front": [], "nearest": nearest_of(list(described.values()))}
+        )
+        found = warnings.of_front(parts) + found
+        write_atomically(writer.folder / "front.csv", csv_table([flat_figures(own) for own in front]))
+    else:
+        parts, shown, best = dict(described), winners, described[BEST]
+        found = warnings.of_rules(best) + warnings.of_values(best) + found
+        found += warnings.of_search(experiment, ledger, results[BEST], best, exhausted)
+        if START in points:
+            parts["gain"] = gain(goal, *((points[label], results[label].outputs) for label in (BEST, START)))
+    write_atomically(writer.folder / "final.csv", final_csv(goal, shown))
+    return {"warnings": found} | parts
 
 
 def _fresh_runs(
-    recorder: Recorder, points: dict[str, Array], watch: Watch
+    recorder: Recorder, points: dict[str, Array], wanted: int, watch: Watch
 ) -> tuple[dict[str, Results], bool]:
     """Also whether they were cut short, for lack of noise."""
     file, ledger, retried = recorder.writer.experiment.file, recorder.writer.ledger, set[str]()
 
     def up_to(runs: int) -> dict[str, Results]:
         for label, point in points.items():
-            if label not in ledger.batches or len(ledger.batches[label].seeds) < file.final_runs:
-                recorder.writer.write({"type": "final", "of": label, "point": point, "runs": file.final_runs})
-            _make(recorder, label, runs, watch, retry=label not in retried)
+            if label not in ledger.batches or len(ledger.batches[label].seeds) < wanted:
+                recorder.writer.write({"type": "final", "of": label, "point": point, "runs": wanted})
+            _make(recorder, label, runs, watch, retry=wanted * (label not in retried))
             retried.add(label)
         return {label: ledger.batches[label].results(limit=runs) for label in points}
 
-    if not (
-        "final_runs" in file.model_fields_set
-        or ledger.trace.noisy
-        or ledger.batches[BEST].made[NOISELESS_RUNS:].any()
+    unsure = any(
+        batch.made[NOISELESS_RUNS:].any() for batch in ledger.batches.values()
+    )  # in an earlier sitting
+    if wanted > NOISELESS_RUNS and not (
+        "final_runs" in file.model_fields_set or ledger.trace.noisy or unsure
     ):
         results = up_to(NOISELESS_RUNS)
         if all(map(_all_alike, results.values())):
             return results, True
-    return up_to(file.final_runs), False
+    return up_to(wanted), False
 
 
-def _make(recorder: Recorder, label: str, runs: int, watch: Watch, retry: bool) -> None:
-    """With `retry`, those that failed in an earlier sitting too: their cause may be gone."""
+def _make(recorder: Recorder, label: str, runs: int, watch: Watch, retry: int) -> None:
+    """Of the first `retry` runs, those that failed in an earlier sitting too: their cause may be gone."""
     ledger = recorder.writer.ledger
     batch, origin = ledger.batches[label], time.perf_counter() - ledger.final_seconds[label]
     waiting = ~batch.made
     waiting[runs:] = False
-    waiting[
-        [
-            own["run"]
-            for own in batch.failures
-            if retry and own["run"] < recorder.writer.experiment.file.final_runs
-        ]
-    ] = True
-    title = "final runs" if label == BEST else "runs of the starting point"
+    waiting[[own["run"] for own in batch.failures if own["run"] < retry]] = True
+    title = "runs of the starting point" if label == START else "final runs"
     for done in watched(recorder.dispatcher, batch, np.flatnonzero(waiting), title, watch):
         recorder.keep(label, done, final_s=time.perf_counter() - origin)
 

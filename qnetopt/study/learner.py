@@ -6,6 +6,8 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.seeds import Purpose, generator
 from qnetopt.config.experiment import Experiment
 from qnetopt.optimizers.interface import Progress, Proposal
+from qnetopt.optimizers.leaders import Best, Leaders
+from qnetopt.optimizers.predictor import Model
 from qnetopt.storage.ledger import Closed
 
 
@@ -13,9 +15,14 @@ class Learner:
     """A live search and a replay tell it the same cycles."""
 
     def __init__(self, experiment: Experiment) -> None:
-        method, self.seed = experiment.method, experiment.file.seed
+        method, goal, self.seed = experiment.method, experiment.goal, experiment.file.seed
         self.kind = method.kind
-        self.optimizer = method.optimizer(method.options, experiment.space, experiment.file.runs_per_point)
+        self.optimizer = method.optimizer.for_goal(method.options, goal, experiment.file.runs_per_point)
+        # An optimizer that knows only scores cannot judge confidence or a front, so its points are judged for
+        # it.
+        self.leaders = (
+            Leaders() if (goal.has_rules or goal.several) and not self.optimizer.reads_goal else None
+        )
         self.told, self.fitted, self.outdated = 0, True, 0
 
     def tell(self, closed: Closed) -> None:
@@ -23,6 +30,8 @@ class Learner:
         if not cycle.given and closed.memo_version not in (optimizer.memo_version, *optimizer.older_memos):
             cycle, self.outdated = cycle.without_memo(), self.outdated + 1
         optimizer.tell(cycle, generator(self.seed, Purpose.TELL, closed.index))
+        if self.leaders:
+            self.leaders.add(cycle)
         self.told, self.fitted = closed.index + 1, False
 
     def fit(self, progress: Progress) -> dict[str, float]:
@@ -43,5 +52,20 @@ class Learner:
     def ask(self, progress: Progress) -> Proposal:
         return self.optimizer.ask(progress, generator(self.seed, Purpose.ASK, self.told))
 
+    def best(self) -> Best | None:
+        """Its objective is NaN while it keeps not all rules, and for a front."""
+        return self.leaders.winner() if self.leaders else self.optimizer.best()
+
     def recommend(self) -> Array | None:
+        if self.leaders:
+            return self.leaders.front(1)[0]
         return self.optimizer.recommend(generator(self.seed, Purpose.RECOMMEND, self.told))
+
+    def front(self, count: int) -> Array:
+        if self.leaders:
+            return self.leaders.front(count)
+        return self.optimizer.front(count, generator(self.seed, Purpose.RECOMMEND, self.told))
+
+    def model(self) -> Model | None:
+        """One of scores would mean nothing outside the search."""
+        return None if self.leaders else self.optimizer.model()

@@ -7,33 +7,58 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.analysis.dominating import dominating, spread
+from qnetopt.analysis.dominating import spread
+from qnetopt.analysis.smoothing import Smoothed, smoothed
 from qnetopt.common.arrays import Array
 from qnetopt.common.digests import short_hash
-from qnetopt.common.errors import InputError
+from qnetopt.common.errors import InputError, shown, suggest
 from qnetopt.common.files import cell, csv_rows, strict, write_atomically, writing
+from qnetopt.common.seeds import Stream, run_seeds
+from qnetopt.config.document import Document
+from qnetopt.config.experiment import Experiment
+from qnetopt.execution.pools import Workers
+from qnetopt.goal import Goal, Objective
+from qnetopt.goal.fronts import dominating, well_spread
 from qnetopt.storage.columns import number_lines, parameter_columns, parameter_lines
 from qnetopt.storage.folders import named
 from qnetopt.storage.history import History
 from qnetopt.storage.summaries import RUN, kind_of
+from qnetopt.study.evaluation import evaluate
+from qnetopt.study.status import Watch, titled
 
 NEARLY_ALL = 0.9
+JUDGES = ("means", "model", "runs")
 
 
-def pareto(folders: list[Path], out: Path | None) -> dict[str, Any]:
+def pareto(
+    folders: list[Path], out: Path | None, judge: str, workers: Workers, watch: Watch
+) -> dict[str, Any]:
     """A comparison or a sweep stands for all its runs. Writes pareto.csv."""
+    if judge not in JUDGES:
+        raise InputError(f"--judge is {shown(judge)}. {suggest(judge, JUDGES)}")
     found = [run for folder in folders for run in _runs_in(folder)]
     runs = [History.read(folder) for folder in {folder.resolve(): folder for folder in found}.values()]
-    kept, result = dominating_set(runs)
+    judged = [
+        _by_means(run, runs[0]) if judge == "means" else _by_model(run, runs[0]) for run in _alike(runs)
+    ]
+    if judge == "runs":
+        judged = _by_fresh_runs(runs, judged, workers, watch)
+    kept, result = dominating_set(runs, judged)
+    result |= {} if judge == "means" else {"judge": judge}
     for warning in result["warnings"]:
         logging.getLogger("qnetopt").warning("%s", warning)
     own_folder = named("pareto", short_hash([str(folder.resolve()) for folder in folders]))
     folder = out or (folders[0] if len(folders) == 1 else own_folder)
     first = runs[0].ledger
-    header = ["run", "cycle", *parameter_columns(first.space), "runs", "objective"]
-    text = csv_rows([header + [f"utility.{user}" for user in first.users]])
-    for run, rows in zip(runs, kept, strict=True):
-        numbers = number_lines(np.column_stack([run.runs, run.objective, _utilities(run, runs[0])])[rows])
+    header = ["run", "cycle", *parameter_columns(first.space), "runs", *first.goal.labels(first.users)]
+    header += [f"utility.{user}" for user in first.users]
+    names = first.goal.labels(first.users) if first.goal.several else header[-len(first.users) :]
+    prefix = {"means": None, "model": "predicted", "runs": "fresh"}[judge]
+    text = csv_rows([header + [f"{prefix}.{name}{end}" for end in ("", "_sem") for name in names if prefix]])
+    for run, rows, own in zip(runs, kept, judged, strict=True):
+        table = [run.runs, _objectives(run), _utilities(run, runs[0])]
+        table += [_signs(run) * own.objectives, own.errors] if prefix else []
+        numbers = number_lines(np.column_stack(table)[rows])
         lines = zip(
             run.cycle[rows], parameter_lines(run.ledger.space, run.points[rows]), numbers, strict=True
         )
@@ -51,28 +76,122 @@ def _runs_in(folder: Path) -> list[Path]:
     raise InputError("this folder holds no run yet.", place=str(folder))
 
 
-def dominating_set(runs: list[History]) -> tuple[list[Array], dict[str, Any]]:
-    """Per run, the rows that are in the set; and its statistics. A point with a failed run is left out."""
-    first = runs[0].ledger
-    for run in runs[1:]:
-        own = run.ledger
-        if (own.space.columns, set(own.users), own.goal.sign) != (
-            first.space.columns,
-            set(first.users),
-            first.goal.sign,
-        ):
+def _alike(runs: list[History]) -> list[History]:
+    def shape(run: History) -> Any:
+        goal = run.ledger.goal
+        return goal.space.columns, set(run.ledger.users), goal.sign, goal.objectives
+
+    for run in runs:
+        if shape(run) != shape(runs[0]):
             problem = f"has other parameters, users or direction than {runs[0].folder}. Analyse them apart."
             raise InputError(f"this run {problem}", place=str(run.folder))
-    sound = [np.flatnonzero(run.failed == 0) for run in runs]
-    utilities = np.vstack([_utilities(run, runs[0])[rows] for run, rows in zip(runs, sound, strict=True)])
-    if not len(utilities):
-        raise InputError("every point has a failed run, so none can dominate.", place=str(runs[0].folder))
-    flags = dominating(first.goal.sign * utilities)
+        if not len(_signs(run)):
+            raise InputError(
+                "this run has no utilities and one objective. Try qnetopt reread with objectives.",
+                place=str(run.folder),
+            )
+    return runs
+
+
+def _signs(run: History) -> Array:
+    """Of what is traded off: the run's objectives if it has several, or else its users' utilities."""
+    ledger = run.ledger
+    return (
+        ledger.goal.bind(ledger.users, ledger.metrics).signs
+        if ledger.goal.several
+        else np.full(len(ledger.users), ledger.goal.sign)
+    )
+
+
+def _objectives(run: History) -> Array:
+    return run.figures[:, : 2 * len(run.ledger.goal.labels(run.ledger.users)) : 2]
+
+
+def _by_means(run: History, first: History) -> Smoothed:
+    values = _objectives(run) if isinstance(run.ledger.goal.objectives, list) else _utilities(run, first)
+    return Smoothed(_signs(run) * values, np.full(values.shape, np.nan), run.shortfall)
+
+
+def _by_model(run: History, first: History) -> Smoothed:
+    goal = run.ledger.goal
+    if not isinstance(goal.objectives, list):  # the users in the first run's order, and no penalties
+        each = [Objective.model_validate({goal.direction: f"utility[{user}]"}) for user in first.ledger.users]
+        hard = [own for own in goal.constraints if not own.penalty]
+        goal = Goal(list(goal.space.axes.values()), hard, objectives=each, settings=goal.settings)
+    return smoothed(goal, run.pooled())
+
+
+def _by_fresh_runs(
+    runs: list[History], judged: list[Smoothed], workers: Workers, watch: Watch
+) -> list[Smoothed]:
+    """Of `front_points` that the models choose, on seeds that nothing has used. They share `final_runs`."""
+    experiments = [Experiment.of(Document.read(run.folder / "experiment.yaml")) for run in runs]
+    file, places = (
+        experiments[0].file,
+        [(i, row) for i, (run, own) in enumerate(zip(runs, judged, strict=True)) for row in _sound(run, own)],
+    )
+    values = np.array([judged[i].objectives[row] for i, row in places]).reshape(
+        len(places), len(_signs(runs[0]))
+    )
+    chosen = well_spread(values, np.full(values.shape[1], np.nan), file.front_points)
+    seeds = run_seeds(file.seed, Stream.CONFIRM, np.arange(max(file.final_runs // max(len(chosen), 1), 2)))
+    found = [
+        Smoothed(own.objectives * np.nan, own.errors * np.nan, np.full(len(own.shortfall), np.inf))
+        for own in judged
+    ]
+    for count, (i, row) in enumerate(places[own] for own in chosen):
+        fresh = evaluate(
+            experiments[i],
+            runs[i].points[row],
+            seeds,
+            workers,
+            titled(watch, f"point {count + 1} of {len(chosen)}"),
+            final=True,
+        )
+        figures = (
+            fresh["objectives"]
+            if isinstance(file.objectives, list)
+            else [fresh["utilities"][user] for user in runs[0].ledger.users]
+        )
+        means, found[i].errors[row] = np.array(
+            [[own[key] for own in figures] for key in ("mean", "sem")], float
+        )
+        found[i].objectives[row], found[i].shortfall[row] = (
+            _signs(runs[i]) * means,
+            not fresh["feasible"] or fresh["failed_runs"],
+        )
+    return found
+
+
+def _sound(run: History, judged: Smoothed) -> Array:
+    return np.flatnonzero(
+        (run.failed == 0) & (judged.shortfall == 0) & np.isfinite(judged.objectives).all(axis=1)
+    )
+
+
+def dominating_set(
+    runs: list[History], judged: list[Smoothed] | None = None
+) -> tuple[list[Array], dict[str, Any]]:
+    """Per run, the rows that are in the set; and its statistics.
+
+    By default each point's own means judge it.
+    """
+    first, judged = runs[0].ledger, judged or [_by_means(run, runs[0]) for run in runs]
+    sound, by_means = (
+        [_sound(*own) for own in zip(runs, judged, strict=True)],
+        bool(np.isnan(judged[0].errors).all()),
+    )
+    values = np.vstack([own.objectives[rows] for own, rows in zip(judged, sound, strict=True)])
+    if not len(values):
+        raise InputError(
+            "every point has a failed run or breaks a rule, so none can dominate.", place=str(runs[0].folder)
+        )
+    flags = dominating(values)
     parts = np.split(flags, np.cumsum([len(rows) for rows in sound])[:-1])
     kept = [rows[own] for rows, own in zip(sound, parts, strict=True)]
     parameters = {name: _spread(runs, kept, i) for i, name in enumerate(first.space.columns)}
     result = {"points": len(flags), "dominating": flags.sum(), "parameters": parameters}
-    return kept, strict(result | {"warnings": _warnings(runs, flags)})
+    return kept, strict(result | {"warnings": _warnings(runs, flags, by_means)})
 
 
 def _utilities(run: History, first: History) -> Array:
@@ -93,22 +212,22 @@ def _spread(runs: list[History], kept: list[Array], column: int) -> dict[str, An
     return spread(replace(axes[0], low=low, high=high, log=all(axis.log for axis in axes)), values)
 
 
-def _warnings(runs: list[History], flags: Array) -> list[str]:
-    found, users = [], len(runs[0].ledger.users)
+def _warnings(runs: list[History], flags: Array, by_means: bool) -> list[str]:
+    found, users = [], len(_signs(runs[0]))
     if flags.mean() >= NEARLY_ALL and len(flags) > 1:
         found.append(
             f"Nearly every point ({flags.mean():.0%}) is in the dominating set, so it says little: "
             f"with {users} users, hardly any point beats another for all of them."
         )
-    if np.median(np.concatenate([run.runs for run in runs])) < 5:
+    if by_means and np.median(np.concatenate([run.runs for run in runs])) < 5:
         found.append(
             "Most points had fewer than 5 runs. If the simulator is noisy, luck decides which dominate: "
-            "collect points with surrogate, random or grid and a higher runs_per_point."
+            "use --judge model or --judge runs."
         )
     headers = [run.ledger.header for run in runs]
     simulators = [(own["identity"]["outputs"] if "identity" in own else own["experiment"]) for own in headers]
     if len({short_hash(own["simulator"]) for own in simulators}) > 1:
         found.append("These runs have different simulators or settings.")
-    if any(not run.ledger.batches.get("best") for run in runs):
+    if any(not run.ledger.finished for run in runs):
         found.append("A search has not finished. Only its ended cycles count.")
     return found

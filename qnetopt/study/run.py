@@ -13,7 +13,6 @@ from qnetopt.execution.dispatch import Dispatcher
 from qnetopt.execution.pools import Workers
 from qnetopt.execution.tasks import Setup
 from qnetopt.storage.folders import default_folder
-from qnetopt.storage.ledger import BEST
 from qnetopt.storage.lock import claimed
 from qnetopt.storage.summaries import RUN
 from qnetopt.storage.writer import Writer
@@ -58,8 +57,5 @@ def _search_and_confirm(
             makers[key] = Recorder(Dispatcher(pool), writer, key)
         search = Search(makers["simulator"], learner, watch)
         search.run()
-        if BEST not in writer.ledger.batches:
-            winner = {"point": search.winner(), "dependence": learner.optimizer.dependence()}
-            winner |= {"troubles": getattr(learner.optimizer, "troubles", [])}
-            writer.write({"type": "final", "of": BEST, "runs": writer.experiment.file.final_runs} | winner)
+        search.conclude()
         return confirm([makers[key] for key in setups], watch, exhausted=not search.meter.spent())

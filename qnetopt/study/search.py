@@ -10,9 +10,9 @@ from qnetopt.common import limits
 from qnetopt.common.errors import WorkError
 from qnetopt.optimizers.interface import Progress, Proposal
 from qnetopt.storage.codec import typed
-from qnetopt.storage.ledger import SEARCH
+from qnetopt.storage.ledger import BEST, SEARCH
 from qnetopt.study.budget import Meter
-from qnetopt.study.failing import all_failed, hopeless
+from qnetopt.study.failing import all_failed, hopeless, refuse_misspelt
 from qnetopt.study.learner import Learner
 from qnetopt.study.recorder import Recorder
 from qnetopt.study.status import Status, Watch, time_left
@@ -43,9 +43,19 @@ class Search:
             self._give_up()
         self._refresh(always=True)
 
-    def winner(self) -> Any:
+    def conclude(self) -> None:
+        """Journal the winner or the front, unless that was done."""
+        file, ledger = self.experiment.file, self.ledger
+        most = max(min(file.front_points, file.final_runs // 2), 1)  # each needs two runs for an error
+        if BEST in ledger.batches or (ledger.front and ledger.front["most"] == most):
+            return
         self.learner.catch_up(self._progress())
-        return self.learner.recommend()
+        if ledger.goal.several:
+            record = {"type": "front", "points": self.learner.front(most), "most": most}
+        else:
+            record = {"type": "final", "of": BEST, "runs": file.final_runs, "point": self.learner.recommend()}
+            record |= {"dependence": self.optimizer.dependence()}
+        self.writer.write(record | {"troubles": getattr(self.optimizer, "troubles", [])})
 
     def _open_cycle(self) -> bool:
         if self.meter.spent():
@@ -83,6 +93,8 @@ class Search:
             return self.meter.out_of_time() or (unproven and hopeless(self.ledger))
 
         for done in self.dispatcher.make(*batch.missing(across_points=unproven), stop=stop):
+            if unproven and done:
+                refuse_misspelt(self.ledger.goal, done.blocks)
             self.recorder.keep(SEARCH, done, seconds=self.meter.seconds())
             self._refresh()
         if unproven and hopeless(
@@ -95,7 +107,7 @@ class Search:
         closed = ledger.close()
         self.learner.tell(closed)
         errors = dict.fromkeys(ledger.closing.get("errors", {})) | self.learner.fit(self._progress())
-        best, now = self.optimizer.best(), self.meter.seconds()
+        best, now = self.learner.best(), self.meter.seconds()
         times = {
             "simulation_s": simulated - ledger.opening["seconds"],
             "training_s": now - simulated,
@@ -106,7 +118,9 @@ class Search:
             key: round(s, 6) for key, s in times.items()
         }
         record |= {
-            "best_so_far": best and ledger.goal.sign * best.objective,
+            "best_so_far": ledger.goal.sign * best.objective
+            if best and np.isfinite(best.objective)
+            else None,
             "best_point": best and best.point,
         }
         self.writer.write(record | {"tables": self.writer.tables.add(closed, record)})
@@ -148,7 +162,7 @@ class Search:
         if self.stale:
             self.stale = False
             self.writer.save_result("running")
-            self.writer.save_model(self.optimizer.model())
+            self.writer.save_model(self.learner.model())
         totals, share = self.ledger.totals(), 1.0 if always else self.meter.share()
         left_s = time_left(self.meter.seconds() - self.began[0], self.began[1], share)
         best = self.ledger.closing.get("best_so_far")

@@ -20,7 +20,7 @@ from qnetopt.storage.folders import default_folder, owner, require_same
 from qnetopt.storage.journal import FORMAT
 from qnetopt.storage.lock import claimed
 from qnetopt.storage.summaries import SWEEP, read_summary
-from qnetopt.study.evaluation import flat_parameters
+from qnetopt.study.evaluation import flat_figures
 from qnetopt.study.run import run
 from qnetopt.study.status import Watch, titled
 from qnetopt.study.warnings import gathered
@@ -104,15 +104,11 @@ def _folder_name(value: Any) -> str:
 
 
 def rows_of(result: dict[str, Any]) -> list[dict[str, Any]]:
-    rows = []
-    for search in result["searches"]:
-        best = search["best"]
-        row = {result["key"]: search["value"]} | flat_parameters(best)
-        measured = {"objective": best["objective"]} | {
-            f"utility.{user}": own for user, own in best["utilities"].items()
-        }
-        for name, own in [*measured.items(), *best["metrics"].items()]:
-            name = f"result.{name}" if name in row else name
-            row |= {name: own["mean"], f"{name}_sem": own["sem"]}
-        rows.append(row | {"directory": search["directory"]})
-    return rows
+    """A row per value; with several objectives, one per point of its front."""
+    return [
+        {result["key"]: search["value"]}
+        | {f"result.{key}" if key == result["key"] else key: own for key, own in flat_figures(point).items()}
+        | {"directory": search["directory"]}
+        for search in result["searches"]
+        for point in ([search["best"]] if search["best"] else search["front"])
+    ]

@@ -8,14 +8,14 @@ import numpy as np
 from qnetopt.analysis.symptoms import LATE, Fresh, is_flat, late_progress, pressed_bounds
 from qnetopt.common.arrays import Array
 from qnetopt.common.text import counted, listing
-from qnetopt.common.units import format_value
+from qnetopt.common.units import format_estimate, format_value
 from qnetopt.config.experiment import Experiment
-from qnetopt.goal.estimates import mean_and_sem
 from qnetopt.storage.batch import Results
 from qnetopt.storage.ledger import Ledger
 
 Warnings = list[dict[str, str]]
-OF_THE_SEARCH = ("flat", "unconverged", "at_bound")
+_LOOSEN = "Loosen a rule, widen the bounds, or raise the budget."
+OF_THE_SEARCH = ("flat", "unconverged", "at_bound", "infeasible", "unclear_rule")
 OF_THE_SIMULATOR = ("unused_parameter", "not_repeatable", "shared_files")
 
 
@@ -23,16 +23,69 @@ def warning(kind: str, message: str) -> dict[str, str]:
     return {"kind": kind, "message": message}
 
 
-def of_runs(results: Results, which: str) -> Warnings:
-    if not (failed := len(results.failures)):
+def of_runs(points: list[Results], which: str) -> Warnings:
+    if not (failures := [failure for own in points for failure in own.failures]):
         return []
-    first = results.failures[0]
+    first, failed, runs = failures[0], len(failures), sum(len(own.seeds) for own in points)
     message = (
-        f"{failed:,} of the {len(results.seeds):,} {which} failed, so the figures describe the others only, "
+        f"{failed:,} of the {runs:,} {which} failed, so the figures describe the others only, "
         f"and may be too good. The first, with the seed {first['seed']}: {first['reason']}. Mend the cause "
         "or keep the parameters away from it. The same command tries those runs again."
     )
     return [warning("failed_final_runs", message)]
+
+
+def _misses(point: dict[str, Any], verdict: str) -> str:
+    found = []
+    for own in point["constraints"]:
+        mean, sem = own["margin"]["mean"], own["margin"]["sem"]
+        if own["verdict"] == verdict and (mean is None or mean <= 0):
+            found.append(
+                f"{own['rule']}, which has no value there"
+                if mean is None
+                else f"{own['rule']} by {format_estimate(-mean + 0.0, sem)}"
+            )
+    return listing(found)
+
+
+def of_rules(point: dict[str, Any]) -> Warnings:
+    if not point["feasible"]:
+        message = (
+            "No point that keeps the rules was found. The nearest is no winner: on fresh runs it misses "
+            f"{_misses(point, 'broken')}. {_LOOSEN}"
+        )
+        return [warning("infeasible", message)]
+    if missed := _misses(point, "unclear"):
+        message = (
+            f"On fresh runs the winner misses {missed}, which is within the noise. Raise final_runs to "
+            "tell, or the budget for a safer winner."
+        )
+        return [warning("unclear_rule", message)]
+    return []
+
+
+def of_front(parts: dict[str, Any]) -> Warnings:
+    if parts["front"]:
+        return []
+    missed = _misses(parts["nearest"], "broken") or "an objective's reference"
+    return [
+        warning(
+            "infeasible",
+            "No point that keeps the rules and beats the references was found, so there is no front. On "
+            f"fresh runs the nearest misses {missed}. {_LOOSEN}",
+        )
+    ]
+
+
+def of_values(point: dict[str, Any]) -> Warnings:
+    if all(own["mean"] is not None for own in point.get("objectives") or [point["objective"]]):
+        return []
+    message = (
+        "The objective has no value at this point: it divides by zero, takes a function outside its "
+        "domain, or names a metric that no run had. Check the outputs below, and guard the expression, as "
+        "with max(x, 1e-9)."
+    )
+    return [warning("undefined", message)]
 
 
 def of_optimizer(troubles: list[str]) -> Warnings:
@@ -45,12 +98,20 @@ def of_optimizer(troubles: list[str]) -> Warnings:
     )
 
 
-def of_search(experiment: Experiment, ledger: Ledger, winner: Results, exhausted: bool) -> Warnings:
+def of_search(
+    experiment: Experiment, ledger: Ledger, winner: Results, best: dict[str, Any], exhausted: bool
+) -> Warnings:
     """`exhausted`: the optimizer had no more points to try."""
     goal, trace, point = experiment.goal, ledger.trace, winner.points[0]
-    mean, sem, runs = mean_and_sem(goal.sign * goal.by_run(point, winner.outputs))
+    if best["objective"]["mean"] is None or not trace.kept:
+        return []
+    mean, sem, runs = (
+        goal.sign * best["objective"]["mean"],
+        best["objective"]["sem"] or 0,
+        best["runs"] - best["failed_runs"],
+    )
     fresh = None if experiment.final else Fresh(mean, sem * runs**0.5, runs)
-    if is_flat(trace, goal.space, fresh):
+    if not goal.has_rules and is_flat(trace, goal.space, fresh):  # rules alone can choose a winner
         same = np.isclose(trace.lowest, trace.highest, 1e-12, 0)
         seen = (
             f"Every point had the objective {goal.sign * trace.highest + 0:.6g}"
@@ -68,7 +129,7 @@ def of_search(experiment: Experiment, ledger: Ledger, winner: Results, exhausted
         )
         return [warning("flat", f"{seen}, so the winner is arbitrary. {remedy}")]
     found = []
-    if not exhausted and (late := late_progress(trace, fresh)):
+    if best["feasible"] and not exhausted and (late := late_progress(trace, fresh, goal.has_rules)):
         earlier, now = (goal.sign * level for level in late)
         message = (
             f"The best objective went from about {earlier:.5g} to {now:.5g} in the last {1 - LATE[1]:.0%} "
@@ -77,9 +138,9 @@ def of_search(experiment: Experiment, ledger: Ledger, winner: Results, exhausted
             f'{3 * ledger.runs}}}": the search continues where it ended.'
         )
         found.append(warning("unconverged", message))
-    if pressed := pressed_bounds(trace, goal.space, point, _open_ends(experiment)):
+    if pressed := pressed_bounds(trace, goal.space, point, _open_ends(experiment), goal.has_rules):
         message = (
-            f"The winner lies on {listing(list(_bounds(experiment, pressed)))}, and the objective still "
+            f"The winner lies on {listing(list(_bounds(experiment, pressed)))}, and the goal still "
             "improves that way. Widen the range if the simulator and your hardware allow it."
         )
         found.append(warning("at_bound", message))

@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from qnetopt.analysis.comparison import difference, summarize
-from qnetopt.analysis.dominating import dominating, spread
+from qnetopt.analysis.dominating import spread
 from qnetopt.analysis.importance import effects
 from qnetopt.common.units import format_estimate
 from qnetopt.goal.estimates import estimate
+from qnetopt.goal.fronts import dominating
 from tests.helpers import UNIT, rows, run, toy
 
 

@@ -10,7 +10,7 @@ import pytest
 import qnetopt
 from qnetopt.optimizers import OPTIMIZERS
 from qnetopt.study.search import Search
-from tests.helpers import UNIT, essence, rows, run, toy
+from tests.helpers import UNIT, essence, measured, rows, run, toy
 
 WIDE = "auto in many dimensions"
 EVERY_KIND = {
@@ -30,13 +30,11 @@ EVERY_KIND = {
 def experiment(request):
     """Makes a toy experiment for each optimizer in turn. Ax is slow, so it gets few points."""
 
-    def make(function, parameters, runs=120, **keys):
+    def make(function, parameters, runs=120, of=toy, **keys):
         kind = request.param
         if kind == WIDE:
             kind, parameters, runs = "auto", parameters | {"idle": UNIT | {"size": 31}}, 5 * runs
-        return toy(
-            function, parameters, optimizer=kind, budget={"runs": 16 if kind == "ax" else runs}, **keys
-        )
+        return of(function, parameters, optimizer=kind, budget={"runs": 16 if kind == "ax" else runs}, **keys)
 
     make.name = request.param
     return make
@@ -113,11 +111,53 @@ def test_starting_points_come_first(experiment):
     assert result["gain"]["interval"][0] > 0.2
 
 
-def test_a_broken_search_on_two_jobs_ends_as_an_unbroken_one(experiment, monkeypatch):
+def test_no_point_breaks_a_curved_or_strict_rule(experiment):
+    seen, rules = [], ["x * y < 0.1", "x > y"]
+    run(
+        experiment(
+            lambda p, rng: seen.append(p) or p["x"] + p["y"] + rng.normal(),
+            {"x": UNIT, "y": UNIT},
+            runs=40,
+            constraints=rules,
+        )
+    )
+    assert all(point["x"] * point["y"] < 0.1 and point["x"] > point["y"] for point in seen)
+
+
+def trade(point, rng):
+    return {"gain": point["x"] + 0.003 * rng.normal(), "loss": point["x"] ** 2 + 0.003 * rng.normal()}
+
+
+def test_it_finds_the_least_cost_that_keeps_a_rule_on_an_output(experiment):
+    goal = {"objective": "100 * x", "direction": "minimize", "constraints": "loss / gain >= 0.65"}
+    best = run(experiment(trade, {"x": UNIT}, of=measured, **goal))["best"]
+    assert best["feasible"] and 0.64 < best["parameters"]["x"] < 0.8
+
+
+def test_it_finds_a_front_within_a_rule(experiment):
+    goal = {"objectives": [{"maximize": "gain"}, {"minimize": "loss"}], "constraints": "gain <= 0.8"}
+    front = run(
+        experiment(
+            trade,
+            {"x": UNIT},
+            runs=40 if experiment.name == WIDE else 120,
+            of=measured,
+            **goal,
+            front_points=6,
+        )
+    )["front"]
+    found = [point["parameters"]["x"] for point in front]
+    assert len(found) >= 3 and min(found) < 0.35 and 0.55 < max(found) < 0.81
+
+
+@pytest.mark.parametrize(
+    "goal", [{}, {"objective": "user1^3", "constraints": "user1 < 3.5"}], ids=["plain", "ruled"]
+)
+def test_a_broken_search_on_two_jobs_ends_as_an_unbroken_one(experiment, monkeypatch, goal):
     def flaky(point, rng):
         return np.nan if rng.random() < 0.05 else bowl(point, rng) + point["n"]
 
-    made = experiment(flaky, {key: EVERY_KIND[key] for key in ("x", "n", "word")})
+    made = experiment(flaky, {key: EVERY_KIND[key] for key in ("x", "n", "word")}, **goal)
     whole, close, calls = run(made, out="whole"), Search._close_cycle, []
 
     def interrupting(search):

@@ -123,3 +123,10 @@ def test_every_command_keeps_its_flags():
         known = {flag for option in commands[name].params for flag in option.opts + option.secondary_opts}
         assert set(flags.split()) <= known, name
     assert cli("--version").stdout.startswith("qnetopt ")
+
+
+def test_a_released_plugin_works_with_every_goal(plugin):
+    plugin |= {"budget": {"runs": 400}, "parameters": {"alpha": UNIT}}
+    best = run(plugin, objective="sum(utility) - sum(alpha)", constraints="pairs <= 600")["best"]
+    assert best["feasible"] and 380 < best["objective"]["mean"] < 425  # 420 at most, and 500 without the rule
+    assert len(run(plugin, objectives=[{"maximize": "link0"}, {"minimize": "pairs"}])["front"]) > 3

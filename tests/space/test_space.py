@@ -7,15 +7,14 @@ from hypothesis import strategies as st
 from scipy.stats import beta, chisquare, kstest
 
 from qnetopt import InputError
-from qnetopt.space import Axis, Constraint, Parameter, Space
+from qnetopt.goal import Constraint, Goal
+from qnetopt.space import Axis, Parameter
 from tests.helpers import UNIT
 
 
 def space_of(*rules, **parameters):
-    space = Space(
-        [Axis.of(name, Parameter.parse(own).stepped()) for name, own in parameters.items()],
-        [Constraint.parse(rule) for rule in rules],
-    )
+    axes = [Axis.of(name, Parameter.parse(own).stepped()) for name, own in parameters.items()]
+    space = Goal(axes, [Constraint.parse(rule) for rule in rules]).space
     space.require_room()
     return space
 
@@ -70,11 +69,10 @@ def test_rules_use_the_values_of_numeric_choices():
 @pytest.mark.parametrize(
     ("rule", "words"),
     [
-        ("a * a <= 1", "not linear"),
-        ("a < 1", "needs <="),
-        ("b <= 1", "not a parameter"),
-        ("0 <= a <= 1", "one comparison"),
-        ("__import__('os').mkdir('made') <= 1", "only function is sum"),
+        ("a * a < 0", "leave no point"),
+        ("a = 1", "needs <, <="),
+        ("0 < n < 1", "no point"),
+        ("__import__('os').mkdir('made') <= 1", "unknown function"),
         ("a / 0 <= 1", "divides by zero"),
         ("a >= 2", "no point"),
         ("2*n == 3", "no point"),
@@ -110,7 +108,7 @@ TOKENS = [
 SIDE = st.lists(st.sampled_from(TOKENS), max_size=5).map("".join)
 
 
-@given(st.text(max_size=20) | st.tuples(SIDE, st.sampled_from(["<=", ">=", "=="]), SIDE).map("".join))
+@given(st.text(max_size=20) | st.tuples(SIDE, st.sampled_from(["<=", ">=", "==", "<"]), SIDE).map("".join))
 def test_any_rule_gives_allowed_points_or_our_error(rule):
     try:
         space = space_of(rule, a=UNIT, x=UNIT | {"size": 2}, n={"low": -3, "high": 3, "type": "int"})
@@ -135,3 +133,41 @@ def test_a_step_gives_its_values_exactly():
 def test_a_step_that_cannot_be_is_named(more):
     with pytest.raises(InputError, match="step"):
         space_of(x={"low": 1, "high": 2} | more)
+
+
+def test_strict_rules_leave_out_their_edge():
+    whole, choices = {"low": 0, "high": 3, "type": "int"}, {"choices": [0.5, 1.5, 2.5]}
+    space = space_of("0 < n < m", "c < 2.5", "x < 0.5", n=whole, m=whole, c=choices, x=UNIT)
+    rng = np.random.default_rng(0)
+    points = np.vstack([sample(space, 200), space.repair(rng.random((200, 4)), rng)])
+    assert set(map(tuple, points[:, :2])) == {(1, 2), (1, 3), (2, 3)} and set(points[:, 2]) == {0, 1}
+    assert 0.4999 < points[:, 3].max() < 0.5
+
+
+def test_a_disk_is_sampled_evenly_and_repaired_to_its_nearest_point():
+    space = space_of("a^2 + b^2 <= 0.25", a=UNIT, b=UNIT)
+    assert kstest(4 * (sample(space) ** 2).sum(axis=1), "uniform").pvalue > 0.001
+    assert space.repair(np.array([[0.6, 0.8]]), np.random.default_rng(0))[0] == pytest.approx(
+        [0.3, 0.4], abs=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("rules", "holds"),
+    [
+        (["sum((x - 0.8)^2) < 1e-4"], lambda x, n: ((x - 0.8) ** 2).sum() < 1e-4),
+        (["prod(x) == 0.2", "x[0] <= x[1]"], lambda x, n: abs(x.prod() - 0.2) < 1e-9 and x[0] <= x[1]),
+        (["n[0] * n[1] == 36", "sum(x) == 1"], lambda x, n: n.prod() == 36 and abs(x.sum() - 1) < 1e-9),
+        (
+            ["sqrt(x[0] - 0.9) * n >= 9", "max(x) - min(x) > 0.8"],
+            lambda x, n: ((x[0] - 0.9) ** 0.5 * n >= 9).all() and np.ptp(x) > 0.8,
+        ),
+    ],
+)
+def test_thin_curved_regions_are_found_and_kept(rules, holds):
+    space, rng = (
+        space_of(*rules, x=UNIT | {"size": 4}, n={"low": 1, "high": 40, "type": "int", "size": 2}),
+        np.random.default_rng(0),
+    )
+    points = np.vstack([sample(space, 30), space.repair(rng.random((30, 6)), rng)])
+    assert all(holds(point[:4], point[4:]) for point in points) and len(np.unique(points, axis=0)) > 40

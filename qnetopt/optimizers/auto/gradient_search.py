@@ -47,7 +47,14 @@ class GradientSearch:
         self, count: int, share: float, cycles: float, rng: np.random.Generator
     ) -> tuple[Array, dict[str, Any]]:
         # Where runs crash at random, a centre with many runs would never be free of failures.
-        space, paired = self.space, (count - 1 - (0 if self.hazards.any else count // 40)) // 2 * 2
+        paired = (count - 1 - (0 if self.hazards.any else count // 40)) // 2 * 2
+        return self._around(count, paired, share, cycles, rng)
+
+    def _around(
+        self, count: int, paired: int, share: float, cycles: float, rng: np.random.Generator
+    ) -> tuple[Array, dict[str, Any]]:
+        """The first `paired` points take opposite steps."""
+        space = self.space
         whole_step = np.where(space.discrete, 0.6 / (space.high - space.low + 1), 0)[~space.categorical]
         step = np.maximum(self.stride * (LAST_STEP + (FIRST_STEP - LAST_STEP) * (1 - share)), whole_step)
         # Whole numbers are rounded at random, so that a step measures a slope wherever the centre lies.
@@ -72,22 +79,13 @@ class GradientSearch:
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         if not cycle.memo:
             return
-        space, asked, paired, memo = self.space, cycle.asked, cycle.memo["paired"], cycle.memo
-        if "centre" in memo:  # version 1 of the memos had none
-            self.distribution = replace(self.distribution, centre=memo["centre"], odds=memo["odds"])
-            self.average = replace(self.distribution, centre=memo["average"])
-            self.stride, self.pace = memo["stride"], memo["pace"]
-        centre = (paired <= asked) & (asked < cycle.memo["count"])
-        self.hazards.add(cycle, centre)
+        space, marks = self.space, self._take_in(cycle)
+        centre = (cycle.memo["paired"] <= cycle.asked) & (cycle.asked < cycle.memo["count"])
         if len(here := np.flatnonzero(centre & (cycle.failed == 0))):
             self.level.add(cycle.objective[here].mean(), cycle.runs[here].sum())
-        if cycle.failed.sum() > cycle.runs.sum() / 2:  # few pairs are whole, so no slope leads back
-            self.stride, self.pace = 0.6 * self.stride, 0.5 * self.pace
-            if (sound := self.hazards.sound()) is not None:
-                self.start_at(sound)
+        if marks is None:
             return
-        self.pace = min(1.05 * self.pace, 1)
-        first = np.flatnonzero((asked[:-1] % 2 == 0) & (np.diff(asked) == 1) & (asked[1:] < paired))
+        first = marks[1]
         if len(first) >= 2:
             self._move(self._slope(cycle, first), self.pace * cycle.memo["move"], rng)
         middles = (cycle.objective[first] + cycle.objective[first + 1]) / 2
@@ -98,6 +96,23 @@ class GradientSearch:
             self.stride = float(np.clip(self.stride * (0.85 if costly else 1.1), 0.1, 1))
         if self.level.weight:
             self.best = Best(space.repair(self.average.mode(space), rng)[0], float(self.level.mean()))
+
+    def _take_in(self, cycle: Cycle) -> tuple[Array, Array] | None:
+        """Which rows are the centre's, and the first rows of the pairs. None if it had to go back instead."""
+        asked, paired, memo = cycle.asked, cycle.memo["paired"], cycle.memo
+        if "centre" in memo:  # version 1 of the memos had none
+            self.distribution = replace(self.distribution, centre=memo["centre"], odds=memo["odds"])
+            self.average = replace(self.distribution, centre=memo["average"])
+            self.stride, self.pace = memo["stride"], memo["pace"]
+        centre = (paired <= asked) & (asked < memo["count"])
+        self.hazards.add(cycle, centre)
+        if cycle.failed.sum() > cycle.runs.sum() / 2:  # few pairs are whole, so no slope leads back
+            self.stride, self.pace = 0.6 * self.stride, 0.5 * self.pace
+            if (sound := self.hazards.sound()) is not None:
+                self.start_at(sound)
+            return None
+        self.pace = min(1.05 * self.pace, 1)
+        return centre, np.flatnonzero((asked[:-1] % 2 == 0) & (np.diff(asked) == 1) & (asked[1:] < paired))
 
     def _slope(self, cycle: Cycle, first: Array) -> Array:
         """Of the objective, from the pairs that start at the rows `first`, and away from failures."""
@@ -113,17 +128,25 @@ class GradientSearch:
             utilities /= self.unit
             self.pooled = len(starts) < cycle.means.shape[1]
             slope = self.users.add(steps[sound], (utilities[first] - utilities[first + 1])[sound])
-        if failed.any():
-            risk = self.hazards.slope(steps, failed[first] - failed[first + 1])
+        return self._away_from_failures(slope, cycle, first)
+
+    def _away_from_failures(self, slope: Array, cycle: Cycle, first: Array) -> Array:
+        if (failed := cycle.failed / cycle.runs).any() and len(first) >= 2:
+            features = self.space.features(cycle.points)
+            risk = self.hazards.slope(
+                features[first] - features[first + 1], failed[first] - failed[first + 1]
+            )
             slope = slope - 10 * (np.abs(slope).max() or 1) * failed.mean() * risk
         return slope
 
     def _move(self, slope: Array, size: float, rng: np.random.Generator) -> None:
-        space, distribution, count = self.space, self.distribution, len(self.distribution.centre)
         slope = self._along_rules(slope)
         self.squares.add(slope**2, np.ones(1))
         # Each dimension moves in units of its own recent slopes.
-        move = size * slope / (np.sqrt(self.squares.mean()) + 1e-300)
+        self._step(size * slope / (np.sqrt(self.squares.mean()) + 1e-300), rng)
+
+    def _step(self, move: Array, rng: np.random.Generator) -> None:
+        space, distribution, count = self.space, self.distribution, len(self.distribution.centre)
         moved = SearchDistribution(
             distribution.centre + move[:count],
             distribution.root,

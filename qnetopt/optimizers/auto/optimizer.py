@@ -9,6 +9,7 @@ from pydantic import Field
 from qnetopt.common import limits
 from qnetopt.common.arrays import Array
 from qnetopt.common.settings import Count, Settings
+from qnetopt.goal import Goal
 from qnetopt.optimizers.auto.strategy import Strategy
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
@@ -39,6 +40,18 @@ class Auto(Optimizer):
         self.started = False
         self.noisy = False  # two runs at one point have differed
 
+    @classmethod
+    def for_goal(cls, options: Any, goal: Goal, runs_per_point: int) -> Optimizer:
+        from qnetopt.optimizers.auto.output_search import OutputSearch
+        from qnetopt.optimizers.auto.projected_search import ProjectedSearch
+
+        if not goal.plain and (goal.several or goal.space.size <= FEW):
+            return OutputSearch.for_goal(options, goal, runs_per_point)
+        auto: Any = super().for_goal(options, goal, runs_per_point)
+        if not goal.plain:  # its centre is repeated in every cycle, so it takes noise for granted
+            auto.strategy, auto.reads_goal, auto.noisy = ProjectedSearch(goal), True, True
+        return auto
+
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
         runs, leader = self._cycle_runs(progress), self.leaders.best()
         if leader is None and self.leaders.failing:
@@ -60,7 +73,9 @@ class Auto(Optimizer):
         again = [leader.point] if leader and not self.noisy and count > 2 else []
         cycles = max((progress.planned_runs or 0) / runs, 4) if progress.planned_runs else MOST_CYCLES
         points, memo = self.strategy.ask(count - len(again), progress.share, cycles, rng)
-        return Proposal(np.vstack([points, *again]), each, np.arange(count) // memo["group"], memo)
+        rows = np.arange(count)
+        luck = np.where(rows < memo.get("apart", count), rows // memo["group"], rows)
+        return Proposal(np.vstack([points, *again]), each, luck, memo)
 
     def _cycle_runs(self, progress: Progress) -> int:
         planned, workers = progress.planned_runs or 0, progress.workers
@@ -95,7 +110,7 @@ class Auto(Optimizer):
         return self.strategy.fit(progress.share, rng)
 
     def best(self) -> Best | None:
-        return (self.strategy.best if self.noisy else None) or self.leaders.best()
+        return (self.strategy.best if self.noisy else None) or self.leaders.winner()
 
     def recommend(self, rng: np.random.Generator) -> Array | None:
         """Without noise, the best point that was simulated is the best that is known."""

@@ -56,7 +56,7 @@ class PosteriorSearch:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.strict: Space | None = None  # the space in which no penalty is paid
-        if any(rule.penalty for rule in space.rules):
+        if space.penalized:
             with contextlib.suppress(InputError):
                 (strict := space.hardened()).require_room()
                 self.strict = strict

@@ -68,3 +68,10 @@ class SparseGradients:
         # They count once they stand out from the noise by more than the noise itself.
         share = max(0.0, 1 - 2 / (self.rest.z_squared().mean() + TINY))
         return ((self.chance + share * doubt) * slopes).sum(axis=0)
+
+    def slopes(self) -> Array:
+        """Per user and feature. Those that do not stand out count as far as they do together."""
+        doubt = 1 - self.chance
+        together = (doubt * self.lasting.z_squared()).sum(axis=1) / (doubt.sum(axis=1) + TINY)
+        share = np.maximum(0, 1 - 1 / (together + TINY))[:, None]
+        return (self.chance + share * doubt) * self.current.mean()

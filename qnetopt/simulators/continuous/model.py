@@ -85,6 +85,9 @@ class Continuous(Networked):
         at = {name: i for i, name in enumerate(self.graph.nodes)}
         return lay_out(self.graph, [at[name] for name in self.user_names])
 
+    def outputs(self) -> tuple[list[str], list[str]]:
+        return self.user_names, []
+
     def check(self, tuned: Mapping[str, Axis]) -> None:
         channels = len(self.layout.channels)
         super().check(tuned)

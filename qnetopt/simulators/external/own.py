@@ -66,6 +66,9 @@ class OwnSimulator(Simulator):
         holder, key = _holder(self.settings, name) or (self.settings, name)
         return holder[int(key)] if isinstance(holder, list) else holder.get(key)
 
+    def values(self) -> dict[str, Any]:
+        return self.settings
+
     def reaches_into_a_setting(self, name: str) -> bool:
         return _holder(self.settings, name) is not None
 

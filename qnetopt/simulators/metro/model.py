@@ -28,6 +28,7 @@ Positive = Annotated[float, Tunable(0, above=True)]
 # In the order of the kernel's `timing` columns.
 TIMES = ("duration_s", "lead_s", "lead_step_s", "min_window_s", "max_window_s", "retry_s")
 COUNTS = ("lead_steps", "min_size")
+LONGEST_FRAME_NS = 10_000
 NO_SEQUENCE = (
     "Install the extra with pip install '.[sequence]' in qnetopt's folder, or name a Python that has "
     "SeQUeNCe in simulator.interpreter. engine: native gives the same completed requests without it."
@@ -108,6 +109,12 @@ class Metro(Networked):
                 ) from None
         return super().given(name)
 
+    def outputs(self) -> tuple[list[str], list[str]]:
+        families = ("completed", "served", "pairs", "accepted", "rejected", "throughput_hz") * (
+            self.engine != "native"
+        )
+        return self.graph.nodes, [f"{family}.{node}" for family in families for node in self.graph.nodes]
+
     def check(self, tuned: Mapping[str, Axis]) -> None:
         super().check(tuned)
         span = {name: self.extremes(name, tuned) for name in self.tunables()}
@@ -132,6 +139,9 @@ class Metro(Networked):
         if self.engine == "native":
             self._refuse_quantum_layer(span)
         else:
+            if (frame_ns := max(span["channel_frame_ns"])) > LONGEST_FRAME_NS:
+                rule = f"must be at most {LONGEST_FRAME_NS:,}, or SeQUeNCe loses picoseconds and raises"
+                raise InputError(complaint(frame_ns, rule), "channel_frame_ns")
             self._refuse_what_crashes(
                 {name: min(values) for name, values in span.items()}, max(span["max_fidelity"])
             )

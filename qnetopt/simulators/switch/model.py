@@ -60,6 +60,9 @@ class Switch(Kernel):
     def labels(self, name: str) -> list[str]:
         return [str(i) for i in range(len(self.users) + (name != "users_km"))]
 
+    def outputs(self) -> tuple[list[str], list[str]]:
+        return self.users, self._metrics
+
     def network(self) -> dict[str, Any]:
         hub = len(self.users) + 1
         return {

@@ -1,0 +1,1 @@
+"""Rules on outputs and several objectives: `auto` beside peers that handle them in their own way."""

@@ -1,0 +1,155 @@
+"""The tables of docs/goals.md. Each search is kept in results/benchmarks/goals.jsonl.
+
+After changing an optimizer, measure it afresh with --again NAME.
+"""
+
+import argparse
+import importlib.util
+import json
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from benchmarks.goals import searches
+from benchmarks.goals.problems import CONSTRAINED, FRONTS
+from benchmarks.quality import table
+from benchmarks.timing import with_error
+
+KEPT = Path("results/benchmarks/goals.jsonl")
+SEEDS = range(101, 121)  # `auto` was tuned on seeds below 100
+SIZES = [2, 5, 10]
+# Per suite: its problems, and per budget each optimizer with its runs per point and its number of seeds.
+# Where a peer has two entries, the better one counts.
+SUITES = {
+    "least_cost": (SIZES, {300: [], 2000: []}),
+    "constrained": (
+        CONSTRAINED,
+        {
+            60: [("tpe", 1, 20), ("gp", 1, 20), ("ax", 1, 3)],
+            300: [("tpe", 1, 20), ("tpe", 5, 20), ("gp", 4, 20), ("ax", 5, 3)],
+        },
+    ),
+    "few_runs": (list(FRONTS)[:2], {86: [("ax", 1, 3)]}),
+    "fronts": (
+        FRONTS,
+        {600: [("nsga2", 1, 20), ("tpe", 1, 20)], 5000: [("nsga2", 1, 20), ("nsga2", 5, 20), ("tpe", 8, 20)]},
+    ),
+    "switch5": (
+        ["switch5"],
+        {
+            2000: [
+                ("tpe", 20, 20),
+                ("cma", 20, 20),
+                ("cma", 5, 20),
+                ("cma_large", 1, 20),
+                ("surrogate", 20, 20),
+                ("random", 20, 20),
+            ]
+        },
+    ),
+    "tree100": (
+        ["tree100"],
+        {
+            22_600: [
+                ("cma", 20, 5),
+                ("cma_large", 1, 5),
+                ("random", 20, 5),
+                ("tpe", 50, 2),
+                ("surrogate", 50, 2),
+            ]
+        },
+    ),
+}
+
+
+def cases(suite):
+    problems, budgets = SUITES[suite]
+    for problem in problems:
+        for runs, peers in budgets.items():
+            for optimizer, runs_per_point, count in [("auto", 20, len(SEEDS)), *peers]:
+                if optimizer != "ax" or importlib.util.find_spec("ax"):
+                    yield from ((problem, runs, optimizer, runs_per_point, seed) for seed in SEEDS[:count])
+
+
+def measure(case):
+    search = (
+        searches.on_least_cost
+        if case[0] in SIZES
+        else searches.on_network
+        if case[0] in SUITES
+        else searches.on_public
+    )
+    return {"case": case} | search(*case)
+
+
+def load():
+    lines = KEPT.read_text().splitlines() if KEPT.exists() else []
+    return {tuple(row["case"]): row for row in map(json.loads, lines)}
+
+
+def cell(rows):
+    key = next(key for key in ("cost", "regret", "value") if key in rows[0])
+    text = with_error([row[key] for row in rows])
+    if "feasible" in rows[0]:
+        text += f", {sum(row['feasible'] for row in rows)}/{len(rows)}"
+        return text + (
+            f", {sum(row['feasible'] and row['cost'] <= 1.05 for row in rows)}" if key == "cost" else ""
+        )
+    return text + f" ({len(rows)})" * (len(rows) < len(SEEDS))
+
+
+def merit(rows):
+    return (
+        -np.mean([row["regret"] for row in rows])
+        if "regret" in rows[0]
+        else np.mean([row.get("value", 0) * row["feasible"] for row in rows])
+    )
+
+
+def show(suite, kept):
+    found = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
+    for case in filter(kept.__contains__, cases(suite)):
+        found[case[:2]][case[2]][case[3]].append(kept[case])
+    names = list(dict.fromkeys(name for own in found.values() for name in own))
+    rows = [
+        [
+            problem,
+            f"{runs:,}",
+            *(cell(max(own[name].values(), key=merit)) if name in own else "" for name in names),
+        ]
+        for (problem, runs), own in found.items()
+    ]
+    table([suite, "runs", *names], rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--suites", nargs="*", default=list(SUITES), choices=list(SUITES))
+    parser.add_argument("--optimizers", nargs="*", metavar="NAME", help="make only their searches")
+    parser.add_argument("--again", nargs="*", default=[], metavar="NAME")
+    parser.add_argument("--jobs", type=int, default=-1)
+    options, kept = parser.parse_args(), load()
+    waiting = [
+        case
+        for suite in options.suites
+        for case in cases(suite)
+        if case not in kept or case[2] in options.again
+    ]
+    waiting = sorted(
+        (case for case in waiting if options.optimizers is None or case[2] in options.optimizers),
+        key=lambda case: case[-1],
+    )
+    KEPT.parent.mkdir(parents=True, exist_ok=True)
+    for row in Parallel(options.jobs, return_as="generator_unordered", batch_size=1)(
+        map(delayed(measure), waiting)
+    ):
+        with KEPT.open("a") as file:
+            print(json.dumps(row), file=file)
+    for suite in options.suites:
+        show(suite, load())
+
+
+if __name__ == "__main__":
+    main()

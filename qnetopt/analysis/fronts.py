@@ -1,0 +1,62 @@
+"""Fronts of evaluated points, each in the form of `evaluate --json`."""
+
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.goal.fronts import dominating, hypervolume, reference_of
+
+Json = dict[str, Any]
+
+
+def signs_of(point: Json) -> Array:
+    return np.array([1 if "maximize" in own else -1 for own in point["objectives"]])
+
+
+def label_of(objective: Json) -> str:
+    return objective.get("maximize") or objective["minimize"]
+
+
+def _signed(points: list[Json], key: str) -> Array:
+    """Points × objectives, with higher better."""
+    return np.array(
+        [signs_of(point) * np.array([own.get(key) for own in point["objectives"]], float) for point in points]
+    )
+
+
+def _of_interest(point: Json) -> bool:
+    if not (point["feasible"] and point.get("objectives")):
+        return False
+    [means], [references] = _signed([point], "mean"), _signed([point], "reference")
+    return bool(np.isfinite(means).all() and not (means < references).any())
+
+
+def front_of(points: list[Json]) -> list[int]:
+    """Those that break no rule, beat the references and dominate, by their first objective."""
+    if not (rows := [i for i, point in enumerate(points) if _of_interest(point)]):
+        return []
+    kept = np.array(rows)[dominating(_signed([points[i] for i in rows], "mean"))].tolist()
+    return sorted(kept, key=lambda i: points[i]["objectives"][0]["mean"])
+
+
+def nearest_of(points: list[Json]) -> Json:
+    """By the number of broken rules, and then by their margins."""
+
+    def missing(point: Json) -> tuple[bool, int, float]:
+        broken = [
+            own["margin"]["mean"] or -np.inf for own in point["constraints"] if own["verdict"] == "broken"
+        ]
+        return "objectives" not in point, len(broken), -sum(broken)
+
+    return min(points, key=missing)
+
+
+def hypervolumes(fronts: list[list[Json]]) -> tuple[list[float], list[float]]:
+    """Of each front, from one reference; and that reference, with the objectives' own signs."""
+    fronts = [list(filter(_of_interest, front)) for front in fronts]
+    if not (points := [point for front in fronts for point in front]):
+        return [0.0] * len(fronts), []
+    reference = reference_of(_signed(points, "mean"), _signed(points, "reference")[0])
+    volumes = [hypervolume(_signed(front, "mean"), reference) if front else 0.0 for front in fronts]
+    return volumes, (signs_of(points[0]) * reference).tolist()

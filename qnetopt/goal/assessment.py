@@ -1,0 +1,137 @@
+"""One point under a goal, from many runs: its objective, its margins and their verdicts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.goal.estimates import estimate
+from qnetopt.goal.formula import Kinks
+from qnetopt.goal.goal import BoundGoal, Goal
+from qnetopt.goal.outputs import Outputs
+from qnetopt.goal.rules import BoundRule
+from qnetopt.goal.uncertainty import Estimate, linearized
+
+
+def by_run(goal: Goal, point: Array, outputs: Outputs) -> Array:
+    """For one point, runs × objectives: values whose mean is the objective. NaN where the run failed.
+
+    Where the objective is no sum of outputs, they are its linearization at the means.
+    """
+    penalty, sound = goal.space.penalty(point[None])[0], ~outputs.failed
+    if goal.plain or not sound.any():
+        totals = (goal.sign * outputs.utilities).sum(axis=1) if outputs.users else np.full(len(sound), np.nan)
+        return goal.sign * (totals[:, None] - penalty)
+    bound, numbers = goal.bind(outputs.users, outputs.metrics), goal.space.numbers(point[None])
+    moves = linearized(bound.objectives, numbers, outputs.means, outputs.values, outputs.runs)
+    return np.where(
+        sound[:, None], bound.signs * (bound.objectives(numbers, outputs.means) + moves - penalty), np.nan
+    )
+
+
+def assess(goal: Goal, point: Array, outputs: Outputs) -> dict[str, Any]:
+    """The goal's part of what `evaluate --json` prints."""
+    numbers, penalty = goal.space.numbers(point[None]), float(goal.space.penalty(point[None])[0])
+    if outputs.failed.all():
+        return {
+            "objective": estimate(np.zeros(0)),
+            "penalty": penalty,
+            "feasible": False,
+            "constraints": [],
+        }
+    bound = goal.bind(outputs.users, outputs.metrics)
+    found: dict[str, Any] = {
+        "objective": None,
+        "penalty": penalty + float(np.sum(bound.penalty(numbers, outputs.means))),
+    }
+    if goal.plain:
+        found["objective"] = estimate(by_run(goal, point, outputs)[:, 0])
+    elif goal.several:
+        pairs = zip(bound.targets, bound.formulas, strict=True)
+        found["objectives"] = [
+            target.model_dump(exclude_none=True)
+            | _estimate(own, own.reads("output"), numbers, outputs).to_json()
+            for target, own in pairs
+        ]
+    else:
+        function, columns = _objective(goal, bound, point)
+        found["objective"] = _estimate(function, columns, numbers, outputs).to_json()
+    rules, on_outputs, allowed = [], iter(bound.rules), goal.space.allows(point[None])[0]
+    for i, rule in enumerate(goal.rules):
+        if not rule.constraint.penalty:
+            verdict = (
+                _exact_verdict(rule, numbers, allowed)
+                if rule.exact
+                else _verdict(next(on_outputs), numbers, outputs)
+            )
+            rules.append(verdict | {"index": i, "on": "inputs" if rule.exact else "outputs"})
+    return found | {"feasible": all(own["verdict"] != "broken" for own in rules), "constraints": rules}
+
+
+def _objective(goal: Goal, bound: BoundGoal, point: Array) -> tuple[Any, list[int]]:
+    """The one objective with its own sign, and the columns that it reads."""
+    penalty = goal.space.penalty(point[None])[0]
+    columns = BoundGoal(bound.targets, bound.formulas, [], bound.soft).columns
+    return (
+        lambda numbers, means, kinks: goal.sign * (bound.objectives(numbers, means, kinks) - penalty),
+        columns,
+    )
+
+
+def gain(goal: Goal, winner: tuple[Array, Outputs], start: tuple[Array, Outputs]) -> dict[str, Any]:
+    """How much better the first point is. Both had the same seeds, so their runs are paired."""
+    sound = ~(winner[1].failed | start[1].failed)
+    if goal.plain or not sound.any():
+        return estimate(goal.sign * (by_run(goal, *winner) - by_run(goal, *start))[:, 0])
+    functions, tables = [], []
+    for point, outputs in (winner, start):
+        function, columns = _objective(goal, goal.bind(outputs.users, outputs.metrics), point)
+        functions.append(_of_columns(function, columns, goal.space.numbers(point[None])))
+        tables.append(outputs.values[sound][:, columns])
+
+    def difference(means: Array, kinks: Kinks) -> Array:
+        ours, theirs = np.split(means, [tables[0].shape[1]], axis=1)
+        return goal.sign * (functions[0](ours, kinks) - functions[1](theirs, kinks))
+
+    return Estimate(difference, np.hstack(tables)).to_json()
+
+
+def _of_columns(function: Any, columns: list[int], numbers: Array) -> Any:
+    """As a function of the means of these columns alone."""
+
+    def of_means(means: Array, kinks: Kinks) -> Array:
+        full = np.zeros((len(means), max(columns, default=0) + 1))
+        full[:, columns] = means
+        return function(numbers, full, kinks)[:, 0]
+
+    return of_means
+
+
+def _estimate(function: Any, columns: list[int], numbers: Array, outputs: Outputs) -> Estimate:
+    return Estimate(_of_columns(function, columns, numbers), outputs.values[~outputs.failed][:, columns])
+
+
+def _exact_verdict(rule: BoundRule, numbers: Array, allowed: bool) -> dict[str, Any]:
+    """At an `allowed` point, what is missing is rounding."""
+    margin = max(float(rule(numbers).min()), 0.0 if allowed else -math.inf) + 0.0
+    return {
+        "rule": rule.constraint.rule,
+        "margin": {"mean": margin, "sem": 0.0},
+        "verdict": "met" if margin >= 0 else "broken",
+    }
+
+
+def _verdict(rule: BoundRule, numbers: Array, outputs: Outputs) -> dict[str, Any]:
+    text = rule.constraint.rule
+    least = rule.least()
+    margin = _estimate(least, least.reads("output"), numbers, outputs)
+    low, high = margin.bounds(1 - rule.constraint.confidence)
+    # A strict rule is not met by a margin of exactly zero.
+    on_edge = (
+        margin.mean == 0 == margin.sem
+        and (rule(numbers, outputs.means) < 0).any()
+        and any(own.strict for own in rule.margins)
+    )
+    verdict = "broken" if high < 0 or on_edge or math.isnan(margin.mean) else "met" if low >= 0 else "unclear"
+    return {"rule": text, "margin": {"mean": margin.mean, "sem": margin.sem}, "verdict": verdict}

@@ -1,0 +1,170 @@
+"""The language of objectives and rules, as a tree. It is parsed here, and never reaches Python's `eval`."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, NoReturn
+
+from qnetopt.common import limits
+from qnetopt.common.errors import InputError, shown, suggest
+
+ELEMENTWISE = ("ln", "log2", "log10", "exp", "sqrt", "abs", "h2")
+REDUCTIONS = ("sum", "mean", "prod", "min", "max")
+RELATIONS = ("<=", ">=", "==", "<", ">")
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_NAME = r"(?:\w+|`[^`]+`)(?:\.(?:\w+|`[^`]+`))*"
+_TOKEN = re.compile(rf"{_NUMBER}|{_NAME}|\[[^\]]*\]|[<>=!]=|\*\*|\S")
+_SPELLINGS = {"≤": "<=", "≥": ">=", "−": "-", "×": "*", "^": "**"}
+
+
+class Node(NamedTuple):
+    """`kind` is number, name, +, *, ** or a function.
+
+    The `value` of a name is its text and its label in brackets; that of + and * is an operator per part.
+    """
+
+    kind: str
+    at: int  # its place in the text
+    value: Any = None
+    parts: tuple["Node", ...] = ()
+
+
+class Comparison(NamedTuple):
+    left: Node
+    relation: str
+    right: Node
+
+
+def fault(text: str, at: int, problem: str) -> InputError:
+    """An error that points at a place in the text."""
+    start, line = max(0, at - 50), re.sub(r"\s", " ", text)
+    before = "..." * (start > 0) + line[start:at]
+    pointer = f"\n  {before}{line[at : at + 50]}{'...' * (len(line) > at + 50)}\n  {' ' * len(before)}^"
+    return InputError(f"is {shown(text)}, which {problem}{'.' * (problem[-1] not in '.?')}{pointer}")
+
+
+def parse_expression(text: str) -> Node:
+    parser = _Parser(text)
+    node = parser.sum()
+    if parser.peek() in RELATIONS:
+        parser.fail("compares, as only a rule does. Put it under constraints")
+    parser.finish()
+    return node
+
+
+def parse_rule(text: str) -> list[Comparison]:
+    """A chain such as `0 < a <= b` is several comparisons."""
+    parser = _Parser(text)
+    left, found = parser.sum(), []
+    while parser.peek() in RELATIONS:
+        relation, right = parser.take(), parser.sum()
+        found.append(Comparison(left, relation, right))
+        left = right
+    if not found:
+        parser.fail(f"needs <, <=, >, >= or == {parser.where()}")
+    parser.finish()
+    return found
+
+
+class _Parser:
+    """Recursive descent.
+
+    Sums and products are flat, so only brackets, calls and powers make a tree deeper.
+    """
+
+    def __init__(self, text: str) -> None:
+        if len(text) > limits.EXPRESSION_CHARACTERS:
+            raise InputError(f"is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters.")
+        self.text, self.depth = text, 0
+        tokens = [(_SPELLINGS.get(found[0], found[0]), found.start()) for found in _TOKEN.finditer(text)]
+        self.tokens = [("", len(text)), *tokens[::-1]]
+
+    def fail(self, problem: str, at: int | None = None) -> NoReturn:
+        raise fault(self.text, self.tokens[-1][1] if at is None else at, problem)
+
+    def peek(self) -> str:
+        return self.tokens[-1][0]
+
+    def take(self) -> str:
+        return self.tokens.pop()[0]
+
+    def where(self) -> str:
+        return f"where it has {shown(self.peek())}" if self.peek() else "where it ends"
+
+    def finish(self) -> None:
+        if self.peek():
+            self.fail(
+                f"must end {self.where()}. Write * for a product, decimal points, and one rule per entry"
+            )
+
+    @contextmanager
+    def deeper(self) -> Iterator[None]:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            self.fail(f"nests deeper than the limit of {limits.NESTING}")
+        yield
+        self.depth -= 1
+
+    def sum(self) -> Node:
+        operators, parts = "+", [self.product()]
+        while self.peek() in ("+", "-"):
+            operators += self.take()
+            parts.append(self.product())
+        return Node("+", parts[0].at, operators, tuple(parts)) if len(parts) > 1 else parts[0]
+
+    def product(self) -> Node:
+        operators, parts = "*", [self.factor()]
+        while self.peek() in ("*", "/"):
+            operators += self.take()
+            parts.append(self.factor())
+        return Node("*", parts[0].at, operators, tuple(parts)) if len(parts) > 1 else parts[0]
+
+    def factor(self) -> Node:
+        """As in mathematics, -a**b is -(a**b), and a**b**c is a**(b**c)."""
+        at, negative = self.tokens[-1][1], False
+        while self.peek() in ("+", "-"):
+            negative ^= self.take() == "-"
+        node = self.atom()
+        if self.peek() == "**":
+            self.take()
+            with self.deeper():
+                node = Node("**", node.at, None, (node, self.factor()))
+        return Node("+", at, "-", (node,)) if negative else node
+
+    def atom(self) -> Node:
+        token, at = self.tokens[-1]
+        if token == "(":
+            if len(inside := self.bracketed()) > 1:
+                self.fail("has a comma outside a function. Write a decimal point", inside[1].at - 1)
+            return inside[0]
+        if re.fullmatch(_NUMBER, token):
+            return Node("number", at, float(self.take()))
+        if not re.fullmatch(_NAME, token):
+            self.fail(f"needs a number or a name {self.where()}")
+        self.take()
+        if self.peek() == "(":
+            return self.call(token, at)
+        label = self.take()[1:-1].strip("'\"` ") if re.fullmatch(r"\[[^\]]*\]", self.peek()) else None
+        return Node("name", at, (token.replace("`", ""), label))
+
+    def call(self, name: str, at: int) -> Node:
+        if (function := name.lower()) not in ELEMENTWISE + REDUCTIONS:
+            remedy = (
+                "Write ln, log2 or log10." if function == "log" else suggest(name, ELEMENTWISE + REDUCTIONS)
+            )
+            self.fail(f"calls {shown(name)}, an unknown function. {remedy}", at)
+        if len(arguments := self.bracketed()) > 1 and function in ELEMENTWISE:
+            self.fail(f"gives {function} {len(arguments)} arguments. Give it one", arguments[1].at)
+        return Node(function, at, None, tuple(arguments))
+
+    def bracketed(self) -> list[Node]:
+        self.take()
+        with self.deeper():
+            inside = [self.sum()]
+            while self.peek() == ",":
+                self.take()
+                inside.append(self.sum())
+        if self.peek() != ")":
+            self.fail(f"needs ')' {self.where()}")
+        self.take()
+        return inside

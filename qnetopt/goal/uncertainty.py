@@ -1,0 +1,129 @@
+"""A function of means, with its error.
+
+The means are resampled from their joint normal law, so correlations and curvature count. Where `min`, `max`
+or `abs` has near ties, they are taken as exact, which is the least favourable case (Andrews and Soares 2010).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array, unit_of
+from qnetopt.goal.estimates import LEVEL
+from qnetopt.goal.formula import Kinks
+
+DRAWS = 2000
+STEP = 1e-4  # of a deviation, for derivatives
+CURVED = 0.1  # the share of the error that must be more than a slope, for Student's interval not to hold
+WILD = 5  # errors beyond this many of the usual ones, as near a pole, count as that many
+Function = Callable[[Array, Kinks], Array]  # from rows of means to a value per row
+
+
+class Estimate:
+    """`runs` has a row per run that did not fail, with NaN for an output that the run lacked."""
+
+    def __init__(self, function: Function, runs: Array) -> None:
+        self.function, present = function, ~np.isnan(runs)
+        counts = present.sum(axis=0)
+        self.count = int(counts.min()) if len(counts) else math.inf
+        with np.errstate(all="ignore"):
+            first = np.fmax.reduce(
+                runs, axis=0, initial=-np.inf
+            )  # so that equal values have exactly their mean
+            self.means = first + np.nansum(runs - first, axis=0) / counts
+            self.steps = np.zeros((DRAWS, len(counts)))
+            if 2 <= self.count < math.inf:
+                self.steps = _draws(
+                    np.where(present, runs - self.means, 0) / np.sqrt(counts * (counts - 1.0))
+                )
+            active, tied = self._errors(1)
+            self.sem, self.curved = self._spread(active, tied) if self.count >= 2 else (math.nan, False)
+
+    def _errors(self, stretch: float) -> tuple[Array, Array]:
+        rows = np.vstack([self.means, self.means + stretch * self.steps])
+        active, tied = self.function(rows, "active"), self.function(rows, "tied")
+        if stretch == 1:
+            self.mean = float(active[0]) if np.isfinite(active[0]) else math.nan
+        return active[1:] - active[0], tied[1:] - tied[0]
+
+    def _spread(self, active: Array, tied: Array) -> tuple[float, bool]:
+        if math.isnan(self.mean) or np.isnan(active).all():
+            return math.nan, False
+        small = self._errors(STEP)[0] / STEP
+        half = len(small) // 2
+        slope = np.nan_to_num(
+            (small - np.roll(small, half)) / 2, posinf=0, neginf=0
+        )  # the draws come in opposite pairs
+        unit = unit_of(np.where(np.isfinite(tied), tied, 0))
+        slope, errors = (
+            slope / unit,
+            np.nan_to_num(np.array([active, tied]) / unit, nan=1e100, posinf=1e100, neginf=-1e100),
+        )
+        if np.allclose(errors, slope, rtol=0, atol=1e-3 * _rms(slope)):  # a sum, free of the step's rounding
+            return unit * _rms(errors[0]), False
+        sizes = np.abs(errors[np.abs(errors) < 1e100])
+        reach = WILD * (np.quantile(sizes, 0.8) if len(sizes) else 0)
+        errors = np.clip(errors, -reach, reach) if reach else np.where(np.abs(errors) < 1e100, errors, 0)
+        sem = max(_rms(errors[0]), _rms(errors[1]))
+        return unit * sem, _rms(errors - slope) > CURVED * sem
+
+    def bounds(self, tail: float) -> list[float]:
+        """The truth lies below the first, and above the second, each with at most about this chance."""
+        from scipy.special import ndtri, stdtrit
+
+        if not self.sem > 0 or tail == 0.5:
+            return [self.mean - 0 * self.sem, self.mean + 0 * self.sem]
+        reach = float(stdtrit(self.count - 1, 1 - tail))
+        if not self.curved:
+            return [self.mean - reach * self.sem, self.mean + reach * self.sem]
+        with np.errstate(all="ignore"):
+            active, tied = self._errors(reach / ndtri(1 - tail) + 1e-12)
+        # The first follows a rising function exactly. The second undoes a bias, such as that of a minimum.
+        ends = [
+            np.quantile(own[~np.isnan(own)], [tail, 1 - tail], method="nearest") for own in (active, -tied)
+        ]
+        ends[1] = np.where(np.isfinite(ends[1]), ends[1], 0)
+        if not np.any(active):  # clipped: the branch that is not active may be the true one
+            ends[0] = np.quantile(tied[~np.isnan(tied)], [tail, 1 - tail], method="nearest")
+        return [self.mean + min(ends[0][0], ends[1][0], 0), self.mean + max(ends[0][1], ends[1][1], 0)]
+
+    def to_json(self) -> dict[str, Any]:
+        return {"mean": self.mean, "sem": self.sem, "interval": self.bounds((1 - LEVEL) / 2)}
+
+
+def _draws(influence: Array) -> Array:
+    """Errors of the means, in opposite pairs, with exactly the covariance of `influence`'s columns."""
+    units = np.array([unit_of(column) for column in influence.T])
+    root = np.linalg.qr(influence / units, mode="r")
+    normal = np.random.default_rng(0).standard_normal((DRAWS // 2, len(root)))
+    if len(root) <= DRAWS // 8:
+        normal = np.linalg.qr(normal)[0] * np.sqrt(DRAWS // 2)
+    return np.vstack([normal, -normal]) @ root * units
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def linearized(
+    function: Callable[[Array, Array], Array], numbers: Array, means: Array, runs: Array, counts: Array
+) -> Array:
+    """Per run, how far it moves the function of its point's means, to first order. A point's add up to zero.
+
+    `counts` says how many rows of `runs` each point has.
+    """
+    numbers, means = np.repeat(numbers, counts, axis=0), np.repeat(means, counts, axis=0)
+    present, starts = ~np.isnan(runs), np.cumsum(counts) - counts
+    having = np.repeat(np.add.reduceat(present, starts, dtype=np.int64), counts, axis=0)
+    # An output that some runs lack rests on the others.
+    steps = (
+        STEP
+        * np.where(present, runs - means, 0)
+        * having.max(axis=1, keepdims=True, initial=1)
+        / np.maximum(having, 1)
+    )
+    with np.errstate(all="ignore"):
+        moves = (function(numbers, means + steps) - function(numbers, means - steps)) / (2 * STEP)
+    return np.where(np.isfinite(moves), moves, 0)
