@@ -24,7 +24,7 @@ SHIPPED = {
     "metro": 3,
     "three_users": 5,
 }
-SHIPPED |= {"switch50": 3, "tree20": 2, "tree100": 2}
+SHIPPED |= {"least_cost": 10, "key_rate": 5, "switch50": 3, "tree20": 2, "tree100": 2}
 SHAPES = {
     "bowl": lambda x, top: 10 - 8 * np.mean((x - top) ** 2),
     "bump": lambda x, top: 5 * np.exp(-6 * np.mean((x - top) ** 2)),

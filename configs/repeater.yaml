@@ -8,7 +8,7 @@ simulator:
 parameters:
   links: {low: 1, high: 8, type: int}
   modes: {low: 1, high: 20, type: int}          # attempts that a link makes side by side
-  cutoff_s: {low: 0.002, high: 0.2, log: true}  # a stored pair is dropped at this age
+  cutoff_s: {low: 5e-4, high: 0.2, log: true}   # a stored pair is dropped at this age
   memory: {choices: [bright, lasting]}
 
 constraints: ["4*links + modes <= 30"]          # what the hardware may cost

@@ -19,8 +19,6 @@ from qnetopt.report.progress import showing
 from qnetopt.report.result import Result
 from qnetopt.study import compare as comparing
 from qnetopt.study import evaluation
-from qnetopt.study import pareto as dominating
-from qnetopt.study import reread as rereading
 from qnetopt.study import run as running
 from qnetopt.study import sweep as sweeping
 from qnetopt.study.status import unwatched
@@ -142,6 +140,8 @@ def pareto(
     progress: bool = True,
 ) -> Result:
     """The dominating set of the points in the folders, by their own `means`, a `model` or fresh `runs`."""
+    from qnetopt.study import pareto as dominating  # late, like the next, for the models that it loads
+
     if not folders:
         raise InputError("Name at least one run's folder.")
     with showing(progress and judge == "runs") as watch, threadpool_limits(1):
@@ -154,6 +154,8 @@ def reread(folder: Place, *, out: Place | None = None, **keys: Any) -> Result:
 
     Nothing is simulated.
     """
+    from qnetopt.study import reread as rereading
+
     with threadpool_limits(1):
         return Result(rereading.reread(Path(folder).expanduser(), keys, _path(out)))
 

@@ -3,7 +3,7 @@
 Those on inputs shape the space, and those on outputs are margins that a point must keep above zero.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.settings import Number, Settings
 from qnetopt.goal.formula import Formula, Kinks
 from qnetopt.goal.names import Names
-from qnetopt.goal.syntax import REDUCTIONS, Comparison, Node, fault, parse_rule
+from qnetopt.goal.syntax import Comparison, Node, fault, parse_rule
 from qnetopt.space import Curve, Rule, Space
 
 CONFIDENCE = 0.95
@@ -61,9 +61,13 @@ class BoundRule:
     @classmethod
     def of(cls, constraint: Constraint, names: Names) -> "BoundRule":
         text, margins = constraint.rule, []
+
+        def is_scalar(node: Node) -> bool:
+            return (own := Formula.of(node, names, text)).size == 1 and not any(own.leaves("unknown"))
+
         for comparison in parse_rule(text):
             strict, equal = len(comparison.relation) == 1, comparison.relation == "=="
-            for node in _differences(comparison, split=not (equal or constraint.penalty)):
+            for node in _differences(comparison, not (equal or constraint.penalty), is_scalar):
                 margins.append(Margin(formula := Formula.of(node, names, text), strict, equal))
                 if equal and not (formula.exact or constraint.penalty) and names.columns:
                     raise fault(
@@ -117,25 +121,20 @@ class BoundRule:
                     yield Rule(text, form[:-1], bound, margin.equal, penalty)
 
 
-def _differences(comparison: Comparison, split: bool) -> Iterator[Node]:
+def _differences(comparison: Comparison, split: bool, is_scalar: Callable[[Node], bool]) -> Iterator[Node]:
     """The greater side less the smaller.
 
     `min(a, b) >= c` is split into `a >= c` and `b >= c`, which are smooth.
     """
     left, relation, right = comparison
     greater, smaller = (right, left) if relation[0] == "<" else (left, right)
-    if split and greater.kind == "min" and _is_plain(smaller):
+    if split and greater.kind == "min" and is_scalar(smaller):
         pairs = [(part, smaller) for part in greater.parts]
-    elif split and smaller.kind == "max" and _is_plain(greater):
+    elif split and smaller.kind == "max" and is_scalar(greater):
         pairs = [(greater, part) for part in smaller.parts]
     else:
         pairs = [(greater, smaller)]
     return (Node("+", left.at, "+-", pair) for pair in pairs)
-
-
-def _is_plain(node: Node) -> bool:
-    """It is one value, whatever its names mean."""
-    return node.kind != "name" and (node.kind in REDUCTIONS or all(map(_is_plain, node.parts)))
 
 
 def linear_forms(formula: Formula, size: int) -> Array | None:

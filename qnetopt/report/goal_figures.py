@@ -107,6 +107,13 @@ def feasible_region(run: History, point: Json) -> Drawing | None:
         points
     )
     figure, axes = canvas(4.4 if len(shown) == 2 else 3.2)
+    for j, axis, set_scale in zip(
+        shown, (axes.xaxis, axes.yaxis), (axes.set_xscale, axes.set_yscale), strict=False
+    ):
+        set_scale("log" if space.log[j] else "linear")
+        axis.set_label_text(label(space.names[j], 50))
+        if choices := space.axis_of[j].choices:
+            name_ticks(axis, list(map(str, choices)), 25)
     objective = outlook.bound.signs[0] * objective[:, 0]
     tried: Any
     star: Any
@@ -140,13 +147,6 @@ def feasible_region(run: History, point: Json) -> Drawing | None:
         else "nearest point"
     )
     axes.plot(*star, "*", color=RED, mec="white", ms=14, clip_on=False, label=name)
-    for j, axis, set_scale in zip(
-        shown, (axes.xaxis, axes.yaxis), (axes.set_xscale, axes.set_yscale), strict=False
-    ):
-        set_scale("log" if space.log[j] else "linear")
-        axis.set_label_text(label(space.names[j], 50))
-        if choices := space.axis_of[j].choices:
-            name_ticks(axis, list(map(str, choices)), 25)
     shades = [Patch(color=SHADES[2], label="rules met"), Patch(color=SHADES[1], label="unclear")]
     figure.legend(handles=shades + axes.get_legend_handles_labels()[0], loc="outside upper center", ncols=4)
     caption = "A prediction, by models of the outputs that hold best near the points. "

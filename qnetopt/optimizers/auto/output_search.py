@@ -105,9 +105,9 @@ class OutputSearch(Optimizer):
             )  # one repeat shows whether there is noise
         nearby = int(NEARBY * count) if single and self.feasible and share < SETTLING else 0
         points = self._thompson(self.outlook, count - repeats - nearby, share, rng)
-        steps = np.exp(rng.uniform(*np.log(NEARBY_STEPS), (nearby, 1))) * rng.standard_normal(
-            (nearby, self.space.size)
-        )
+        steps = np.exp(
+            rng.uniform(np.log(NEARBY_STEPS[0]), np.log(NEARBY_STEPS[1]), (nearby, 1))
+        ) * rng.standard_normal((nearby, self.space.size))
         points = np.vstack([points, self.space.repair(self.space.to_unit(self.favourites[:1]) + steps, rng)])
         luck = None
         if single and not self.goal.has_rules and not self.pooled.failed.any():
