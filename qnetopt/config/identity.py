@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qnetopt.common.digests import short_hash
@@ -19,14 +19,14 @@ class Identity:
 
     outputs: Json  # what decides a run's outputs at a point and a seed
     search: Json  # what decides, beyond that, which runs are made and which point wins
-    released: Any  # what release 1.0.0 hashed, for finding its folders
+    released: Json  # what release 1.0.0 stored in their place
+    released_hash: str  # in the name of its folder
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Identity":
         file, final, method = experiment.file, experiment.final, experiment.method
-        search = file.model_dump(
-            mode="json", exclude_defaults=True, include={"direction", "constraints", "objectives"}
-        )
+        keys = {"direction", "constraints"} | ({"objectives"} if file.objectives else set())
+        search = file.model_dump(mode="json", exclude_defaults=True, include=keys)
         search |= {"objective": experiment.goal.objective} if experiment.goal.objective else {}
         search |= {
             "parameters": {
@@ -51,7 +51,8 @@ class Identity:
             released["dotted parameters"] = "reach their settings"  # they did not, so its results are wrong
         outputs = {"simulator": {"kind": experiment.kind} | experiment.simulator.identity()}
         search |= {"final_simulator": final and {"kind": final[0]} | final[1].identity()}
-        return cls(*json.loads(json.dumps([outputs, search, released])))
+        outputs, search, released = json.loads(json.dumps([outputs, search, released]))
+        return cls(outputs, search, released, short_hash(released))
 
     def to_json(self) -> Json:
         return {"outputs": self.outputs, "search": self.search}
@@ -61,7 +62,11 @@ class Identity:
         return short_hash(self.to_json())
 
     def without(self, key: str) -> "Identity":
-        return Identity(self.outputs, _without(self.search, key), _without(self.released, key))
+        return replace(self, search=_without(self.search, key), released=_without(self.released, key))
+
+    def extended(self, keys: Json, as_released: Any) -> "Identity":
+        """That of a comparison or a sweep, of which release 1.0.0 hashed `as_released`."""
+        return replace(self, search=self.search | keys, released_hash=short_hash(as_released))
 
     def differences(self, stored: Json) -> list[str]:
         """The keys in which a folder differs.

@@ -30,7 +30,7 @@ def owner(experiment: Experiment, identity: Identity, by_default: bool) -> dict[
 def default_folder(experiment: Experiment, identity: Identity, marker: str = RUN, suffix: str = "") -> Path:
     """The folder of this search, comparison or sweep if there is one, or else a new name."""
     name, own_hash = experiment.name + suffix, identity.hash
-    for folder in (named(name, own_hash), named(name, short_hash(identity.released))):
+    for folder in (named(name, own_hash), named(name, identity.released_hash)):
         if folder.exists() and not edited_code(experiment, folder):
             return folder
     nearest: tuple[list[str], Path] | None = None

@@ -42,9 +42,7 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
     with experiment.document.locating():
         entrants, points = _entrants(experiment, budget), fixed_points(experiment)
     identity = Identity.of(experiment).without("optimizer")
-    with_budget = Identity(
-        identity.outputs, identity.search | {"budget": budget}, [identity.released, budget]
-    )
+    with_budget = identity.extended({"budget": budget}, [identity.released, budget])
     folder = out or default_folder(experiment, with_budget, COMPARISON, "-compare")
     head: dict[str, Any] = {
         "format": FORMAT,

@@ -44,9 +44,7 @@ def sweep(
             f"{setting} is a parameter, which overrides every value given to --vary. Remove one of the two."
         )
     first = Identity.of(experiments[0])
-    identity = Identity(
-        first.outputs, first.search | {"the varied key": full}, [key, short_hash(first.released)]
-    )
+    identity = first.extended({"the varied key": full}, [key, first.released_hash])
     folder = out or default_folder(experiments[0], identity, SWEEP, "-sweep")
     own_keys = owner(experiments[0], identity, out is None)
     result: dict[str, Any] = {

@@ -159,7 +159,8 @@ def test_the_front_of_the_users():
         **{"parameters.alpha.groups": None},
     )
     first, second = np.array([[own["mean"] for own in point["objectives"]] for point in result["front"]]).T
-    assert (np.diff(first) > 0).all() and (np.diff(second) < 0).all() and min(first.max(), second.max()) > 3.5
+    assert (np.diff(first) > 0).all() and (np.diff(second) < 0).all()
+    assert min(first.max(), second.max()) > 3.3  # the best sum gives each user about 3.2
     assert run(f"{result['directory']}/experiment.yaml") == result
 
 
