@@ -16,7 +16,7 @@ test: $(VENV)/.with-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 
 test-extras: $(VENV)/.with-test $(VENV)/.with-ax $(VENV)/.with-sequence
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m extras
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m 'extras or long'
 
 test-install: $(VENV)/.with-test
 	$(BIN)/pytest -q -m install

@@ -1,8 +1,10 @@
+import compileall
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from qnetopt.simulators import SIMULATORS
-from tests.helpers import Measured
+from tests.helpers import ROOT, Measured
 
 settings.register_profile(
     "quick",
@@ -13,6 +15,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+# Under PYTHONDONTWRITEBYTECODE, each of the tests' many processes would compile the package again.
+compileall.compile_dir(ROOT / "qnetopt", quiet=2)
 
 
 @pytest.fixture(autouse=True)

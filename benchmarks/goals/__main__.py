@@ -6,6 +6,7 @@ After changing an optimizer, measure it afresh with --again NAME.
 import argparse
 import importlib.util
 import json
+import time
 from collections import defaultdict
 from pathlib import Path
 
@@ -81,7 +82,8 @@ def measure(case):
         if case[0] in SUITES
         else searches.on_public
     )
-    return {"case": case} | search(*case)
+    began = time.process_time()
+    return {"case": case} | search(*case) | {"seconds": time.process_time() - began}
 
 
 def load():

@@ -66,6 +66,7 @@ def test_a_chance_of_success_is_maximized():
     assert distance(run(toy(coin, vector(1), budget={"runs": 500})), 0.7) < 0.15
 
 
+@pytest.mark.long
 def test_a_narrow_high_peak_is_found_beside_a_broad_one():
     def peaks(point, rng):
         x = np.array(point["x"])
@@ -76,6 +77,7 @@ def test_a_narrow_high_peak_is_found_beside_a_broad_one():
 
 
 @pytest.mark.parametrize(("size", "runs"), [(1, 400), (4, 1000)])
+@pytest.mark.long
 def test_frequent_large_losses_count_though_the_typical_run_gains(size, runs):
     def risky(point, rng):
         x, lost = np.array(point["x"]), unshared(point, rng).random() < 0.25
@@ -84,6 +86,7 @@ def test_frequent_large_losses_count_though_the_typical_run_gains(size, runs):
     assert mostly_finds(risky, [0, 0.4, 0.4, 0.4][:size], [0.15, 0.4, 0.4, 0.4][:size], runs)
 
 
+@pytest.mark.long
 def test_large_losses_that_strike_anywhere_do_not_hide_the_best_point():
     def struck(point, rng):
         lost = unshared(point, rng).random() < 0.15
@@ -134,6 +137,7 @@ def test_in_many_dimensions_it_returns_from_where_every_run_fails():
     assert result["best"]["failed_runs"] == 0 and result["best"]["objective"]["mean"] > -0.03
 
 
+@pytest.mark.long
 def test_it_learns_which_parameters_affect_which_users():
     order, best = np.random.default_rng(0).permutation(60), np.linspace(0.1, 0.9, 60)
 

@@ -136,6 +136,7 @@ def test_failures_missing_metrics_and_choices_under_a_rule():
     assert best["parameters"] == {"x": pytest.approx(0.36, abs=0.02), "kind": "b", "n": 4}
 
 
+@pytest.mark.long
 def test_many_values_each_get_just_their_floor():
     worth = np.linspace(1, 3, 100)
 

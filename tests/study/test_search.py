@@ -40,6 +40,7 @@ def test_search_and_final_seeds_are_disjoint():
     assert len(np.unique(many)) == len(many) and many.min() >= 0 and many.max() < 2**31
 
 
+@pytest.mark.long
 def test_on_pure_noise_the_intervals_cover_zero_95_times_in_100():
     made = toy(
         lambda p, rng: np.random.default_rng([rng.integers(2**31), int(1e9 * p["x"])]).normal(),
