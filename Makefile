@@ -39,6 +39,7 @@ docs: $(VENV)/.with-pandas
 benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.speed $(SPEED)
 	$(BIN)/python -m benchmarks.quality
+	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.goals
 	$(BIN)/python -m benchmarks.alarms
 

@@ -1,25 +1,17 @@
-"""Search quality: `auto` beside its peers, at equal numbers of runs.
+"""Search quality on the networks and on COCO: `auto` beside its peers, at equal numbers of runs."""
 
-Each search is kept in results/benchmarks/quality.jsonl, so the benchmark can be stopped and continued.
-After changing an optimizer, measure it afresh with --again NAME.
-"""
-
-import argparse
 import importlib.util
 import itertools
-import json
-from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, delayed
 from scipy.stats import rankdata
 
 from benchmarks import trial
+from benchmarks.kept import completed, options_for
 from benchmarks.peers import PEERS
 from benchmarks.problems import NETWORKS
 from benchmarks.timing import with_error
 
-KEPT = Path("results/benchmarks/quality.jsonl")
 SEEDS = range(101, 111)  # `auto` was tuned on seeds below 100, and on COCO's instances 1 and 2
 INSTANCES = [11]
 AX_REPEATS = {("switch5", 60): 3, ("switch5", 300): 3, ("metro_hard", 60): 3}
@@ -48,13 +40,8 @@ def cases(optimizers, suites):
                 yield ("on_coco", function, dimensions, runs, optimizer, instance)
 
 
-def measure(case):
-    return {"case": case} | getattr(trial, case[0])(*case[1:])
-
-
-def load():
-    lines = KEPT.read_text().splitlines() if KEPT.exists() else []
-    return {tuple(row["case"]): row for row in map(json.loads, lines)}
+def measure(search, *case):
+    return getattr(trial, search)(*case)
 
 
 def table(header, rows):
@@ -110,26 +97,8 @@ def show_coco(kept):
     table(["dimensions", "runs", "functions on which some peer beat auto"], losses)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--optimizers", nargs="*", default=["auto", *PEERS])
-    parser.add_argument("--suites", nargs="*", default=[*NETWORKS, "coco"])
-    parser.add_argument("--again", nargs="*", default=[], metavar="NAME")
-    parser.add_argument("--jobs", type=int, default=-1)
-    options = parser.parse_args()
-    kept = load()
-    waiting = [
-        case
-        for case in cases(options.optimizers, options.suites)
-        if case not in kept or case[-2] in options.again
-    ]
-    KEPT.parent.mkdir(parents=True, exist_ok=True)
-    for row in Parallel(options.jobs, return_as="generator_unordered")(map(delayed(measure), waiting)):
-        with KEPT.open("a") as file:
-            print(json.dumps(row), file=file)
-    show_networks(load())
-    show_coco(load())
-
-
 if __name__ == "__main__":
-    main()
+    options = options_for(__doc__, [*NETWORKS, "coco"])
+    kept = completed("quality", cases(["auto", *PEERS], options.suites), measure, options)
+    show_networks(kept)
+    show_coco(kept)

@@ -25,6 +25,15 @@ TOY = {"name": "toy", "runs_per_point": 2, "final_runs": 20, "budget": {"runs": 
 UNIT = {"low": 0, "high": 1}
 
 
+def vector(size):
+    return {"x": UNIT | {"size": size}}
+
+
+def unshared(point, rng):
+    """Noise that equal seeds do not cancel."""
+    return np.random.default_rng([rng.integers(2**31), *repr(point).encode()])
+
+
 def reference(name):
     return json.loads((DATA / f"{name}.json").read_text())["cases"]
 

@@ -27,6 +27,7 @@ def test_the_middle_of_three_users_swaps_a_fifth_of_the_time():
     assert found["q_swap[0]"]["median"] == pytest.approx(0.2, abs=0.06)
 
 
+@pytest.mark.long
 def test_leaves_swap_rarely_and_hubs_nearly_always():
     found = dominating("tree20", budget={"cycles": 40}, runs_per_point=2, **{"simulator.measure": "average"})
     assert all(found[f"q_swap[{leaf}]"]["median"] < 0.2 for leaf in (0, 5, 8, 9, 14, 15, 19))

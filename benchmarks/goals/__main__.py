@@ -1,25 +1,18 @@
-"""The tables of docs/goals.md. Each search is kept in results/benchmarks/goals.jsonl.
+"""The tables of docs/goals.md."""
 
-After changing an optimizer, measure it afresh with --again NAME.
-"""
-
-import argparse
 import importlib.util
-import json
-import time
 from collections import defaultdict
-from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, delayed
 
 from benchmarks.goals import searches
 from benchmarks.goals.problems import CONSTRAINED, FRONTS
+from benchmarks.kept import completed, options_for
 from benchmarks.quality import table
 from benchmarks.timing import with_error
 
-KEPT = Path("results/benchmarks/goals.jsonl")
 SEEDS = range(101, 121)  # `auto` was tuned on seeds below 100
+FEWER_SEEDS = {("zdt1", "tpe"): 8, ("dtlz2", "tpe"): 8}  # each takes half a minute
 SIZES = [2, 5, 10]
 # Per suite: its problems, and per budget each optimizer with its runs per point and its number of seeds.
 # Where a peer has two entries, the better one counts.
@@ -28,11 +21,11 @@ SUITES = {
     "constrained": (
         CONSTRAINED,
         {
-            60: [("tpe", 1, 20), ("gp", 1, 20), ("ax", 1, 3)],
-            300: [("tpe", 1, 20), ("tpe", 5, 20), ("gp", 4, 20), ("ax", 5, 3)],
+            60: [("tpe", 1, 20), ("gp", 1, 20), ("ax", 1, 2)],
+            300: [("tpe", 1, 20), ("tpe", 5, 20), ("gp", 4, 20), ("ax", 5, 2)],
         },
     ),
-    "few_runs": (list(FRONTS)[:2], {86: [("ax", 1, 3)]}),
+    "few_runs": (list(FRONTS)[:2], {86: [("ax", 1, 2)]}),
     "fronts": (
         FRONTS,
         {600: [("nsga2", 1, 20), ("tpe", 1, 20)], 5000: [("nsga2", 1, 20), ("nsga2", 5, 20), ("tpe", 8, 20)]},
@@ -70,25 +63,20 @@ def cases(suite):
     for problem in problems:
         for runs, peers in budgets.items():
             for optimizer, runs_per_point, count in [("auto", 20, len(SEEDS)), *peers]:
+                count = min(count, FEWER_SEEDS.get((problem, optimizer), count))
                 if optimizer != "ax" or importlib.util.find_spec("ax"):
                     yield from ((problem, runs, optimizer, runs_per_point, seed) for seed in SEEDS[:count])
 
 
-def measure(case):
-    search = (
+def measure(problem, *case):
+    own = (
         searches.on_least_cost
-        if case[0] in SIZES
+        if problem in SIZES
         else searches.on_network
-        if case[0] in SUITES
+        if problem in SUITES
         else searches.on_public
     )
-    began = time.process_time()
-    return {"case": case} | search(*case) | {"seconds": time.process_time() - began}
-
-
-def load():
-    lines = KEPT.read_text().splitlines() if KEPT.exists() else []
-    return {tuple(row["case"]): row for row in map(json.loads, lines)}
+    return own(problem, *case)
 
 
 def cell(rows):
@@ -126,32 +114,8 @@ def show(suite, kept):
     table([suite, "runs", *names], rows)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--suites", nargs="*", default=list(SUITES), choices=list(SUITES))
-    parser.add_argument("--optimizers", nargs="*", metavar="NAME", help="make only their searches")
-    parser.add_argument("--again", nargs="*", default=[], metavar="NAME")
-    parser.add_argument("--jobs", type=int, default=-1)
-    options, kept = parser.parse_args(), load()
-    waiting = [
-        case
-        for suite in options.suites
-        for case in cases(suite)
-        if case not in kept or case[2] in options.again
-    ]
-    waiting = sorted(
-        (case for case in waiting if options.optimizers is None or case[2] in options.optimizers),
-        key=lambda case: case[-1],
-    )
-    KEPT.parent.mkdir(parents=True, exist_ok=True)
-    for row in Parallel(options.jobs, return_as="generator_unordered", batch_size=1)(
-        map(delayed(measure), waiting)
-    ):
-        with KEPT.open("a") as file:
-            print(json.dumps(row), file=file)
-    for suite in options.suites:
-        show(suite, load())
-
-
 if __name__ == "__main__":
-    main()
+    options = options_for(__doc__, SUITES)
+    kept = completed("goals", [case for suite in options.suites for case in cases(suite)], measure, options)
+    for suite in options.suites:
+        show(suite, kept)

@@ -9,6 +9,7 @@ from qnetopt.common.arrays import Array, unit_of
 from qnetopt.space import Space
 
 CHANCE = 0.01  # the p-value below which each test counts points as different
+FIRST = 8  # points, before even a quick search has closed in
 LATE = (0.5, 0.7)  # the shares of the budget between which the earlier best is read
 CLEAR = 0.06  # the share of all progress above which late progress counts
 ON_BOUND, NEAR_BOUND = 0.005, 0.05  # shares of a range
@@ -36,7 +37,12 @@ def is_flat(trace: Trace, space: Space, fresh: Fresh | None) -> bool:
     sample = sample._replace(objective=sample.objective / unit)
     fresh = Fresh(fresh.mean / unit, fresh.deviation / unit, fresh.runs)
     early = Sample(*(column[: max(len(sample.runs) // 4, 20)] for column in sample))
-    tests = [_beats_the_start(early, fresh), _spread_beyond_noise(sample, fresh)]
+    first = Sample(*(column[:FIRST] for column in sample))
+    tests = [
+        _beats_the_start(first, fresh),
+        _beats_the_start(early, fresh),
+        _spread_beyond_noise(sample, fresh),
+    ]
     return min(*tests, _structure(space, early), _structure(space, sample)) > CHANCE
 
 
@@ -137,9 +143,12 @@ def pressed_bounds(
         return []
     order = np.argsort(((tried - at) ** 2).sum(axis=1), kind="stable")
     pushing: set[tuple[int, int]] = set()
-    for share in (0.25, 0.5, 1):  # the nearest points may all lie on the bound
-        rows = order[: max(int(share * len(order)), 4 * space.size + 12)]
+    # The nearest points may all lie on the bound. Beside seed groups, points with their own seeds go unheard.
+    parts = [order[: max(int(share * len(order)), 4 * space.size + 12)] for share in (0.25, 0.5, 1)]
+    for rows in [*parts, alone := np.flatnonzero(np.bincount(sample.groups)[sample.groups] == 1)]:
         scores = _slope_scores(tried[rows] - at, Sample(*(column[rows] for column in sample)))
+        if scores is None and rows is alone:
+            break
         if scores is None:
             return found
         pushing |= {

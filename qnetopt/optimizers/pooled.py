@@ -5,7 +5,7 @@ import numpy as np
 from qnetopt.common.arrays import Array, unit_of
 from qnetopt.goal import Outputs
 from qnetopt.goal.outputs import mean_by_point
-from qnetopt.optimizers.models.ard import Table
+from qnetopt.optimizers.models.evidence import Table
 
 REMEMBERED = 3000  # the newest points
 TELLING = 8  # runs, from which a point's own spread is trusted
@@ -20,6 +20,7 @@ class Pooled:
         self.counts, self.means, self.spreads = np.zeros(
             (3, 0, 0)
         )  # per output; a spread is the root mean square
+        self.made = 0  # runs, with those of the points that it has forgotten
         self.users: list[str] = []
         self.metrics: list[str] = []
 
@@ -33,6 +34,7 @@ class Pooled:
             outputs.metrics,
             np.cumsum(outputs.runs) - outputs.runs,
         )
+        self.made += len(outputs.failed)
         offsets = outputs.values - np.repeat(outputs.means, outputs.runs, axis=0)
         unit = unit_of(offsets)
         spreads = unit * np.sqrt(mean_by_point((offsets / unit) ** 2, outputs.runs))

@@ -11,7 +11,8 @@ from qnetopt.analysis.trace import Trace
 from qnetopt.common.arrays import Array
 from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.goal import Goal, Outputs
-from qnetopt.goal.scoring import Scorer
+from qnetopt.goal.scores import Scores
+from qnetopt.goal.scoring import Scorer, Standing
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.storage.batch import Batch, Results
 from qnetopt.storage.journal import Record
@@ -31,19 +32,22 @@ class Closed:
     memo_version: int
 
     def figures(self, goal: Goal, users: list[str]) -> Array:
-        """Points × `Goal.figures`, with their own signs."""
-        cycle, own = self.cycle, self.cycle.standing
-        if goal.plain:
-            return np.column_stack([goal.sign * cycle.objective, cycle.sem])
-        if own is None:
-            return np.full((len(cycle.points), len(goal.figures(users))), np.nan)
-        bound = goal.bind(self.results.outputs.users, self.results.outputs.metrics)
-        pairs = np.stack([bound.signs * own.objectives, own.objective_sems], axis=2).reshape(
-            len(cycle.points), -1
-        )
-        return np.column_stack(
-            [pairs, *(own.margins[:, bound.rule_of == i].min(axis=1) for i in range(len(bound.rules)))]
-        )
+        return figures_of(goal, users, self.results.outputs, self.cycle, self.cycle.standing)
+
+
+def figures_of(goal: Goal, users: list[str], outputs: Outputs, scores: Scores, own: Standing | None) -> Array:
+    """Points × `Goal.figures`, with their own signs."""
+    if goal.plain:
+        return np.column_stack([goal.sign * scores.objective, scores.sem])
+    if own is None:
+        return np.full((len(scores.points), len(goal.figures(users))), np.nan)
+    bound = goal.bind(outputs.users, outputs.metrics)
+    pairs = np.stack([bound.signs * own.objectives, own.objective_sems], axis=2).reshape(
+        len(scores.points), -1
+    )
+    return np.column_stack(
+        [pairs, *(own.margins[:, bound.rule_of == i].min(axis=1) for i in range(len(bound.rules)))]
+    )
 
 
 class Ledger:

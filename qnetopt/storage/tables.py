@@ -1,21 +1,27 @@
 """points.csv, cycles.csv and failures.csv, which grow by one cycle at a time.
 
 The journal keeps each one's size and CRC after every cycle. So a resumed search need not write a million
-rows again, and yet a table that was torn, edited or deleted is rebuilt.
+rows again, and yet a table that was torn, edited or deleted is rebuilt. So is one that was pooled.
 """
 
+import csv
 import itertools
 import os
+import re
 import zlib
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qnetopt.common.files import csv_rows
+from qnetopt.common.arrays import Array
+from qnetopt.common.files import csv_rows, write_atomically
+from qnetopt.goal import Outputs
 from qnetopt.storage.columns import number_lines, parameter_columns, parameter_lines, result_columns
 from qnetopt.storage.journal import Journal, Record
-from qnetopt.storage.ledger import Closed, Ledger
+from qnetopt.storage.ledger import Closed, Ledger, figures_of
 
 NAMES = ("points.csv", "cycles.csv", "failures.csv")
 TIMES = ("simulation_s", "training_s", "acquisition_s", "other_s")
@@ -37,6 +43,59 @@ class Tables:
             self._rebuild()
         self._append(self._rows(closed, closing))
         return dict(self.marks)
+
+    def pool(self) -> None:
+        """Leave one row in points.csv for each point, where it was first tried. For the search's end."""
+        path, width = self.folder / NAMES[0], len(self.ledger.space.columns)
+        with path.open(encoding="utf-8", newline="") as file:
+            lines = re.findall(
+                r'(?:[^"\n]++|"[^"]*+")*+\n', file.read()
+            )  # a quoted choice may hold a line break
+        rows_of: dict[tuple[str, ...], list[int]] = {}
+        for i, row in enumerate(csv.reader(lines[1:])):
+            rows_of.setdefault(tuple(row[1 : 1 + width]), []).append(i)
+        if not (repeated := [rows for rows in rows_of.values() if len(rows) > 1]):
+            return
+        points, outputs = self._runs_of(repeated)
+        users = self.ledger.users
+        scores, standing, _ = self.ledger.scorer.score(points, outputs)
+        table = np.column_stack(
+            [
+                scores.runs,
+                scores.failed,
+                figures_of(self.ledger.goal, users, outputs, scores, standing),
+                outputs.means,
+            ]
+        )
+        for rows, own, rest in zip(
+            repeated, parameter_lines(self.ledger.space, points), number_lines(table), strict=True
+        ):
+            lines[1 + rows[0]] = f"{lines[1 + rows[0]].partition(',')[0]},{own},{rest}\n"
+        write_atomically(path, lines[0] + "".join(lines[1 + rows[0]] for rows in rows_of.values()))
+
+    def _runs_of(self, groups: list[list[int]]) -> tuple[Array, Outputs]:
+        """For each group of rows of points.csv, its point and all its runs."""
+        users, metrics, wanted = (
+            self.ledger.users,
+            self.ledger.metrics,
+            {row for rows in groups for row in rows},
+        )
+        found, row = {}, 0
+        for closed, _ in self._replay():
+            outputs, points = closed.results.outputs, closed.results.points
+            ends, each = np.cumsum(outputs.runs), replace(outputs, runs=np.ones(len(outputs.failed), int))
+            for i in (i for i in range(len(points)) if row + i in wanted):
+                runs = slice(ends[i] - outputs.runs[i], ends[i])
+                own = replace(each, values=each.values[runs], failed=each.failed[runs], runs=each.runs[runs])
+                found[row + i] = points[i], own.widened(users, metrics), own.failed
+            row += len(points)
+        _, values, failed = zip(*(found[row] for rows in groups for row in rows), strict=True)
+        counts = np.array([sum(len(found[row][2]) for row in rows) for rows in groups])
+        outputs = Outputs(users, metrics, np.vstack(values), np.concatenate(failed), counts)
+        return np.array([found[rows[0]][0] for rows in groups]), outputs
+
+    def _replay(self) -> Iterator[tuple[Closed, Record]]:
+        return Ledger(self.ledger.header).replay(itertools.islice(Journal(self.folder).read(), 1, None))
 
     def _layout(self, closing: Record) -> tuple[list[str], ...]:
         return self.ledger.users, self.ledger.metrics, list(closing.get("errors", {}))
@@ -66,8 +125,7 @@ class Tables:
         for name in NAMES:
             (self.folder / f".{name}").write_bytes(b"")
         self._append([csv_rows([header]) for header in headers], prefix=".")
-        records = itertools.islice(Journal(self.folder).read(), 1, None)
-        for closed, closing in Ledger(self.ledger.header).replay(records):
+        for closed, closing in self._replay():
             self._append(self._rows(closed, closing), prefix=".")
         for name in NAMES:
             os.replace(self.folder / f".{name}", self.folder / name)

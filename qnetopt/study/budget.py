@@ -50,9 +50,16 @@ class Meter:
                 plans.append(int(ledger.runs / share))
         only_time = budget.cycles is None and budget.runs is None
         share, planned = min(max(shares, default=0), 1), min(plans, default=None)
-        return Progress(
-            share, self.points_left(1), planned, budget.cycles is not None, workers if only_time else 1
-        )
+        pace = (workers, self._overhead_runs()) if only_time else (1, 0)
+        return Progress(share, self.points_left(1), planned, budget.cycles is not None, *pace)
+
+    def _overhead_runs(self) -> int:
+        """By the last cycle. Simulating has a fixed cost too, so this errs low, and rises cycle by cycle."""
+        closing, opening = self.ledger.closing, self.ledger.opening
+        if not closing:
+            return 0
+        other = closing["training_s"] + closing["acquisition_s"] + closing["other_s"]
+        return int(len(opening["points"]) * opening["runs"] * other / max(closing["simulation_s"], 1e-6))
 
     def share(self) -> float:
         """For the progress bar, at any moment."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common import limits
+from qnetopt.common.arrays import Array
 from qnetopt.common.errors import WorkError
 from qnetopt.optimizers.interface import Progress, Proposal
 from qnetopt.storage.codec import typed
@@ -18,6 +19,16 @@ from qnetopt.study.recorder import Recorder
 from qnetopt.study.status import Status, Watch, time_left
 
 REFRESH_S = 0.1  # result.json and model.pkl are rewritten no more often than this
+
+
+def _never_twice(points: Array, luck: Array) -> Array:
+    """A point that stands twice in a seed group gets seeds of its own the second time."""
+    groups = np.unique(luck, return_inverse=True)[1]
+    firsts = np.unique(np.column_stack([groups, points]), axis=0, return_index=True)[1]
+    if len(firsts) == len(points):
+        return luck
+    rows = np.arange(len(points))
+    return np.where(np.isin(rows, firsts), groups, len(points) + rows)
 
 
 class Search:
@@ -41,6 +52,8 @@ class Search:
             self._close_cycle()
         if not self.ledger.any_sound:
             self._give_up()
+        if self.ledger.header["format"] > 1:  # a released folder stays as it is, until the search goes on
+            self.writer.tables.pool()
         self._refresh(always=True)
 
     def conclude(self) -> None:
@@ -71,7 +84,7 @@ class Search:
         if not given and 2 * len(points) * runs <= self.dispatcher.pool.slots() and not self.ledger.cycles:
             note = "A cycle has %d runs for %d workers. For more, raise the optimizer's cycle_runs or batch."
             logging.getLogger("qnetopt").info(note, len(points) * runs, self.dispatcher.pool.slots())
-        luck = None if proposal.luck is None else proposal.luck[: len(points)]
+        luck = None if proposal.luck is None else _never_twice(points, proposal.luck[: len(points)])
         record = {
             "type": "cycle",
             "given": given,

@@ -63,12 +63,12 @@ def test_the_intervals_of_effects_cover():
 
 
 @pytest.mark.parametrize("scale", [1e160, 1e-170])
-@pytest.mark.parametrize(("optimizer", "size"), [("auto", 2), ("auto", 31), ("surrogate", 2), ("cma", 2)])
+@pytest.mark.parametrize(("optimizer", "size"), [("auto", 2), ("auto", 65), ("surrogate", 2), ("cma", 2)])
 def test_huge_and_tiny_objectives_get_their_errors_and_their_winner(scale, optimizer, size):
     def bowl(point, rng):
         return scale * (5 - 4 * (point["x"][0] - 0.8) ** 2 + 0.01 * rng.normal())
 
-    keys = {"optimizer": optimizer, "budget": {"runs": 100 if size == 2 else 800}, "final_runs": 400}
+    keys = {"optimizer": optimizer, "budget": {"runs": 100 if size == 2 else 1200}, "final_runs": 400}
     result = run(toy(bowl, {"x": UNIT | {"size": size}}, **keys))
     assert result["best"]["objective"]["sem"] / scale == pytest.approx(0.01 / 20, rel=0.15)
     assert result["best"]["parameters"]["x"][0] == pytest.approx(0.8, abs=0.12) and "± 0 " not in str(result)

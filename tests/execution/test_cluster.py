@@ -89,6 +89,7 @@ def test_results_are_those_of_a_local_run(cluster):
     assert "hello" in Path(result["directory"], "simulator.log").read_text()
 
 
+@pytest.mark.long
 def test_a_lost_worker_costs_nothing_and_a_lost_scheduler_is_named(cluster):
     whole = run(own(SLOW, budget={"runs": 100}), out="whole", jobs=2)
     for victim, out in [(cluster.workers[0], "one"), (cluster.scheduler, "two")]:

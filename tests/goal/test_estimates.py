@@ -69,7 +69,9 @@ def coverage(name, trials):
     )
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * ("forty" in name)) for name in CASES]
+)
 def test_intervals_cover_and_errors_are_not_inflated(name):
     held, within_two, ratio, defined = coverage(name, 300)
     assert held > 0.91 and within_two > 0.8 and 0.7 < ratio < 1.45 and defined > 0.98

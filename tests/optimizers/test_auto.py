@@ -6,11 +6,11 @@ import pytest
 from qnetopt.optimizers import OPTIMIZERS
 from qnetopt.plugin import Progress
 from qnetopt.storage.history import History
-from tests.helpers import CONFIGS, UNIT, rows, run, toy
+from tests.helpers import CONFIGS, rows, run, toy, unshared, vector
 
 
-def vector(size):
-    return {"x": UNIT | {"size": size}}
+def long(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def distance(result, target):
@@ -31,10 +31,10 @@ def test_switch5_in_300_runs_beats_the_papers_5400():
     assert result["optimizer"] == "auto" and result["best"]["objective"]["mean"] > 11.3
 
 
-def test_without_noise_it_repeats_no_points_and_recommends_a_simulated_one():
+def test_without_noise_it_repeats_hardly_any_point_and_recommends_a_simulated_one():
     result = run(toy(lambda p, rng: -np.sum((np.array(p["x"]) - 0.31) ** 2), vector(3), budget={"runs": 250}))
     points = rows(Path(result["directory"], "points.csv"))
-    assert {point["runs"] for point in points} == {"1"} and distance(result, 0.31) < 1e-3
+    assert len(points) > 240 and distance(result, 0.31) < 1e-3
     assert result["best"]["objective"]["mean"] == pytest.approx(max(float(p["objective"]) for p in points))
 
 
@@ -44,19 +44,14 @@ def test_the_objectives_unit_does_not_matter(scale):
     assert distance(result, 0.7) < 0.05
 
 
-def unshared(point, rng):
-    """Noise that equal seeds do not cancel."""
-    return np.random.default_rng([rng.integers(2**31), *repr(point).encode()])
-
-
 def test_cliffs_and_wild_runs_do_not_wreck_the_model():
     def wild(point, rng):
         x = np.array(point["x"])
         return (
-            -1000 * (x[0] < 0.2) - 10 * np.sum((x - 0.6) ** 2) + 0.05 * unshared(point, rng).standard_cauchy()
+            -1000 * (x[0] < 0.2) - 10 * np.sum((x - 0.7) ** 2) + 0.05 * unshared(point, rng).standard_cauchy()
         )
 
-    assert distance(run(toy(wild, vector(4), budget={"runs": 400})), 0.6) < 0.1
+    assert distance(run(toy(wild, vector(4), budget={"runs": 400})), 0.7) < 0.1
 
 
 def test_a_chance_of_success_is_maximized():
@@ -95,7 +90,7 @@ def test_large_losses_that_strike_anywhere_do_not_hide_the_best_point():
     assert mostly_finds(struck, [0.3] * 4, 0.1, runs=400)
 
 
-@pytest.mark.parametrize(("size", "runs"), [(3, 300), (35, 3000)])
+@pytest.mark.parametrize(("size", "runs"), [(3, 300), long(35, 3000), long(65, 4000)])
 def test_stray_crashes_do_not_stop_it(size, runs):
     def crashing(point, rng):
         return (
@@ -108,23 +103,24 @@ def test_stray_crashes_do_not_stop_it(size, runs):
     assert distance(result, 0.3) < 0.1
 
 
-@pytest.mark.parametrize(("size", "seed"), [(2, 0), (35, 0), (35, 1), (35, 2), (35, 3)])
+@pytest.mark.parametrize(("size", "seed"), [(2, 0), long(35, 0), (70, 0), long(70, 1), long(70, 2)])
 def test_it_learns_to_avoid_a_region_that_fails_only_at_times(size, seed):
     def tempting(point, rng):
         x = point["x"][0]
-        return np.nan if x > 0.6 and unshared(point, rng).random() < 0.4 else x + 0.01 * rng.normal()
+        return np.nan if x > 0.8 and unshared(point, rng).random() < 0.4 else x + 0.01 * rng.normal()
 
     result = run(toy(tempting, vector(size), budget={"runs": 400 if size == 2 else 2000}, seed=seed))
-    assert 0.25 < result["best"]["parameters"]["x"][0] <= 0.6
+    assert 0.52 < result["best"]["parameters"]["x"][0] <= 0.8
 
 
-def test_in_many_dimensions_a_choice_that_fails_at_times_does_not_win():
+@pytest.mark.parametrize("size", [long(35), 65])
+def test_in_many_dimensions_a_choice_that_fails_at_times_does_not_win(size):
     def tempting(point, rng):
         if point["kind"] == "bold" and unshared(point, rng).random() < 0.4:
             return np.nan
         return (point["kind"] == "bold") - np.sum((np.array(point["x"]) - 0.3) ** 2) + 0.01 * rng.normal()
 
-    result = run(toy(tempting, vector(35) | {"kind": {"choices": ["safe", "bold"]}}, budget={"runs": 1500}))
+    result = run(toy(tempting, vector(size) | {"kind": {"choices": ["safe", "bold"]}}, budget={"runs": 1500}))
     assert result["best"]["parameters"]["kind"] == "safe" and distance(result, 0.3) < 0.15
 
 

@@ -33,7 +33,7 @@ def experiment(request):
     def make(function, parameters, runs=120, of=toy, **keys):
         kind = request.param
         if kind == WIDE:
-            kind, parameters, runs = "auto", parameters | {"idle": UNIT | {"size": 31}}, 5 * runs
+            kind, parameters, runs = "auto", parameters | {"idle": UNIT | {"size": 64}}, 5 * runs
         return of(function, parameters, optimizer=kind, budget={"runs": 16 if kind == "ax" else runs}, **keys)
 
     make.name = request.param
@@ -62,6 +62,7 @@ def test_no_point_breaks_a_constraint(experiment):
         experiment(
             lambda point, rng: seen.append(point) or sum(point["w"]) + rng.normal(),
             parameters,
+            runs=24,
             constraints=rules,
         )
     )
@@ -213,3 +214,32 @@ def test_another_version_goes_on_from_the_points_and_outputs_alone(experiment, m
     assert "goes on from its points and outputs alone" in caplog.text
     assert result["best"]["parameters"]["x"] == pytest.approx(0.3, abs=0.12)
     assert result["search"]["runs"] > made.file.budget.runs - 2
+
+
+@pytest.mark.parametrize("goal", [{}, {"objective": "2 * user1"}], ids=["plain", "own"])
+def test_on_a_small_grid_no_point_and_seed_are_simulated_twice_and_a_points_runs_are_pooled(experiment, goal):
+    made_runs, level = {}, {"low": 1, "high": 3, "type": "int"}
+
+    def noisy(point, rng):
+        key = (repr(point), seed := rng.integers(2**62))
+        assert key not in made_runs
+        value = (
+            np.random.default_rng([seed, point["a"], point["b"]]).normal() - abs(point["a"] - 2) - point["b"]
+        )
+        made_runs[key] = (point["a"], point["b"], value * (1 + bool(goal)))
+        return value
+
+    if experiment.name == WIDE:
+        return pytest.skip("its idle values make every point new")
+    made = experiment(noisy, {"a": level, "b": level}, runs=50, final_runs=1, **goal)
+    result, runs = run(made), np.array(list(made_runs.values())[:-1])
+    table = rows(path := Path(result["directory"], "points.csv"))
+    assert result["search"]["failed_runs"] == 0 and len(table) == len(np.unique(runs[:, :2], axis=0))
+    for row in table:
+        own = runs[(runs[:, 0] == int(row["a"])) & (runs[:, 1] == int(row["b"])), 2]
+        assert (int(row["runs"]), float(row["objective"])) == (len(own), pytest.approx(own.mean()))
+        assert len(own) == 1 or float(row["objective_sem"]) == pytest.approx(
+            own.std(ddof=1) / len(own) ** 0.5
+        )
+    before = path.read_bytes()
+    assert run(made)["best"] == result["best"] and path.read_bytes() == before

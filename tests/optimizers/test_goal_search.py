@@ -10,7 +10,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from qnetopt.goal import Outputs
-from qnetopt.optimizers.models.ard import LEVEL, ArdProcess, Evidence, Hyperparameters, Table, Variances
+from qnetopt.optimizers.models.ard import ArdProcess
+from qnetopt.optimizers.models.evidence import LEVEL, Evidence, Hyperparameters, Table, Variances
 from qnetopt.optimizers.pooled import Pooled
 from qnetopt.optimizers.predictor import predicted
 from tests.helpers import UNIT, measured, run
@@ -28,13 +29,15 @@ def test_the_evidences_gradient_against_finite_differences():
     own = Table(own.features, own.values, own.runs, own.spreads, np.arange(20) // 3, rng.random(20))
     evidence, at = (
         Evidence(own, own.values, 0.3 * rng.random((20, 2))),
-        Hyperparameters.usual(3).logarithms() + 0.3,
+        Hyperparameters.usual(3).logarithms() + rng.normal(0, 0.5, 15),
     )
     assert evidence(at)[1] == pytest.approx(approx_fprime(at, lambda x: evidence(x)[0], 1e-6), abs=1e-3)
 
 
 def test_predictions_against_scikit_learn(monkeypatch):
-    hyper = Hyperparameters(np.array([0.3, 0.5, 2]), Variances(1.5, 1e-14, 1e-14, 0.02, 1e-14, 1e-14))
+    hyper = Hyperparameters(
+        0.5, np.array([0.6, 1, 4]), Variances(*[1e-14] * 11)._replace(matern52=1.5, run_noise=0.02)
+    )
     fixed = type("Found", (), {"x": hyper.logarithms(), "fun": 0})
     monkeypatch.setattr("qnetopt.optimizers.models.ard.minimize", lambda *arguments, **keys: fixed)
     rng = np.random.default_rng(1)

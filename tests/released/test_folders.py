@@ -5,8 +5,10 @@ import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from qnetopt.storage.history import History
 from tests.helpers import DATA, cli, rows, run
 
 RELEASE = DATA / "format1"
@@ -60,16 +62,19 @@ def test_a_finished_search_is_found_and_gives_its_stored_figures(name):
 @pytest.mark.parametrize("name", SEARCHES)
 def test_a_killed_search_is_found_and_continued(name):
     file, folder = project("killed", name)
-    before = {table: (folder / table).read_bytes() for table in ("journal.jsonl", "points.csv")}
+    before = {table: (folder / table).read_bytes() for table in ("journal.jsonl", "cycles.csv")}
     result, whole = run(file), RELEASE / "finished" / name
     assert Path(result["directory"]) == folder and result["status"] == "complete"
     assert all((folder / table).read_bytes().startswith(text) for table, text in before.items())
     assert result["search"]["runs"] == json.loads((whole / "result.json").read_text())["search"]["runs"]
     # The cycle that was open has the points and the seeds that it had.
-    expected, first = rows(whole / "points.csv"), before["points.csv"].count(b"\n") - 1
-    for row, own in zip(rows(folder / "points.csv"), expected, strict=False):
-        if own["cycle"] == expected[first]["cycle"]:
-            assert float(row["objective"] or 0) == pytest.approx(float(own["objective"] or 0), rel=1e-9)
+    found, expected = History.read(folder), History.read(whole)
+    count = np.count_nonzero(
+        expected.cycle <= expected.closings[before["cycles.csv"].count(b"\n") - 1]["cycle"]
+    )
+    assert found.points[:count] == pytest.approx(expected.points[:count], rel=0)
+    assert found.objective[:count] == pytest.approx(expected.objective[:count], rel=1e-9, nan_ok=True)
+    assert sum(int(row["runs"]) for row in rows(folder / "points.csv")) == result["search"]["runs"]
 
 
 def test_a_finished_search_takes_a_larger_budget():

@@ -50,6 +50,7 @@ def test_a_memo_that_cannot_be_stored_is_named():
         run(remembering({"rng": np.random.default_rng()}, []))
 
 
+@pytest.mark.long
 def test_above_30_values_the_memos_hold_the_centre_and_threads_change_nothing():
     sets = ["simulator.slots=12", "simulator.warmup=2", "final_runs=2", "optimizer.cycle_runs=400"]
     arguments = ["run", CONFIGS / "tree100.yaml", *(f"--set={own}" for own in sets), "--no-report"]

@@ -9,6 +9,7 @@ from tests.helpers import CONFIGS, cli, cli_json, lines_in, own, rows, run
 METRO = [CONFIGS / "metro.yaml", "--set", "budget={cycles: 2}", "--set", "final_runs=200", "--no-report"]
 
 
+@pytest.mark.long
 def test_methods_and_points_at_one_budget():
     result = cli_json("compare", *METRO, "--optimizers", "random,auto,random", "--repeats", 8)
     methods, folder = result["optimizers"], Path(result["directory"])

@@ -51,7 +51,7 @@ def test_every_command_has_its_warnings():
     assert cli_json("validate", *small)["warnings"] == cli_json("init", "own")["warnings"] == []
 
 
-@pytest.mark.parametrize("optimizer", ["auto", "random"])
+@pytest.mark.parametrize("optimizer", [pytest.param("auto", marks=pytest.mark.long), "random"])
 @pytest.mark.parametrize("shared", [True, False])
 def test_noise_alone_is_flat_and_a_faint_bowl_is_not(optimizer, shared):
     def noisy(depth):
@@ -62,11 +62,12 @@ def test_noise_alone_is_flat_and_a_faint_bowl_is_not(optimizer, shared):
     assert share_warned("flat", noisy(12), {"x": UNIT}, **keys) < 0.2
 
 
+@pytest.mark.long
 def test_a_search_that_is_cut_short_is_unconverged():
     def far(point, rng):
         return 12_500 - 4000 * np.sum((np.array(point["x"]) - 0.9) ** 2) + rng.normal()
 
-    assert share_warned("unconverged", far, {"x": UNIT | {"size": 20}}, budget={"runs": 60}) > 0.6
+    assert share_warned("unconverged", far, {"x": UNIT | {"size": 28}}, budget={"runs": 36}) > 0.6
     assert share_warned("unconverged", far, {"x": UNIT | {"size": 2}}, budget={"runs": 120}) < 0.2
 
 

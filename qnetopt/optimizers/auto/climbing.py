@@ -3,12 +3,15 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import minimize
 
 from qnetopt.common.arrays import Array
 from qnetopt.space import Space
 
 JUMPS = 0.3  # the share of steps that ignore the shape of the best points
 SHORTEST, LONGEST = 0.003, 0.5  # of those, as shares of a range
+NUDGE = 1e-4  # to either side, for a slope
+WALL = 1.0  # the most that a point counts below the start, for scores that range over about 1
 
 
 def climb(
@@ -18,6 +21,7 @@ def climb(
     rounds: int,
     size: int,
     rng: np.random.Generator,
+    edges: Array | None = None,
 ) -> tuple[Array, Array]:
     """`score` gives points × functions.
 
@@ -38,11 +42,7 @@ def climb(
         steps = np.einsum("kc,kcd->cd", mixes, family - family.mean(axis=0))
         lengths = SHORTEST * (LONGEST / SHORTEST) ** rng.random((size, 1))
         moving = rng.random(steps.shape) < np.maximum(rng.random((size, 1)) ** 2, 1.5 / space.size)
-        jumps = (
-            np.maximum(lengths, space.discrete / (space.high - space.low + 1))
-            * rng.standard_normal(steps.shape)
-            * moving
-        )
+        jumps = _jumps(space, lengths, rng.standard_normal(steps.shape) * moving, edges)
         jumping = (rng.random(size) < JUMPS) | ~steps.any(axis=1)
         children = children + np.where(jumping[:, None], jumps, steps)
         redrawn = space.categorical & moving & jumping[:, None]
@@ -54,3 +54,48 @@ def climb(
         if len(children):
             points, values = np.vstack([points, children]), np.vstack([values, score(children)])
     return points, values
+
+
+def _jumps(space: Space, lengths: Array, normal: Array, edges: Array | None) -> Array:
+    """Long enough to reach the next whole number."""
+    edges = np.eye(space.size) if edges is None else edges
+    level = space.discrete / (space.high - space.low + 1) / np.linalg.norm(edges, axis=1)
+    return (np.maximum(lengths, level) * normal) @ edges
+
+
+def nearby(space: Space, centres: Array, count: int, edges: Array, rng: np.random.Generator) -> Array:
+    """Steps of many lengths in some of the values, most often from the first of `centres`."""
+    unit = space.to_unit(centres)[(len(centres) * rng.random(count) ** 2).astype(int)]
+    moving = rng.random(unit.shape) < np.maximum(rng.random((count, 1)), 1.5 / space.size)
+    lengths = SHORTEST * (LONGEST / SHORTEST) ** np.sqrt(rng.random((count, 1)))
+    return space.repair(unit + _jumps(space, lengths, moving * rng.standard_normal(unit.shape), edges), rng)
+
+
+def polish(
+    space: Space,
+    score: Callable[[Array], Array],
+    point: Array,
+    steps: int,
+    rng: np.random.Generator,
+    edges: Array,
+) -> Array:
+    """Follows the slope of the first function, in the values that are not whole numbers."""
+    free, start, best = np.flatnonzero(~space.discrete), space.to_unit(point), [(-np.inf, point)]
+    axes, (low, high) = edges[free], np.outer([-1, 1], np.ones(len(free)))
+    if np.count_nonzero(axes) == len(free):  # along the axes, the bounds are those of each step
+        low, high = np.array([-start[free], 1 - start[free]]) / axes.sum(axis=1)
+
+    def loss(step: Array) -> tuple[float, Array]:
+        unit = start + step @ axes + NUDGE * np.vstack([np.zeros(space.size), axes, -axes])
+        points = space.repair(unit, rng)
+        scores = score(points)[:, 0]
+        best.append((scores[0], points[0]))
+        scores = np.maximum(scores, best[1][0] - WALL) if best[1][0] > -1e50 else np.zeros(len(scores))
+        ahead, behind = scores[1:].reshape(2, -1)
+        return -scores[0], (behind - ahead) / (np.minimum(step + NUDGE, high) - np.maximum(step - NUDGE, low))
+
+    if len(free):
+        options = {"maxiter": steps, "maxfun": steps, "maxls": 8, "ftol": 1e-12, "gtol": 1e-12}
+        bounds = np.column_stack([low, high])
+        minimize(loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return max(best, key=lambda own: own[0])[1]

@@ -23,7 +23,7 @@ CELLS = 2_000_000  # users × features; beyond that, users are pooled
 
 
 class GradientSearch:
-    most_points, least_runs = 400, 24
+    most_points, least_runs, most_cycles = 400, 24, 80
 
     def __init__(self, space: Space) -> None:
         self.space = space

@@ -1,6 +1,6 @@
-"""`auto`: it sizes the cycles, finds out whether there is noise, and leaves the search to a strategy."""
+"""`auto`: it chooses the strategy. docs/auto.md gives the rule."""
 
-import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,17 @@ from qnetopt.common import limits
 from qnetopt.common.arrays import Array
 from qnetopt.common.settings import Count, Settings
 from qnetopt.goal import Goal
+from qnetopt.optimizers.auto.noise import NoiseWatch
+from qnetopt.optimizers.auto.sizes import MOST_POINTS, Sizes
 from qnetopt.optimizers.auto.strategy import Strategy
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
 from qnetopt.optimizers.leaders import Best
 from qnetopt.space import Space
 
-FEW = 30  # dimensions
-MOST_CYCLES = 80  # unless a cycle would pass MOST_RUNS
-MOST_RUNS = 20_000
+FEW, MANY = 30, 64  # values: up to which Gaussian processes always guide the search, and up to which they can
+MANY_USERS = 4  # from which the users' own gradients tell more than a model of their sum
+HANDOVER = (0.3, 0.6)  # the shares of a large budget between which a search distribution may take over
 
 
 class Auto(Optimizer):
@@ -32,13 +34,18 @@ class Auto(Optimizer):
         """Runs per cycle. By default it follows from the budget. Raise it to keep many workers busy."""
 
     def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
+        from qnetopt.optimizers.auto.bayesian.search import BayesianSearch
         from qnetopt.optimizers.auto.gradient_search import GradientSearch
         from qnetopt.optimizers.auto.posterior_search import PosteriorSearch
 
         super().__init__(options, space, runs_per_point)
         self.strategy: Strategy = PosteriorSearch(space) if space.size <= FEW else GradientSearch(space)
+        self.noise = NoiseWatch()
+        self.first = (
+            BayesianSearch(space, self.noise) if space.size <= MANY else None
+        )  # until the other begins
+        self.leaving = False  # `fit` has found that the strategy's turn has come
         self.started = False
-        self.noisy = False  # two runs at one point have differed
 
     @classmethod
     def for_goal(cls, options: Any, goal: Goal, runs_per_point: int) -> Optimizer:
@@ -49,76 +56,70 @@ class Auto(Optimizer):
             return OutputSearch.for_goal(options, goal, runs_per_point)
         auto: Any = super().for_goal(options, goal, runs_per_point)
         if not goal.plain:  # its centre is repeated in every cycle, so it takes noise for granted
-            auto.strategy, auto.reads_goal, auto.noisy = ProjectedSearch(goal), True, True
+            auto.strategy, auto.first = ProjectedSearch(goal), None
+            auto.reads_goal = auto.noise.noisy = True
         return auto
 
-    def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
-        runs, leader = self._cycle_runs(progress), self.leaders.best()
-        if leader is None and self.leaders.failing:
-            return Proposal(self.space.sample(min(runs, 1000), rng), 1)
-        if (
-            leader is None
-            and self.space.size <= FEW
-            and (progress.planned_runs or 0) >= 36 * self.space.size**2
-        ):
-            # Where a sixth of the budget can cover the space, look everywhere first.
-            survey = min(
-                (progress.planned_runs or 0) // 6, max(30, 6 * self.space.size) * self.space.size, 1000
-            )
-            fixed = self.options.cycle_runs or progress.counts_cycles
-            return Proposal(self.space.sample(runs if fixed else max(runs, survey), rng), 1)
-        most = self.strategy.most_points if self.noisy and self.started else 1000
-        each = math.ceil(runs / most)
-        count = runs // each
-        again = [leader.point] if leader and not self.noisy and count > 2 else []
-        cycles = max((progress.planned_runs or 0) / runs, 4) if progress.planned_runs else MOST_CYCLES
-        points, memo = self.strategy.ask(count - len(again), progress.share, cycles, rng)
-        rows = np.arange(count)
-        luck = np.where(rows < memo.get("apart", count), rows // memo["group"], rows)
-        return Proposal(np.vstack([points, *again]), each, luck, memo)
+    def _sizes(self, progress: Progress) -> Sizes:
+        by_cycles = BATCH * self.runs_per_point if progress.counts_cycles else None
+        return Sizes(progress, self.space.size, self.options.cycle_runs or by_cycles)
 
-    def _cycle_runs(self, progress: Progress) -> int:
-        planned, workers = progress.planned_runs or 0, progress.workers
-        if self.options.cycle_runs or progress.counts_cycles:
-            runs = self.options.cycle_runs or BATCH * self.runs_per_point
-        else:
-            least = min(self.strategy.least_runs, max(6, planned // 6))
-            runs = 2 * round(min(max(least, math.sqrt(planned) / 2, planned / MOST_CYCLES), MOST_RUNS) / 2)
-            if workers > 1:  # several runs for each, so that few wait at the end of a cycle
-                runs = workers * max(round(runs / workers), min(8, planned // (10 * workers)), 1)
-        return max(1, min(runs, progress.runs_left or runs))
+    def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
+        sizes, strategy, leader = self._sizes(progress), self.strategy, self.leaders.best()
+        if self.first and self.space.size > FEW and not self.first.pooled.made:  # to count the users
+            return self.first.survey(*sizes.of_probe(), rng)
+        if self.first and not self.leaving:
+            return self.first.ask(sizes, rng)
+        most = strategy.most_points if self.noise.noisy and (self.started or self.leaving) else MOST_POINTS
+        count, each = sizes.of_strategy(strategy.least_runs, strategy.most_cycles, most)
+        if leader is None and self.leaders.failing:
+            return Proposal(self.space.sample(count, rng), 1)
+        again = [leader.point] if leader and not self.noise.noisy and count > 2 else []
+        planned = progress.planned_runs
+        cycles = max(planned / (count * each), 4) if planned else strategy.most_cycles
+        points, memo = strategy.ask(count - len(again), progress.share, cycles, rng)
+        rows = np.arange(count)
+        groups = np.where(rows < memo.get("apart", count), rows // memo["group"], rows)
+        return Proposal(np.vstack([points, *again]), each, groups, memo)
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
-        before = self.leaders.best()
         super().tell(cycle, rng)
-        if not self.noisy:
-            repeated = cycle.objective[(cycle.points == before.point).all(axis=1)] if before else np.zeros(0)
-            known = before.objective if before else 0
-            varied = np.r_[
-                cycle.sem / (np.abs(cycle.objective) + 1e-300),
-                np.abs(repeated - known) / (abs(known) + 1e-300),
-            ]
-            self.noisy = bool((varied > 1e-12).any())
-        self.strategy.tell(cycle, rng)
+        self.noise.add(cycle)
+        self.started |= (own := "group" in cycle.memo)
+        if own or (self.space.size > FEW and cycle.utilities.shape[1] >= MANY_USERS):
+            self.first = None
+        if self.first:
+            self.first.tell(cycle)
+        self.strategy.tell(cycle if own else replace(cycle, memo={}), rng)
         if cycle.outdated and len(cycle.points) >= self.strategy.least_runs - 1 and not cycle.failed.all():
             self.strategy.start_among(cycle.points[cycle.failed == 0])
-        elif not cycle.memo and (leader := self.leaders.best()):  # points that the strategy did not choose
+        elif not cycle.memo and (leader := self.leaders.best()):  # points that no strategy chose
             self.strategy.start_at(leader.point)
-        self.started |= bool(cycle.memo)
 
     def fit(self, progress: Progress, rng: np.random.Generator) -> dict[str, float]:
+        sizes, self.leaving = self._sizes(progress), False
+        if self.first:
+            errors, atlas = self.first.fit(sizes, rng), self.first.atlas
+            due = sizes.large and HANDOVER[0] <= progress.share < HANDOVER[1] and self.space.size <= FEW
+            if self.first.stranded and (leader := self.leaders.best()):
+                self.strategy.start_at(leader.point)
+            elif due and self.noise.noisy and atlas and atlas.strained:
+                self.strategy.start_at(atlas.trusted.peak)
+            else:
+                return errors
+            self.leaving = True
         return self.strategy.fit(progress.share, rng)
 
     def best(self) -> Best | None:
-        return (self.strategy.best if self.noisy else None) or self.leaders.winner()
+        return ((self.first or self.strategy).best if self.noise.noisy else None) or self.leaders.winner()
 
     def recommend(self, rng: np.random.Generator) -> Array | None:
         """Without noise, the best point that was simulated is the best that is known."""
-        point = self.strategy.recommend(rng) if self.noisy else None
+        point = (self.first or self.strategy).recommend(rng) if self.noise.noisy else None
         return point if point is not None else leader.point if (leader := self.leaders.best()) else None
 
     def model(self) -> dict[str, Any] | None:
-        return self.strategy.model()
+        return (self.first or self.strategy).model()
 
     def dependence(self) -> Array | None:
         return self.strategy.dependence()

@@ -13,6 +13,7 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.goal.fronts import dominating, reference_of, well_spread
 from qnetopt.optimizers.auto.climbing import climb
+from qnetopt.optimizers.auto.survey import survey
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
 from qnetopt.optimizers.leaders import Best
@@ -21,27 +22,22 @@ from qnetopt.optimizers.outlook import INFEASIBLE, MODELLED, Outlook, feasible_f
 from qnetopt.optimizers.pooled import Pooled
 from qnetopt.space import Space
 
-CYCLES, LEAST_POINTS, MOST_POINTS = (
-    24,
-    3,
-    64,
-)  # in a budget; and points in a cycle, beyond which they are repeated
+CYCLES = 24  # in a budget
+LEAST_POINTS, MOST_POINTS = 3, 64  # in a cycle; beyond that they are repeated
 SURVEY = 0.2  # of the points, at most, that the first cycle spreads over the space
 SEED_GROUP = 4  # points that share their seeds, where no rule needs each output's own level
 WIDEST, NARROWEST = 1.0, 0.1  # a sample's trust region, as a share of each range
 ROAMING = 0.4  # the share of the budget before it shrinks
 SETTLING = 0.85  # the share of the budget from which half of each cycle repeats the winner
-CAUTION, SAFETY = (
-    0.5,
-    0.6,
-)  # errors taken off the objective; and added to a rule's own, since the winner is chosen
+# Errors taken off the objective: while searching, and for a winner, which must not be a guess.
+CAUTION, LAST_CAUTION = 0.5, 2.0
+SAFETY = 0.6  # errors added to a rule's own, since the winner is chosen
 SCOUTS, DARING = 0.25, 2.0  # the share of samples, at the start, that have no trust region; and their stretch
 # A share of a cycle steps at random from the winner so far, by these shares of a range, in case the models
 # are sure and wrong there.
 NEARBY, NEARBY_STEPS = 0.25, (0.015, 0.08)
-FEW_POINTS = (
-    20  # with this many, the rules get a further error of safety, for the doubt in the models themselves
-)
+FEW_POINTS = 20  # with this many, a rule gets one more error, for the doubt in the models themselves
+REFIT = 3  # cycles between fits of the hyperparameters, once there are many points
 FRONT_SIZE = 40  # points that stand for the front while searching
 Score = Callable[[Array], Array]
 
@@ -74,7 +70,7 @@ class OutputSearch(Optimizer):
             return {}
         before = self.memo.get("favourites", pooled.points[:0])
         focus = before[0] if len(before) and not self.goal.several else None
-        rethink = len(rows) < MODELLED / 3 or self.cycles % 4 == 0
+        rethink = len(rows) < MODELLED / 3 or self.cycles % REFIT == 0
         self.outlook = outlook = Outlook.of(
             self.goal, pooled, rows, focus, self.memo.get("fits", {}), rethink
         )
@@ -93,7 +89,7 @@ class OutputSearch(Optimizer):
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
         count, runs = self._size(progress)
         if self.outlook is None:
-            return Proposal(self._survey(count, rng), runs)
+            return Proposal(survey(self.space, count, self.pooled.points, rng), runs)
         memo = {"favourites": self.favourites, "fits": self.outlook.models.fits}
         single, share = not self.goal.several, min(progress.share, 1)
         repeats, repeated = 0, (self.pooled.runs - self.pooled.failed > 1).any()
@@ -136,18 +132,6 @@ class OutputSearch(Optimizer):
             count = left // (each := int(min(each, left)))
         each = int(min(each, left))
         return max(int(min(round(count), left // each if left < math.inf else math.inf)), 1), each
-
-    def _survey(self, count: int, rng: np.random.Generator) -> Array:
-        """The middle, and uniform points of which no two are close, even across the bounds."""
-        space = self.space
-        points = np.vstack([space.repair(np.full((1, space.size), 0.5), rng), space.sample(4 * count, rng)])
-        unit, kept = space.to_unit(points), [int(len(self.pooled.points) > 0)]
-        distance = np.full(len(points), np.inf)
-        while len(kept) < count:
-            gaps = np.abs(unit - unit[kept[-1]])
-            distance = np.minimum(distance, (np.minimum(gaps, 1 - gaps) ** 2).sum(axis=1))
-            kept.append(int(distance.argmax()))
-        return points[kept]
 
     def _thompson(self, outlook: Outlook, count: int, share: float, rng: np.random.Generator) -> Array:
         """The best point of each of `count` posterior samples."""
@@ -208,10 +192,11 @@ class OutputSearch(Optimizer):
         """By the models, the winner or a front of at most `count`; and whether it keeps the rules."""
         outlook, space, seen = self.outlook, self.space, []
         assert outlook is not None
+        caution = CAUTION if self.goal.several or strictness < 1 else LAST_CAUTION
 
         def assured(points: Array) -> tuple[Array, Array]:
             objectives, shortfall = outlook.assured(
-                points, CAUTION, SAFETY + FEW_POINTS / max(len(outlook.points), FEW_POINTS), strictness
+                points, caution, SAFETY + FEW_POINTS / max(len(outlook.points), FEW_POINTS), strictness
             )
             seen.append(
                 (

@@ -18,7 +18,13 @@ from qnetopt.optimizers.models.half_spaces import HalfSpaces
 from qnetopt.optimizers.models.kernel import Inputs, Variances
 from qnetopt.space import Space
 
-REMEMBERED, NEAR, FAR = 2000, 300, 100  # the newest points, and those of them that are modelled
+REMEMBERED = 2000  # the newest points
+NEAR_EACH, NEAR, FAR_SHARE = (
+    30,
+    (120, 300),
+    1 / 3,
+)  # the nearest that are modelled: per value, and their limits
+CYCLES_EACH, CYCLES = 4.5, (20, 80)  # in a budget: per value, and their limits
 CANDIDATES, SAMPLES, TOP = 300, 200, 0.07
 GROUP = 8  # points that share their seeds
 GROWTH = 0.3  # of a distribution in which noise hides all differences, at the start of the budget
@@ -54,7 +60,8 @@ class PosteriorSearch:
     most_points, least_runs = 24, 6
 
     def __init__(self, space: Space) -> None:
-        self.space = space
+        self.space, self.near = space, int(np.clip(NEAR_EACH * space.size, *NEAR))
+        self.most_cycles = int(np.clip(CYCLES_EACH * space.size, *CYCLES))
         self.strict: Space | None = None  # the space in which no penalty is paid
         if space.penalized:
             with contextlib.suppress(InputError):
@@ -154,7 +161,7 @@ class PosteriorSearch:
             return self._climb(self.landscape, 6, rng)
         # An untried point might lie just past an edge.
         failing = {point.tobytes() for point in self.data.points[self.data.failed > 0]}
-        tried = self.data.points[[point.tobytes() not in failing for point in self.data.points]][-NEAR:]
+        tried = self.data.points[[point.tobytes() not in failing for point in self.data.points]][-self.near :]
         return tried[self.landscape.score(self.space, tried).argmax()] if len(tried) else None
 
     def model(self) -> dict[str, Any] | None:
@@ -170,8 +177,10 @@ class PosteriorSearch:
         features = self.space.features
         found = distribution.as_found(features(self._repair(unit, rng)))
         order = np.argsort(Inputs(found, features(sound.points)).squares, kind="stable")
-        if len(order) > NEAR + FAR:  # the far ones keep the overall shape in sight
-            order = order[np.r_[:NEAR, np.linspace(NEAR, len(order) - 1, FAR).astype(int)]]
+        if len(order) > self.near + (
+            far := int(FAR_SHARE * self.near)
+        ):  # these keep the overall shape in sight
+            order = order[np.r_[: self.near, np.linspace(self.near, len(order) - 1, far).astype(int)]]
         near = sound[order]
         return (
             found,

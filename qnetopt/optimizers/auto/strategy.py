@@ -12,6 +12,7 @@ from qnetopt.optimizers.leaders import Best
 class Strategy(Protocol):
     most_points: int  # a cycle of more runs repeats its points
     least_runs: int  # per cycle
+    most_cycles: int
     best: Best | None
 
     def start_at(self, point: Array) -> None: ...

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.optimizers.models.ard import ArdProcess, Hyperparameters, Table
+from qnetopt.optimizers.models.ard import ArdProcess
+from qnetopt.optimizers.models.evidence import Hyperparameters, Table
 
 APART = 8  # outputs that each get their own hyperparameters; beyond that, those of one family share them
-FIRST_STEPS, STEPS = 40, 6  # of fitting them: afresh, and from the last fit's
+FIRST_STEPS, STEPS = 40, 8  # of fitting them: afresh, and from the last fit's
 LOG_RATIO, LOG_NOISE = 1.5, 0.1  # a logarithm is tried where values span this, and kept below this variance
 OUTLIER = 10  # a remote value counts as at most this many interquartile ranges from the median
 Fits = dict[str, Any]  # per model, the hyperparameters to go on from
@@ -25,7 +26,7 @@ class OutputModels:
     def __init__(
         self, table: Table, names: Sequence[tuple[str, str]], before: Fits, rethink: bool = True
     ) -> None:
-        """Without `rethink`, each model keeps to the scale that it had, plain or logarithmic."""
+        """Without `rethink`, each model keeps its hyperparameters, and its scale: plain or logarithmic."""
         families: dict[str, list[int]] = {}
         for i, (kind, name) in enumerate(names):
             family = name if len(names) <= APART else "" if kind == "utility" else name.partition(".")[0]
@@ -41,7 +42,7 @@ class OutputModels:
         scales = [False, True][
             : 1 + bool(positive and (sizes.max(axis=0) > LOG_RATIO * sizes.min(axis=0)).any())
         ]
-        if not rethink and self.fits.get(key) in scales:
+        if not (rethink := rethink or self.fits.get(key) not in scales):
             scales = [self.fits[key]]
         found = {}
         for logarithmic in scales:
@@ -54,7 +55,7 @@ class OutputModels:
             process = ArdProcess(
                 table if logarithmic else _tamed(table),
                 start,
-                FIRST_STEPS if last is None else STEPS,
+                FIRST_STEPS if last is None else STEPS * rethink,
                 logarithmic,
             )
             self.fits[label] = process.hyper.logarithms()

@@ -21,6 +21,9 @@ class Warp(NamedTuple):
     def inverse(self, warped: Array) -> Array:
         return self.middle + self.knee * np.sinh(np.clip(warped, -100, 100))
 
+    def slope(self, values: Array) -> Array:
+        return 1 / np.hypot(values - self.middle, self.knee)
+
     def log_slope(self, values: Array) -> float:
         """The term that a likelihood needs, to compare one warp with another."""
         return -float(np.log(np.hypot(values - self.middle, self.knee)).mean())
@@ -32,3 +35,15 @@ def warps(near: Array) -> list[Warp]:
     spread = float(high - low or np.ptp(near) or abs(middle) or 1)
     bent = [Warp(at, knee * spread) for at in (middle, top, 2 * top - high) for knee in (4, 1, 0.3, 0.1)]
     return [Warp(middle, STRAIGHT * spread), *bent]
+
+
+# From lifting peaks off a floor, over leaving the values straight, to flattening all below the top.
+KNEES = [0.1, 0.5, STRAIGHT, 2, 0.5, 0.12, 0.03, 0.007]
+RUNGS, STRAIGHT_RUNG = len(KNEES), KNEES.index(STRAIGHT)
+
+
+def warp_at(values: Array, rung: int) -> Warp:
+    low, middle, top = np.quantile(values, [0.1, 0.5, 0.95]).tolist()
+    return Warp(
+        low if rung < STRAIGHT_RUNG else top, KNEES[rung] * float(top - middle or np.ptp(values) or 1)
+    )

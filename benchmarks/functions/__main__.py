@@ -1,0 +1,74 @@
+"""The tables of public functions in docs/auto.md."""
+
+import importlib.util
+from collections import defaultdict
+
+import numpy as np
+
+from benchmarks.functions.problems import FUNCTIONS, REPORTED, Problem
+from benchmarks.functions.searches import recommended
+from benchmarks.kept import completed, options_for
+from benchmarks.quality import table
+
+BUDGETS = [40, 150, 1000]
+SEEDS = range(101, 106)  # `auto` was tuned on other functions, with seeds below 100
+# With their numbers of seeds.
+OPTIMIZERS = {"auto": 5, "pybads": 5, "tpe": 5, "cma": 5, "cma_large": 5, "cma_restarts": 5, "gp": 3, "ax": 1}
+EQUAL = 1e-3  # of the function's spread: smaller regrets count as this
+
+
+def cases(budgets):
+    for optimizer, count in OPTIMIZERS.items():
+        if optimizer != "ax" or importlib.util.find_spec("ax"):
+            yield from (
+                (name, int(runs), optimizer, seed)
+                for runs in budgets
+                for name in REPORTED
+                for seed in SEEDS[:count]
+            )
+
+
+def measure(name, runs, optimizer, seed):
+    problem = Problem(name, seed)
+    return {"regret": problem.regret(recommended(optimizer, problem, runs, seed)) / problem.spread}
+
+
+def ratios(kept):
+    """Per function and budget: the logarithm of `auto`'s regret over the best peer's, and that peer.
+
+    The seed shapes the problem, so each peer is compared on its own seeds.
+    """
+    found = defaultdict(lambda: defaultdict(list))
+    for (name, runs, peer, seed), row in kept.items():
+        if peer != "auto" and (own := kept.get((name, runs, "auto", seed))):
+            found[name, runs][peer].append(np.log(max(own["regret"], EQUAL) / max(row["regret"], EQUAL)))
+    return {key: max((np.mean(logs), peer) for peer, logs in peers.items()) for key, peers in found.items()}
+
+
+def show(kept):
+    found = ratios(kept)
+
+    def mean(names, budgets):
+        logs = [found[name, runs][0] for name in names for runs in budgets if (name, runs) in found]
+        return f"{np.exp(np.mean(logs)):.2f}" if logs else ""
+
+    kinds = {
+        kind: [name for name in REPORTED if FUNCTIONS[name].kind == kind]
+        for kind in (own.kind for own in REPORTED.values())
+    }
+    rows = [
+        [kind, *(mean(names, [runs]) for runs in BUDGETS), mean(names, BUDGETS)]
+        for kind, names in (kinds | {"all": REPORTED}).items()
+    ]
+    table(["kind", *(f"{runs:,} runs" for runs in BUDGETS), "all"], rows)
+    lost = [
+        [name, f"{runs:,}", peer, f"{np.exp(log):.1f}"]
+        for (name, runs), (log, peer) in sorted(found.items())
+        if log > np.log(1.5)
+    ]
+    table(["function", "runs", "best peer", "ratio"], lost)
+
+
+if __name__ == "__main__":
+    options = options_for(__doc__, [str(runs) for runs in BUDGETS])
+    show(completed("functions", cases(options.suites), measure, options))

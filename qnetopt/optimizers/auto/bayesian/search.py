@@ -1,0 +1,139 @@
+"""Which model chooses how many of a cycle's points, and which point wins."""
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError
+from qnetopt.goal import Outputs
+from qnetopt.optimizers.auto.bayesian.atlas import Atlas
+from qnetopt.optimizers.auto.bayesian.view import SURPRISE
+from qnetopt.optimizers.auto.climbing import nearby
+from qnetopt.optimizers.auto.noise import NoiseWatch
+from qnetopt.optimizers.auto.sizes import CYCLE_POINTS, Sizes
+from qnetopt.optimizers.auto.survey import survey
+from qnetopt.optimizers.cycle import Cycle
+from qnetopt.optimizers.interface import Proposal
+from qnetopt.optimizers.leaders import Best
+from qnetopt.optimizers.pooled import Pooled
+from qnetopt.space import Space
+
+REMEMBERED = 1200  # points
+SEED_GROUP = 8  # points that share their seeds
+SETTLED = 1e-3  # the next point's worth, as a share of the values' range, below which it looks elsewhere
+ELSEWHERE, PER_BASIN = 0.7, 4  # the share of a cycle that then does, and its points in each basin
+ROAMING = 0.8  # the share of the budget in which it may
+CHECKS = (4, 10, 20)  # the cycles that look for rare noise, at the point that fits worst
+LATEST, STRANDED = 16, 0.8  # points, and the share of their runs
+CAUTION = 1.5  # standard deviations that a recommendation must beat
+
+
+class BayesianSearch:
+    def __init__(self, space: Space, noise: NoiseWatch) -> None:
+        self.space, self.noise, self.pooled = space, noise, Pooled(space.size, REMEMBERED)
+        self.spaces = [space]
+        if space.penalized:
+            with contextlib.suppress(InputError):
+                (strict := space.hardened()).require_room()
+                self.spaces.insert(0, strict)
+        self.memo: dict[str, Any] = {}  # the last atlas's fits, and the best point's `worth`
+        self.cycles = 0  # that an atlas chose
+        self.atlas: Atlas | None = None  # `fit` derives it from the above
+
+    def tell(self, cycle: Cycle) -> None:
+        totals = Outputs(["total"], [], cycle.totals[:, None], np.isnan(cycle.totals), cycle.runs)
+        self.pooled.add(cycle.points, totals, cycle.seed_groups)
+        if "whole" in cycle.memo:
+            self.memo, self.cycles = cycle.memo, self.cycles + 1
+
+    def fit(self, sizes: Sizes, rng: np.random.Generator) -> dict[str, float]:
+        surveyed = self.cycles or self.pooled.made >= 0.9 * sizes.survey_runs or sizes.progress.share >= 1
+        self.atlas = (
+            Atlas.of(self.spaces, self.pooled, self.memo, self.noise.exact, rng) if surveyed else None
+        )
+        return {"gaussian_process": self.atlas.trusted.view.error()} if self.atlas else {}
+
+    @property
+    def stranded(self) -> bool:
+        """Nearly all of the latest points failed. A model of the others cannot tell where to look."""
+        latest = (self.pooled.failed / self.pooled.runs)[-LATEST:]
+        return len(latest) == LATEST and latest.mean() > STRANDED
+
+    def survey(self, count: int, runs: int, rng: np.random.Generator) -> Proposal:
+        return Proposal(survey(self.space, count, self.pooled.points, rng), runs, memo={"survey": True})
+
+    def ask(self, sizes: Sizes, rng: np.random.Generator) -> Proposal:
+        if self.atlas is None:
+            return self.survey(*sizes.of_survey(self.pooled.made), rng)
+        (count, runs), share, exact = sizes.of_model(self.noise.exact), sizes.progress.share, self.noise.exact
+        atlas, worth, peak = self.atlas, self.memo.get("worth", np.inf), self.atlas.trusted.peak
+        known = {point.tobytes() for point in self.pooled.points}
+        chosen: list[Array] = []
+
+        def take(points: Array) -> None:
+            chosen.extend(points[: count - len(chosen)])
+            known.update(point.tobytes() for point in points)
+
+        def left(share: float = 1) -> int:
+            """Rounded at random."""
+            return int(share * max(min(count, CYCLE_POINTS) - len(chosen), 0) + rng.random())
+
+        if exact and (share > ROAMING or atlas.close) and peak.tobytes() not in known:
+            take(peak[None])
+        take(self._doubted(atlas))
+        if share < ROAMING and worth < SETTLED * np.ptp(np.quantile(atlas.basins.scores, [0.1, 1])):
+            away = max(min(left(ELSEWHERE), left() - 1), 0)
+            for i, other in enumerate(others := atlas.elsewhere(math.ceil(away / PER_BASIN))):
+                take(other.batch(len(range(i, away, len(others))), runs, known)[0])
+        for model, part in [(atlas.close, (1 + share) / 2), (atlas.whole, 1)]:
+            if model and (own := left(part)):
+                points, first = model.batch(own, runs, known if exact else None)
+                take(points)
+                worth = first if model is atlas.trusted else worth
+        if len(chosen) < count:
+            drawn = [
+                nearby(self.space, peak[None], count, atlas.trusted.steps, rng),
+                self.space.sample(count, rng),
+            ]
+            distinct = {point.tobytes(): point for point in rng.permutation(np.vstack(drawn))}
+            take(np.array([point for key, point in distinct.items() if not exact or key not in known]))
+        # One lucky seed must not vouch for many points.
+        groups = None if self.pooled.failed.any() else np.arange(len(chosen)) // SEED_GROUP
+        return Proposal(
+            np.reshape(chosen, (-1, self.space.size)), runs, groups, atlas.fits | {"worth": worth}
+        )
+
+    def _doubted(self, atlas: Atlas) -> Array:
+        """A point to run again, or none. That shows noise, and tells a narrow peak from a lucky run."""
+        single, top = (
+            self.pooled.runs[atlas.rows[atlas.modelled]] == 1,
+            atlas.basins.scores[atlas.modelled].argmax(),
+        )
+        oddness, points = np.where(single, atlas.whole.view.oddness(), -1), atlas.points[atlas.modelled]
+        if oddness[top] > SURPRISE or (single[top] and not (self.noise.noisy or self.noise.repeated)):
+            return points[[top]]
+        return points[
+            [oddness.argmax()] * (self.noise.exact and self.cycles in CHECKS and bool(single.any()))
+        ]
+
+    @property
+    def best(self) -> Best | None:
+        own = self.atlas and self.atlas.trusted
+        return Best(own.peak, float(own.expected(own.peak[None])[0, 0])) if own else None
+
+    def recommend(self, rng: np.random.Generator) -> Array | None:
+        """The model's best point, unless runs fail near it. It might then lie just past an edge."""
+        if (atlas := self.atlas) is None:
+            return None
+        pooled, point, features = self.pooled, atlas.trusted.best(CAUTION), self.space.features
+        nearest = atlas.basins.distances(features(point[None])[0], features(pooled.points)).argmin()
+        if not (len(atlas.failing.limits) or pooled.failed[nearest]):
+            return point
+        sound = pooled.points[pooled.failed == 0]
+        return sound[atlas.trusted.expected(sound, CAUTION).argmax()] if len(sound) else None
+
+    def model(self) -> dict[str, Any] | None:
+        return self.atlas.whole.view.arrays() if self.atlas else None
