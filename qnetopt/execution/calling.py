@@ -17,9 +17,8 @@ from qnetopt.execution.workdirs import overwritten_in
 from qnetopt.simulators.interface import Foreign, Kernel, Runs
 
 REPORT_S = 0.2  # a child's finished runs wait no longer than this, and one more run, to be journalled
-HARMLESS = re.compile(
-    r"^/(dev/(?!shm)|proc/)|/(__pycache__|\.cache|(site|dist)-packages)/|\.lock$"
-)  # to share
+# Files that do no harm if shared.
+HARMLESS = re.compile(r"^/(dev/(?!shm)|proc/)|/(__pycache__|\.cache|(site|dist)-packages)/|\.lock$")
 
 
 class Caller:

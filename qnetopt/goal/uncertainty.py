@@ -29,9 +29,8 @@ class Estimate:
         counts = present.sum(axis=0)
         self.count = int(counts.min()) if len(counts) else math.inf
         with np.errstate(all="ignore"):
-            first = np.fmax.reduce(
-                runs, axis=0, initial=-np.inf
-            )  # so that equal values have exactly their mean
+            # So that equal values have exactly their mean.
+            first = np.fmax.reduce(runs, axis=0, initial=-np.inf)
             self.means = first + np.nansum(runs - first, axis=0) / counts
             self.steps = np.zeros((DRAWS, len(counts)))
             if 2 <= self.count < math.inf:
@@ -53,9 +52,8 @@ class Estimate:
             return math.nan, False
         small = self._errors(STEP)[0] / STEP
         half = len(small) // 2
-        slope = np.nan_to_num(
-            (small - np.roll(small, half)) / 2, posinf=0, neginf=0
-        )  # the draws come in opposite pairs
+        # The draws come in opposite pairs.
+        slope = np.nan_to_num((small - np.roll(small, half)) / 2, posinf=0, neginf=0)
         unit = unit_of(np.where(np.isfinite(tied), tied, 0))
         slope, errors = (
             slope / unit,

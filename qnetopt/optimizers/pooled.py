@@ -17,9 +17,8 @@ class Pooled:
     def __init__(self, size: int, remembered: int = REMEMBERED) -> None:
         self.remembered, self.points = remembered, np.zeros((0, size))
         self.runs, self.failed, self.seed_groups = np.zeros((3, 0))
-        self.counts, self.means, self.spreads = np.zeros(
-            (3, 0, 0)
-        )  # per output; a spread is the root mean square
+        # Per output; a spread is the root mean square.
+        self.counts, self.means, self.spreads = np.zeros((3, 0, 0))
         self.made = 0  # runs, with those of the points that it has forgotten
         self.users: list[str] = []
         self.metrics: list[str] = []
@@ -39,10 +38,8 @@ class Pooled:
         unit = unit_of(offsets)
         spreads = unit * np.sqrt(mean_by_point((offsets / unit) ** 2, outputs.runs))
         counts = np.add.reduceat(~np.isnan(outputs.values), starts, dtype=float)
-        pad = (
-            (0, 0),
-            (0, counts.shape[1] - self.counts.shape[1]),
-        )  # later cycles only add columns at the end
+        # Later cycles only add columns at the end.
+        pad = ((0, 0), (0, counts.shape[1] - self.counts.shape[1]))
         counts, means, spreads = (
             np.vstack([np.pad(old, pad), np.nan_to_num(new)])
             for old, new in [(self.counts, counts), (self.means, outputs.means), (self.spreads, spreads)]

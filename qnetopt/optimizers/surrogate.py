@@ -81,9 +81,8 @@ class Surrogate(Optimizer):
             return {}
         features, targets = self.space.features(self.points), self._targets(unit := unit_of(self.means))
         centre = targets.mean(axis=0)
-        scale = (
-            float((targets - centre).std()) or 1.0
-        )  # one for all users, so that their sum keeps its meaning
+        # One for all users, so that their sum keeps its meaning.
+        scale = float((targets - centre).std()) or 1.0
         targets = (targets - centre) / scale
         folds, seed = rng.permutation(len(targets)) % FOLDS, int(rng.integers(2**31))
         errors = {

@@ -48,9 +48,8 @@ class Tables:
         """Leave one row in points.csv for each point, where it was first tried. For the search's end."""
         path, width = self.folder / NAMES[0], len(self.ledger.space.columns)
         with path.open(encoding="utf-8", newline="") as file:
-            lines = re.findall(
-                r'(?:[^"\n]++|"[^"]*+")*+\n', file.read()
-            )  # a quoted choice may hold a line break
+            # A quoted choice may hold a line break.
+            lines = re.findall(r'(?:[^"\n]++|"[^"]*+")*+\n', file.read())
         rows_of: dict[tuple[str, ...], list[int]] = {}
         for i, row in enumerate(csv.reader(lines[1:])):
             rows_of.setdefault(tuple(row[1 : 1 + width]), []).append(i)

@@ -17,10 +17,8 @@ from qnetopt.storage.batch import Results
 from qnetopt.study.warnings import Warnings, warning
 
 MOST_REPEATS, MISSED = 7, 0.01  # where results often agree by chance, as with 0 or 1, more runs are repeated
-POINTS, MOST_SUSPECTS = (
-    3,
-    8,
-)  # at which a parameter must have had no effect; and of those that are tried alone
+# The points at which a parameter must have had no effect; and the suspects that are tried alone.
+POINTS, MOST_SUSPECTS = 3, 8
 # Metrics about the machine and not the simulation, which may differ from run to run.
 _OF_THE_MACHINE = re.compile(
     r"wall|elapsed|run_?time|cpu|clock|took|^(seconds|time|duration)(_m?s)?$|^pid$", re.I

@@ -83,9 +83,8 @@ def _fresh_runs(
             retried.add(label)
         return {label: ledger.batches[label].results(limit=runs) for label in points}
 
-    unsure = any(
-        batch.made[NOISELESS_RUNS:].any() for batch in ledger.batches.values()
-    )  # in an earlier sitting
+    # An earlier sitting may have found so.
+    unsure = any(batch.made[NOISELESS_RUNS:].any() for batch in ledger.batches.values())
     if wanted > NOISELESS_RUNS and not (
         "final_runs" in file.model_fields_set or ledger.trace.noisy or unsure
     ):

@@ -10,6 +10,9 @@ from qnetopt.space import Space
 
 JUMPS = 0.3  # the share of steps that ignore the shape of the best points
 SHORTEST, LONGEST = 0.003, 0.5  # of those, as shares of a range
+MOVING = 1.5  # values that such a step changes, at least and on average
+# Per point that is kept; and their steps' lengths, in the parents' spread.
+CHILDREN_EACH, MIXING = (8, (0.3, 1.5))
 NUDGE = 1e-4  # to either side, for a slope
 WALL = 1.0  # the most that a point counts below the start, for scores that range over about 1
 
@@ -28,20 +31,19 @@ def climb(
     Returns the points that are among the best for any, with their scores.
     """
     values = score(points)
-    kept = max(3, size // (8 * values.shape[1]))
+    kept = max(3, size // (CHILDREN_EACH * values.shape[1]))
     for _ in range(rounds):
         top: Array = np.argsort(-values, axis=0, kind="stable")[:kept]
         rows, positions = np.unique(top, return_inverse=True)
         points, values, top = points[rows], values[rows], positions.reshape(top.shape)
-        family = space.to_unit(points)[
-            np.take(top, np.arange(size), axis=1, mode="wrap")
-        ]  # best first × children × dimensions
+        # Best first × children × dimensions.
+        family = space.to_unit(points)[np.take(top, np.arange(size), axis=1, mode="wrap")]
         children = family[(len(top) * rng.random(size) ** 2).astype(int), np.arange(size)]
         # Steps with the covariance of a function's best points can follow a ridge or a rule's edge.
-        mixes = rng.standard_normal((len(top), size)) * rng.uniform(0.3, 1.5, size) / len(top) ** 0.5
+        mixes = rng.standard_normal((len(top), size)) * rng.uniform(*MIXING, size) / len(top) ** 0.5
         steps = np.einsum("kc,kcd->cd", mixes, family - family.mean(axis=0))
         lengths = SHORTEST * (LONGEST / SHORTEST) ** rng.random((size, 1))
-        moving = rng.random(steps.shape) < np.maximum(rng.random((size, 1)) ** 2, 1.5 / space.size)
+        moving = rng.random(steps.shape) < np.maximum(rng.random((size, 1)) ** 2, MOVING / space.size)
         jumps = _jumps(space, lengths, rng.standard_normal(steps.shape) * moving, edges)
         jumping = (rng.random(size) < JUMPS) | ~steps.any(axis=1)
         children = children + np.where(jumping[:, None], jumps, steps)
@@ -66,7 +68,7 @@ def _jumps(space: Space, lengths: Array, normal: Array, edges: Array | None) -> 
 def nearby(space: Space, centres: Array, count: int, edges: Array, rng: np.random.Generator) -> Array:
     """Steps of many lengths in some of the values, most often from the first of `centres`."""
     unit = space.to_unit(centres)[(len(centres) * rng.random(count) ** 2).astype(int)]
-    moving = rng.random(unit.shape) < np.maximum(rng.random((count, 1)), 1.5 / space.size)
+    moving = rng.random(unit.shape) < np.maximum(rng.random((count, 1)), MOVING / space.size)
     lengths = SHORTEST * (LONGEST / SHORTEST) ** np.sqrt(rng.random((count, 1)))
     return space.repair(unit + _jumps(space, lengths, moving * rng.standard_normal(unit.shape), edges), rng)
 

@@ -10,6 +10,9 @@ from qnetopt.optimizers.models.frame import Frame
 from qnetopt.space import Space
 
 FIRST_WIDTH, WIDEST, NARROWEST = 0.25, 0.4, 1e-10  # shares of a range
+THINNEST = 0.1  # a width that is read off points, as a share of the largest
+INTENDED = 0.2  # of the intended spread, which is added to what repairs have left of it
+LEAST_ODDS = 0.2  # what all categoricals together keep for even odds
 RATE, ODDS_RATE = 0.7, 0.25  # how much of a change in shape, and in odds, one cycle takes on
 
 
@@ -36,7 +39,7 @@ class SearchDistribution(Frame):
         """About the one that these points were drawn from."""
         features, count = space.features(points), np.count_nonzero(~space.categorical)
         mean, widths = features.mean(axis=0), features[:, :count].std(axis=0)
-        widths = np.clip(widths, max(widths.max(initial=0) / 10, NARROWEST), WIDEST)
+        widths = np.clip(widths, max(THINNEST * widths.max(initial=0), NARROWEST), WIDEST)
         return cls(mean[:count], np.diag(widths) if tilted else widths, normalized(space, mean[count:]))
 
     def draw(self, space: Space, count: int, rng: np.random.Generator) -> Array:
@@ -72,7 +75,7 @@ class SearchDistribution(Frame):
     def as_found(self, features: Array) -> "SearchDistribution":
         """With the spread that its points have after bounds, constraints and rounding have moved them."""
         steps = (features[:, : len(self.centre)] - self.centre).T / np.sqrt(len(features))
-        directions, widths, _ = np.linalg.svd(np.hstack([0.2 * self.root, steps]), full_matrices=False)
+        directions, widths, _ = np.linalg.svd(np.hstack([INTENDED * self.root, steps]), full_matrices=False)
         return replace(self, root=directions * widths)
 
     def towards(
@@ -99,6 +102,6 @@ def by_categorical(space: Space, values: Array) -> list[Array]:
 
 def normalized(space: Space, odds: Array) -> Array:
     """No choice is ever given up altogether."""
-    floor = 0.2 / max(space.categorical.sum(), 2)
+    floor = LEAST_ODDS / max(space.categorical.sum(), 2)
     parts = [np.maximum(own / own.sum(), floor / len(own)) for own in by_categorical(space, odds)]
     return np.concatenate([np.zeros(0), *(own / own.sum() for own in parts)])

@@ -19,6 +19,14 @@ from qnetopt.space import Space
 FIRST_STEP, LAST_STEP = 0.4, 0.08  # to either side, as a share of each range
 TRAVEL = 1.5  # one cycle's move is this over the root of the number of cycles, at the start
 COSTLY = 5  # what steps may cost the objective, in units of the spread among pairs
+LEAST_TRAVEL = 0.05  # of that, at the end
+CENTRE_EVERY = 40  # points of a cycle, of which one more repeats the centre
+WHOLE_STEP, DITHER = 0.6, 0.8  # the least step of a whole number; and how much of that it is moved at random
+SQUARES_KEPT, LEVEL_KEPT, AVERAGE_KEPT = 0.8, 0.7, 0.6  # what a cycle keeps of each running mean
+SHORTER, LONGER, LEAST_STRIDE = 0.85, 1.1, 0.1  # of the steps, where they cost too much and where not
+FAILED_STRIDE, FAILED_PACE, RECOVERY = 0.6, 0.5, 1.05  # after a cycle that mostly failed, and after any other
+FEAR = 10  # the weight of the failures' slope, against the objective's
+TIGHT = 0.05  # the distance from a rule, as a share of the ranges, within which it binds
 CELLS = 2_000_000  # users × features; beyond that, users are pooled
 
 
@@ -32,7 +40,7 @@ class GradientSearch:
         self.users: SparseGradients | None = None
         self.pooled, self.unit = False, 1.0  # the unit of the slopes
         self.hazards = Hazards(space, self.features)
-        self.squares, self.level = Running(0.8, (self.features,)), Running(0.7, ())
+        self.squares, self.level = Running(SQUARES_KEPT, (self.features,)), Running(LEVEL_KEPT, ())
         self.best: Best | None = None
         self.stride = self.pace = 1.0  # of the planned step, and of the planned move
 
@@ -47,7 +55,7 @@ class GradientSearch:
         self, count: int, share: float, cycles: float, rng: np.random.Generator
     ) -> tuple[Array, dict[str, Any]]:
         # Where runs crash at random, a centre with many runs would never be free of failures.
-        paired = (count - 1 - (0 if self.hazards.any else count // 40)) // 2 * 2
+        paired = (count - 1 - (0 if self.hazards.any else count // CENTRE_EVERY)) // 2 * 2
         return self._around(count, paired, share, cycles, rng)
 
     def _around(
@@ -55,12 +63,14 @@ class GradientSearch:
     ) -> tuple[Array, dict[str, Any]]:
         """The first `paired` points take opposite steps."""
         space = self.space
-        whole_step = np.where(space.discrete, 0.6 / (space.high - space.low + 1), 0)[~space.categorical]
+        whole_step = np.where(space.discrete, WHOLE_STEP / (space.high - space.low + 1), 0)[
+            ~space.categorical
+        ]
         step = np.maximum(self.stride * (LAST_STEP + (FIRST_STEP - LAST_STEP) * (1 - share)), whole_step)
         # Whole numbers are rounded at random, so that a step measures a slope wherever the centre lies.
         unit = replace(self.distribution, root=step).draw(space, paired, rng)
         unit[:, ~space.categorical] += whole_step * np.repeat(
-            rng.uniform(-0.8, 0.8, (paired // 2, len(step))), 2, 0
+            rng.uniform(-DITHER, DITHER, (paired // 2, len(step))), 2, 0
         )
         here = space.repair(self.average.mode(space), rng)  # the other runs measure the progress
         points = np.vstack([space.repair(unit, rng), np.repeat(here, count - paired, axis=0)])
@@ -73,7 +83,7 @@ class GradientSearch:
             "group": 2,
             "paired": paired,
             "count": count,
-            "move": TRAVEL / np.sqrt(cycles) * max(1 - share, 0.05),
+            "move": TRAVEL / np.sqrt(cycles) * max(1 - share, LEAST_TRAVEL),
         }
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
@@ -93,7 +103,7 @@ class GradientSearch:
             # Long steps overcome noise, but blur the best point.
             low, middle, high = np.quantile(middles, [0.25, 0.5, 0.75])
             costly = cycle.objective[here].mean() - middle > COSTLY * (high - low)
-            self.stride = float(np.clip(self.stride * (0.85 if costly else 1.1), 0.1, 1))
+            self.stride = float(np.clip(self.stride * (SHORTER if costly else LONGER), LEAST_STRIDE, 1))
         if self.level.weight:
             self.best = Best(space.repair(self.average.mode(space), rng)[0], float(self.level.mean()))
 
@@ -107,11 +117,11 @@ class GradientSearch:
         centre = (paired <= asked) & (asked < memo["count"])
         self.hazards.add(cycle, centre)
         if cycle.failed.sum() > cycle.runs.sum() / 2:  # few pairs are whole, so no slope leads back
-            self.stride, self.pace = 0.6 * self.stride, 0.5 * self.pace
+            self.stride, self.pace = FAILED_STRIDE * self.stride, FAILED_PACE * self.pace
             if (sound := self.hazards.sound()) is not None:
                 self.start_at(sound)
             return None
-        self.pace = min(1.05 * self.pace, 1)
+        self.pace = min(RECOVERY * self.pace, 1)
         return centre, np.flatnonzero((asked[:-1] % 2 == 0) & (np.diff(asked) == 1) & (asked[1:] < paired))
 
     def _slope(self, cycle: Cycle, first: Array) -> Array:
@@ -136,7 +146,7 @@ class GradientSearch:
             risk = self.hazards.slope(
                 features[first] - features[first + 1], failed[first] - failed[first + 1]
             )
-            slope = slope - 10 * (np.abs(slope).max() or 1) * failed.mean() * risk
+            slope = slope - FEAR * (np.abs(slope).max() or 1) * failed.mean() * risk
         return slope
 
     def _move(self, slope: Array, size: float, rng: np.random.Generator) -> None:
@@ -153,10 +163,9 @@ class GradientSearch:
             normalized(space, distribution.odds * np.exp(2 * move[count:])),
         )
         self.distribution = self.hazards.avoiding(moved).inside(space, lambda unit: space.repair(unit, rng))
-        average = 0.6 * self.average.centre + 0.4 * self.distribution.centre
-        arrived = (np.abs(average - self.distribution.centre) < 1e-3) & (
-            self.distribution.centre % 1 == 0
-        )  # at a bound
+        average = AVERAGE_KEPT * self.average.centre + (1 - AVERAGE_KEPT) * self.distribution.centre
+        # At a bound.
+        arrived = (np.abs(average - self.distribution.centre) < 1e-3) & (self.distribution.centre % 1 == 0)
         self.average = replace(self.distribution, centre=np.where(arrived, self.distribution.centre, average))
 
     def _along_rules(self, slope: Array) -> Array:
@@ -169,7 +178,7 @@ class GradientSearch:
         for rule in space.rules:
             normal = (rule.weights * stretch)[~space.categorical]
             free = normal * ((self.distribution.centre > 0) & (self.distribution.centre < 1))
-            tight = rule.equal or rule.weights @ point - rule.bound > -0.05 * np.linalg.norm(normal)
+            tight = rule.equal or rule.weights @ point - rule.bound > -TIGHT * np.linalg.norm(normal)
             if rule.penalty is None and tight and free.any() and (rule.equal or slope[:count] @ free > 0):
                 slope[:count] -= normal * (slope[:count] @ free) / (free @ free)
         return slope

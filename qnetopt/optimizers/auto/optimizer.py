@@ -41,9 +41,8 @@ class Auto(Optimizer):
         super().__init__(options, space, runs_per_point)
         self.strategy: Strategy = PosteriorSearch(space) if space.size <= FEW else GradientSearch(space)
         self.noise = NoiseWatch()
-        self.first = (
-            BayesianSearch(space, self.noise) if space.size <= MANY else None
-        )  # until the other begins
+        # Until the other begins.
+        self.first = BayesianSearch(space, self.noise) if space.size <= MANY else None
         self.leaving = False  # `fit` has found that the strategy's turn has come
         self.started = False
 

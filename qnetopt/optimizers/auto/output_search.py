@@ -13,6 +13,7 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.goal.fronts import dominating, reference_of, well_spread
 from qnetopt.optimizers.auto.climbing import climb
+from qnetopt.optimizers.auto.sizes import LAST_CYCLE, SURVEY_EACH, SURVEY_SHARE
 from qnetopt.optimizers.auto.survey import survey
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
@@ -24,7 +25,6 @@ from qnetopt.space import Space
 
 CYCLES = 24  # in a budget
 LEAST_POINTS, MOST_POINTS = 3, 64  # in a cycle; beyond that they are repeated
-SURVEY = 0.2  # of the points, at most, that the first cycle spreads over the space
 SEED_GROUP = 4  # points that share their seeds, where no rule needs each output's own level
 WIDEST, NARROWEST = 1.0, 0.1  # a sample's trust region, as a share of each range
 ROAMING = 0.4  # the share of the budget before it shrinks
@@ -38,6 +38,12 @@ SCOUTS, DARING = 0.25, 2.0  # the share of samples, at the start, that have no t
 NEARBY, NEARBY_STEPS = 0.25, (0.015, 0.08)
 FEW_POINTS = 20  # with this many, a rule gets one more error, for the doubt in the models themselves
 REFIT = 3  # cycles between fits of the hyperparameters, once there are many points
+ROUNDS, LAST_ROUNDS, CHILDREN, STARTS = 8, 40, 200, 100  # of climbing the models
+# Of the trust regions on their way from widest to narrowest, and their end.
+SCATTER, DEEPEST = ((-0.4, 0.6), 1.2)
+LEAST_EXTENT, TIE_BREAK = 0.05, 0.01  # of a front, as a share of all values; and the weight of the gains' sum
+NEAREST_SHARE = 0.1  # of infeasible points, which stand in for a front while there is none
+STRAY = 0.05  # the share of runs that may fail, before only tried points are recommended
 FRONT_SIZE = 40  # points that stand for the front while searching
 Score = Callable[[Array], Array]
 
@@ -79,7 +85,7 @@ class OutputSearch(Optimizer):
         self.favourites, self.feasible = self._best(
             np.vstack([before, outlook.points]),
             FRONT_SIZE,
-            8,
+            ROUNDS,
             rng,
             min(progress.share / SETTLING, 1) ** 2,
         )
@@ -96,9 +102,8 @@ class OutputSearch(Optimizer):
         if single and self.feasible and share > ROAMING:
             exact = self.pooled.is_exact(self.outlook.columns)
             settling = share >= SETTLING and self.goal.has_rules and not exact
-            repeats = (
-                count // 2 if settling else int(count > 1 and (exact or not repeated))
-            )  # one repeat shows whether there is noise
+            # One repeat shows whether there is noise.
+            repeats = count // 2 if settling else int(count > 1 and (exact or not repeated))
         nearby = int(NEARBY * count) if single and self.feasible and share < SETTLING else 0
         points = self._thompson(self.outlook, count - repeats - nearby, share, rng)
         steps = np.exp(
@@ -123,12 +128,12 @@ class OutputSearch(Optimizer):
         each = max(round(runs / count), 1)
         count = runs / each
         if first:
-            survey = max(min(4 * self.space.size + 4, SURVEY * planned), count)
+            survey = max(min(SURVEY_EACH * (self.space.size + 1), SURVEY_SHARE * planned), count)
             count, each = (
                 (min(survey, runs), int(runs / min(survey, runs))) if fixed else (survey, math.ceil(each / 3))
             )
         left = progress.runs_left or math.inf
-        if not fixed and left < 1.5 * count * each:  # one last cycle, and no scraps
+        if not fixed and left < LAST_CYCLE * count * each:  # one last cycle, and no scraps
             count = left // (each := int(min(each, left)))
         each = int(min(each, left))
         return max(int(min(round(count), left // each if left < math.inf else math.inf)), 1), each
@@ -142,7 +147,7 @@ class OutputSearch(Optimizer):
             space.features(self.favourites[:1]),
         )
         shrinking = max(share - ROAMING, 0) / (1 - ROAMING) * self.feasible
-        radii = WIDEST * (NARROWEST / WIDEST) ** np.clip(shrinking + rng.uniform(-0.4, 0.6, count), 0, 1.2)
+        radii = WIDEST * (NARROWEST / WIDEST) ** np.clip(shrinking + rng.uniform(*SCATTER, count), 0, DEEPEST)
         radii[scouts] = 1
         scalar = (
             self._scalarization(outlook, self.favourites, count, rng)
@@ -162,8 +167,8 @@ class OutputSearch(Optimizer):
                 scalar(objectives), outlook.shortfall(margins) + barred + 1e3 * (barred > 0)
             )
 
-        starts = np.vstack([self.favourites, outlook.points[:100], space.sample(200, rng)])
-        points, scores = climb(space, score, starts, 8, max(200, 8 * count), rng)
+        starts = np.vstack([self.favourites, outlook.points[:STARTS], space.sample(CHILDREN, rng)])
+        points, scores = climb(space, score, starts, ROUNDS, max(CHILDREN, ROUNDS * count), rng)
         if self.pooled.is_exact(outlook.columns):  # a second run would tell nothing
             tried = {point.tobytes() for point in self.pooled.points}
             scores[[point.tobytes() in tried for point in points]] = -np.inf
@@ -174,7 +179,9 @@ class OutputSearch(Optimizer):
         values = np.nan_to_num(outlook.expected(front)[0][0], posinf=0, neginf=0)
         reference = reference_of(values, outlook.bound.references)
         everything = np.nan_to_num(outlook.expected(outlook.points)[0][0], posinf=0, neginf=0)
-        extent = np.maximum(values.max(axis=0) - reference, 0.05 * np.ptp(everything, axis=0) + 1e-300)
+        extent = np.maximum(
+            values.max(axis=0) - reference, LEAST_EXTENT * np.ptp(everything, axis=0) + 1e-300
+        )
         directions = np.abs(rng.standard_normal((count, len(reference)))) + 1e-3
         if len(reference) == 2:  # evenly, since few random ones leave gaps
             angles = np.pi / 2 * (np.arange(count) + rng.uniform(0.02, 0.98, count)) / count
@@ -182,7 +189,7 @@ class OutputSearch(Optimizer):
 
         def scalar(objectives: Array) -> Array:
             gains = (objectives - reference) / extent
-            return (gains / directions).min(axis=-1) + 0.01 * gains.sum(axis=-1)
+            return (gains / directions).min(axis=-1) + TIE_BREAK * gains.sum(axis=-1)
 
         return scalar
 
@@ -217,7 +224,7 @@ class OutputSearch(Optimizer):
             objectives, shortfall = assured(starts)
             near = np.flatnonzero(
                 np.isfinite(objectives).all(axis=1)
-                & (shortfall <= np.quantile(shortfall, 0.1, method="lower"))
+                & (shortfall <= np.quantile(shortfall, NEAREST_SHARE, method="lower"))
             )
             known = (
                 front()
@@ -226,13 +233,13 @@ class OutputSearch(Optimizer):
                 if len(near)
                 else starts
             )
-            scalar = self._scalarization(outlook, known, min(2 * count, 200), rng)
+            scalar = self._scalarization(outlook, known, min(2 * count, CHILDREN), rng)
 
         def score(points: Array) -> Array:
             objectives, shortfall = assured(points)
             return feasible_first(scalar(objectives[:, None]), shortfall[:, None])
 
-        points, scores = climb(space, score, starts, rounds, max(200, 3 * count), rng)
+        points, scores = climb(space, score, starts, rounds, max(CHILDREN, 3 * count), rng)
         if self.goal.several and len(found := front()):
             return found, True
         row = scores.mean(axis=1).argmax()
@@ -252,7 +259,7 @@ class OutputSearch(Optimizer):
         outlook, pooled = self.outlook, self.pooled
         if outlook is None:
             return super().front(count, rng)
-        if len(self.failing.limits) or pooled.failed.mean() > 0.05:  # it might lie just past an edge
+        if len(self.failing.limits) or pooled.failed.mean() > STRAY:  # it might lie just past an edge
             sound = pooled.points[pooled.failed == 0]
             return self._best(sound, count, 0, rng)[0] if len(sound) else super().front(count, rng)
         if (
@@ -262,7 +269,7 @@ class OutputSearch(Optimizer):
             and not self.goal.several
         ):
             return super().front(count, rng)
-        return self._best(np.vstack([self.favourites, outlook.points]), count, 40, rng)[0]
+        return self._best(np.vstack([self.favourites, outlook.points]), count, LAST_ROUNDS, rng)[0]
 
     def model(self) -> dict[str, Any] | None:
         names = {"users": self.pooled.users, "metrics": self.pooled.metrics}

@@ -1,4 +1,7 @@
-"""The strategy for few dimensions: the search distribution follows a Gaussian process's posterior samples."""
+"""The strategy for many noisy runs: a search distribution follows a Gaussian process's posterior samples.
+
+It moves and tilts as in CMA-ES (Hansen 2016), but by the model's ranks, not by the runs'.
+"""
 
 import contextlib
 from dataclasses import dataclass, replace
@@ -19,13 +22,14 @@ from qnetopt.optimizers.models.kernel import Inputs, Variances
 from qnetopt.space import Space
 
 REMEMBERED = 2000  # the newest points
-NEAR_EACH, NEAR, FAR_SHARE = (
-    30,
-    (120, 300),
-    1 / 3,
-)  # the nearest that are modelled: per value, and their limits
+NEAR_EACH, NEAR = 30, (120, 300)  # the nearest that are modelled: per value, and their limits
+FAR_SHARE, LEAST = 1 / 3, 4  # as many again from farther off; and the least that make a model
 CYCLES_EACH, CYCLES = 4.5, (20, 80)  # in a budget: per value, and their limits
 CANDIDATES, SAMPLES, TOP = 300, 200, 0.07
+LATEST, OFTEN = 100, 0.1  # points, and the share of their runs that may fail before it looks for the cause
+CLOSING_IN = 0.7  # of the distribution, in each cycle while most runs fail
+CLIMBERS, ELITE, NARROWING, LAST_ROUNDS = 100, 20, 0.6, 6  # of climbing the model
+PAYING_EVERY = 4  # points, of which one keeps its penalty while there is no model
 GROUP = 8  # points that share their seeds
 GROWTH = 0.3  # of a distribution in which noise hides all differences, at the start of the budget
 BLUR = 0.5  # of the noise, added to the samples: smaller differences should decide nothing
@@ -89,9 +93,9 @@ class PosteriorSearch:
         self, count: int, share: float, cycles: float, rng: np.random.Generator
     ) -> tuple[Array, dict[str, Any]]:
         points, landscape = self._repair(self.following.draw(self.space, count, rng), rng), self.landscape
-        if landscape is None and np.count_nonzero(self.data.failed < 1) >= 6:  # all flat so far
+        if landscape is None and np.count_nonzero(self.data.failed < 1) >= self.least_runs:  # all flat so far
             points = self.space.sample(count, rng)
-        elif landscape and not len(landscape.failing.limits) and self.data.failed[-100:].mean() > 0.1:
+        elif landscape and not len(landscape.failing.limits) and self.data.failed[-LATEST:].mean() > OFTEN:
             points[: count // 3] = self.space.sample(count, rng)[: count // 3]  # do runs fail elsewhere too?
         if self.best:
             points[-1] = self.best.point
@@ -118,11 +122,11 @@ class PosteriorSearch:
         self.fitted_plain = self.plain
         failing = HalfSpaces.around(space.features(data.points), data.runs, np.rint(data.failed * data.runs))
         sound = data[(data.failed < 1) & (failing.beyond(space.features(data.points)) == 0)]
-        if len(sound.points) < 4:
+        if len(sound.points) < LEAST:
             if len(sound.points) and data.failed.mean() > 0.5:  # close in on the few that work
                 self.following = replace(
                     SearchDistribution.around(space, sound.points[-1], tilted=True),
-                    root=0.7 * distribution.root,
+                    root=CLOSING_IN * distribution.root,
                 )
             return {}
         if not (np.ptp(sound.values) or np.ptp(space.penalty(sound.points)) or data.failed.any()):
@@ -158,7 +162,7 @@ class PosteriorSearch:
         if self.landscape is None:
             return None
         if not self.data.failed.any():
-            return self._climb(self.landscape, 6, rng)
+            return self._climb(self.landscape, LAST_ROUNDS, rng)
         # An untried point might lie just past an edge.
         failing = {point.tobytes() for point in self.data.points[self.data.failed > 0]}
         tried = self.data.points[[point.tobytes() not in failing for point in self.data.points]][-self.near :]
@@ -212,12 +216,12 @@ class PosteriorSearch:
         """The model's best point near the distribution, by ever narrower distributions."""
         space, distribution, tops = self.space, self.following, []
         for _ in range(steps):
-            points = self._repair(distribution.draw(space, 100, rng), rng)
+            points = self._repair(distribution.draw(space, CLIMBERS, rng), rng)
             order = np.argsort(-landscape.score(space, points))
-            weights = np.isin(np.arange(100), order[:20]) / 20
+            weights = np.isin(np.arange(CLIMBERS), order[:ELITE]) / ELITE
             moved = distribution.towards(space, landscape.process.frame, space.features(points), weights, 0)
             distribution = replace(
-                moved.inside(space, lambda unit: self._repair(unit, rng)), root=0.6 * distribution.root
+                moved.inside(space, lambda unit: self._repair(unit, rng)), root=NARROWING * distribution.root
             )
             tops += [points[order[0]], self._repair(distribution.mode(space), rng)[0]]
         return tops[landscape.score(space, np.array(tops)).argmax()]
@@ -227,7 +231,7 @@ class PosteriorSearch:
         points = self.space.repair(unit, rng)
         if self.strict and len(paying := np.flatnonzero(self.space.penalty(points))):
             free = self.strict.repair(unit[paying], rng)
-            better = np.arange(len(paying)) % 4 > 0
+            better = np.arange(len(paying)) % PAYING_EVERY > 0
             if self.landscape:
                 better = self.landscape(self.space, free) >= self.landscape(self.space, points[paying])
             points[paying[better]] = free[better]

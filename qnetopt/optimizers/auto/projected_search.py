@@ -26,6 +26,9 @@ TRUST = 0.6  # in a cycle's measured levels, against those carried along the gra
 SOFTENING = 0.3  # of kinks such as a minimum, in the outputs' standard deviations over a cycle
 SETTLING = 0.85  # the share of the budget from which all runs check the rules at the centre
 SAFETY = 1.0  # standard errors beyond a rule's confidence that the centre aims at
+CENTRES, SLOPE_KEPT = 200, 0.8  # those remembered; and what a cycle keeps of the slope's mean square
+LEAST_AT_CENTRE, CASES = 3, (4, 400)  # runs; and the limits on the cases that soften a kink
+SWEEPS = 30  # over the rules, in projecting a step
 CELLS = 4_000_000
 Function = Callable[[Array, Array], Array]  # of numbers and means
 
@@ -33,19 +36,20 @@ Function = Callable[[Array, Array], Array]  # of numbers and means
 class ProjectedSearch(GradientSearch):
     def __init__(self, goal: Goal) -> None:
         super().__init__(goal.space)
-        self.goal, self.centres = goal, Pooled(goal.space.size, 200)
+        self.goal, self.centres = goal, Pooled(goal.space.size, CENTRES)
         self.gradients: SparseGradients | None = None
-        self.levels, self.measured_at, self.units = np.zeros(
-            (3, 0)
-        )  # per output that is named; at these features
-        self.size = Running(0.8, ())  # the mean square of the objective's slope
+        # Per output that is named; at these features.
+        self.levels, self.measured_at, self.units = np.zeros((3, 0))
+        self.size = Running(SLOPE_KEPT, ())  # the mean square of the objective's slope
         self.columns: list[int] = []
 
     def ask(
         self, count: int, share: float, cycles: float, rng: np.random.Generator
     ) -> tuple[Array, dict[str, Any]]:
         settling = self.goal.has_rules and share >= SETTLING
-        paired = 0 if settling else max(count - max(math.ceil(AT_CENTRE * count), 3), 0) // 2 * 2
+        paired = (
+            0 if settling else max(count - max(math.ceil(AT_CENTRE * count), LEAST_AT_CENTRE), 0) // 2 * 2
+        )
         points, memo = self._around(count, paired, share, cycles, rng)
         return points, memo | {"apart": paired, "left": max(1 - share, 1 / cycles) * cycles}
 
@@ -107,7 +111,7 @@ class ProjectedSearch(GradientSearch):
         place = np.r_[self.distribution.centre, self.distribution.odds]
         lag = place - np.r_[self.average.centre, self.average.odds]
         levels = np.nan_to_num(self.levels) + slopes @ lag
-        count = int(np.clip(CELLS // max(len(levels), 1) ** 2, 4, 400))
+        count = int(np.clip(CELLS // max(len(levels), 1) ** 2, *CASES))
         softened = levels + SOFTENING * spread * rng.standard_normal((count, len(levels)))
         slope = self._gradient(bound.objectives, point, softened, spread, slopes, penalized=True)[0]
         slope = self._away_from_failures(slope / unit_of(slope), cycle, first)
@@ -218,7 +222,7 @@ def _projected(step: Array, normals: Array, wanted: Array, place: Array, longest
     rows = np.flatnonzero(lengths > 0)
     normals, wanted = normals[rows] / lengths[rows, None], np.minimum(wanted[rows] / lengths[rows], longest)
     free, multipliers = step.copy(), np.zeros(len(rows))
-    for _ in range(30):
+    for _ in range(SWEEPS):
         for i in np.flatnonzero((multipliers > 0) | (normals @ np.clip(free, -place, 1 - place) < wanted)):
             change = max(wanted[i] - normals[i] @ np.clip(free, -place, 1 - place), -multipliers[i])
             multipliers[i] += change

@@ -13,6 +13,7 @@ CYCLE_POINTS = 40  # and in one cycle
 SURVEY_SHARE, SURVEY_EACH, LEAST_SURVEY = 0.2, 4, 6  # of a small budget; runs per value; and runs in all
 WIDE_SURVEY, SURVEY_REPEATS = 0.12, 0.25  # of a large budget; and of the later runs per point
 MOST_RUNS, MOST_POINTS = 20_000, 1000  # in a cycle
+LAST_CYCLE = 1.5  # of the usual size, at most, so that no scraps are left
 EACH_WORKER = 8  # runs in a cycle, so that few workers wait at its end
 
 
@@ -56,7 +57,7 @@ class Sizes:
 
     def of_model(self, exact: bool) -> tuple[int, int]:
         runs, left = self._runs(self.budget / self.cycles), self.progress.runs_left
-        if left and not self.fixed and left < 1.5 * runs:  # one last cycle, and no scraps
+        if left and not self.fixed and left < LAST_CYCLE * runs:
             runs = left
         return _split(runs, 1 if exact else max(round(self.repeats), math.ceil(runs / CYCLE_POINTS)))
 

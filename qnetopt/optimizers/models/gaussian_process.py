@@ -13,11 +13,15 @@ from scipy.linalg import cholesky, lapack, solve_triangular
 from qnetopt.common.arrays import Array
 from qnetopt.optimizers.models.frame import Frame
 from qnetopt.optimizers.models.kernel import CONSTANT, DENSE, Inputs, Variances
-from qnetopt.optimizers.models.warp import warps
+from qnetopt.optimizers.models.warp import is_diverse, warps
 
 ROUNDS = 3  # of fitting the variances; a search goes on from the last cycle's
 WARP_COST = 0.03  # in likelihood per point: a warp shifts the aim from the mean to the median
 SURPRISE = 6  # a squared error, in variances, above which a point counts less
+DAMPING, MOST_CHANGE = 0.5, 5  # of each round: in points, and as a factor
+# The least variances: of any component by the noise's, and of the slope by the bowl's and by the noise's.
+LEAST_SHARE, SLOPE_BY_BOWL, SLOPE_BY_NOISE = 0.01, 0.3, 0.1
+LEAST_NEAR = 12  # points that choose the warp
 NOISY = Variances(*[0.01] * len(Variances._fields))._replace(
     linear=0.1, seed_noise=0.1, local_seed_noise=0.1, run_noise=1, far_misfit=1e-8
 )
@@ -62,12 +66,14 @@ class Likelihood:
 def improved(variances: Variances, explained: Array, expected: Array) -> Variances:
     """MacKay's (1992) fixed point, damped: a component grows if it explains more than it was expected to."""
     sizes = np.array(variances)
-    ratio = (np.maximum(sizes * explained, 0) + 0.5) / (np.maximum(sizes * expected, 0) + 0.5)
-    sizes = sizes * np.clip(ratio, 0.2, 5)
+    ratio = (np.maximum(sizes * explained, 0) + DAMPING) / (np.maximum(sizes * expected, 0) + DAMPING)
+    sizes = sizes * np.clip(ratio, 1 / MOST_CHANGE, MOST_CHANGE)
     # A component that has vanished could never return. And with no slope, progress would look like a bowl.
-    sizes[:DENSE] = np.maximum(sizes[:DENSE], 0.01 * Variances(*sizes).run_noise)
+    sizes[:DENSE] = np.maximum(sizes[:DENSE], LEAST_SHARE * Variances(*sizes).run_noise)
     own = Variances(*sizes)
-    sizes = np.array(own._replace(linear=max(own.linear, 0.3 * own.bowl, 0.1 * own.run_noise)))
+    sizes = np.array(
+        own._replace(linear=max(own.linear, SLOPE_BY_BOWL * own.bowl, SLOPE_BY_NOISE * own.run_noise))
+    )
     return Variances(*np.maximum(sizes / sizes.sum(), 1e-8).tolist())
 
 
@@ -84,9 +90,8 @@ class GaussianProcess:
     ) -> None:
         self.frame, self.inputs, self.variances = frame, Inputs(frame, data.features), variances
         count = len(data.values)
-        near = max(np.count_nonzero(self.inputs.squares < 2), min(count, 12))
-        # Where values repeat, as counts do, a rare one is no outlier.
-        self.robust = robust and len(np.unique(data.values)) > max(3, count / 4)
+        near = max(np.count_nonzero(self.inputs.squares < 2), min(count, LEAST_NEAR))
+        self.robust = robust and is_diverse(data.values)
         choices = warps(data.values[:near])[: None if self.robust else 1]
         warped = np.array([warp(data.values) for warp in choices])
         offsets = np.median(warped[:, :near], axis=1)

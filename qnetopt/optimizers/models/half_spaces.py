@@ -8,6 +8,7 @@ from scipy.special import xlogy
 from qnetopt.common.arrays import Array
 
 MOST = 20
+LUCKY = 10  # failures' worth of runs below a cut, which may only have been lucky
 SURE = 11.0  # twice the logarithm of the likelihood ratio that a half-space needs, with one feature
 
 
@@ -59,7 +60,7 @@ def _best_cut(place: Array, runs: Array, failed: Array) -> tuple[float, float]:
     cut = int(evidence.argmax())
     # Where only some runs fail, the last few below the cut may have been lucky.
     rate = max(lost_above[cut] / made_above[cut], 1e-3)
-    lucky = min(10 * (1 - rate) / rate, made[cut] / 3)
+    lucky = min(LUCKY * (1 - rate) / rate, made[cut] / 3)
     return evidence[cut], places[np.searchsorted(made, made[cut] - lucky - 1e-9)]
 
 

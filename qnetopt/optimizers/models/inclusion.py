@@ -7,6 +7,8 @@ from qnetopt.common.arrays import Array
 LONG, SHORT = 0.95, 0.7  # what one cycle keeps of the evidence, and of the current slopes
 PRIOR = 0.03  # the chance that a user depends on a feature, before any data
 SIGNAL = 9.0  # a real slope's variance, in units of its estimate's
+USUAL, CLIPPED = 0.8, 4  # a quantile of the changes, and how many times that one may count
+MOST_EVIDENCE, FADING = 20, 0.1  # what a slope keeps of its past evidence, and loses in a cycle
 TINY = 1e-300
 
 
@@ -47,7 +49,7 @@ class SparseGradients:
         # What is known already is taken off, as far as it still fits, so that it hides nothing else.
         trust = np.clip((predicted * changes).sum(axis=0) / ((predicted**2).sum(axis=0) + TINY), 0, 1)
         left = changes - trust * predicted
-        limit = 4 * np.quantile(np.abs(left), 0.8, axis=0)  # one starved user must not steer a cycle
+        limit = CLIPPED * np.quantile(np.abs(left), USUAL, axis=0)  # one starved user must not steer a cycle
         left = np.where(limit > 0, np.clip(left, -limit, limit), left)
 
         moved = (steps**2).sum(axis=0)
@@ -58,7 +60,7 @@ class SparseGradients:
         self.lasting.add(slopes, precision)
         # The logarithm of a Bayes factor. It fades slowly, since a slope vanishes at the best point.
         evidence = (self.lasting.z_squared() * SIGNAL / (1 + SIGNAL) - np.log1p(SIGNAL)) / 2
-        self.evidence = np.maximum(evidence, np.minimum(self.evidence, 20) - 0.1)
+        self.evidence = np.maximum(evidence, np.minimum(self.evidence, MOST_EVIDENCE) - FADING)
         self.chance = 1 / (1 + (1 - PRIOR) / PRIOR * np.exp(-self.evidence))
 
         # Effects too small to show for any one user may add up, as when all share one server.

@@ -117,7 +117,6 @@ def _tamed(table: Table) -> Table:
     reach = np.where(high > low, OUTLIER * (high - low), np.inf)
     limits = np.minimum(middle - reach, near.min(axis=0)), np.maximum(middle + reach, near.max(axis=0))
     values = np.clip(table.values, *limits)
-    doubt = (
-        np.minimum(np.abs(table.values - values), reach / 2) * np.sqrt(table.runs)[:, None]
-    )  # it is no plateau
+    # It is no plateau.
+    doubt = np.minimum(np.abs(table.values - values), reach / 2) * np.sqrt(table.runs)[:, None]
     return replace(table, values=values, spreads=np.maximum(table.spreads, doubt))

@@ -7,6 +7,8 @@ import numpy as np
 from qnetopt.common.arrays import Array
 
 STRAIGHT = 1e6
+LOCAL_KNEES = (4, 1, 0.3, 0.1)  # in interquartile ranges
+LEAST_DISTINCT, DISTINCT_SHARE = 3, 0.25
 
 
 class Warp(NamedTuple):
@@ -33,7 +35,7 @@ def warps(near: Array) -> list[Warp]:
     """The ones to choose from, given the values near the centre. The first is straight."""
     low, middle, high, top = np.quantile(near, [0.25, 0.5, 0.75, 0.95]).tolist()
     spread = float(high - low or np.ptp(near) or abs(middle) or 1)
-    bent = [Warp(at, knee * spread) for at in (middle, top, 2 * top - high) for knee in (4, 1, 0.3, 0.1)]
+    bent = [Warp(at, knee * spread) for at in (middle, top, 2 * top - high) for knee in LOCAL_KNEES]
     return [Warp(middle, STRAIGHT * spread), *bent]
 
 
@@ -47,3 +49,8 @@ def warp_at(values: Array, rung: int) -> Warp:
     return Warp(
         low if rung < STRAIGHT_RUNG else top, KNEES[rung] * float(top - middle or np.ptp(values) or 1)
     )
+
+
+def is_diverse(values: Array) -> bool:
+    """Where values repeat, as counts do, a rare one is no outlier, and no warp should hide it."""
+    return len(np.unique(values)) > max(LEAST_DISTINCT, DISTINCT_SHARE * len(values))

@@ -20,10 +20,7 @@ from qnetopt.space import Space
 
 LEADERS, STARTS, ROUNDS, CHILDREN = 4, 100, 3, 100  # of looking for candidates
 PEAK_ROUNDS, PEAK_STEPS, FINAL_ROUNDS, FINAL_STEPS = 2, 8, 8, 40  # of seeking the peak: each cycle, and last
-SLOPE_STEP, SLOPE_REACH = (
-    0.15,
-    0.2,
-)  # to either side of the peak: at most this of a range, and of a length scale
+SLOPE_STEP, SLOPE_REACH = 0.15, 0.2  # from the peak: at most this of a range, and of a length scale
 SLOPE_TRUST = 0.2  # the share of a moved peak's gain that is believed
 BARRED = -1e290
 LOG_ROOT_2PI = np.log(2 * np.pi) / 2

@@ -9,6 +9,7 @@ from qnetopt.common.arrays import Array
 
 RADIUS = 0.15  # of a basin, as the root mean square share of the ranges
 CLIMBED = 6  # points per value that matters, from which a basin counts as known
+BLOCK = 128  # rows whose distances are taken at once
 LONE_SHARE = 2  # near points in a model, per point that stands alone
 
 
@@ -37,8 +38,8 @@ class Basins:
         scaled = self.features * np.sqrt(self.relevance)
         squares, found = np.einsum("ij,ij->i", scaled, scaled), np.ones(len(scaled))
         order = np.argsort(-self.scores, kind="stable")
-        for start in range(0, len(order), 128):
-            rows, better = order[start : start + 128], order[: start + 128]
+        for start in range(0, len(order), BLOCK):
+            rows, better = order[start : start + BLOCK], order[: start + BLOCK]
             gaps = squares[better] - 2 * scaled[rows] @ scaled[better].T + squares[rows, None]
             gaps[:, start:][np.triu_indices(len(rows))] = 1
             found[rows] = gaps.min(axis=1)

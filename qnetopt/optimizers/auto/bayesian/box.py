@@ -10,6 +10,7 @@ from qnetopt.space import Space
 
 THINNEST, THINNEST_TILTED = 0.1, 0.03  # an edge, as a share of the longest
 TILT = 0.5  # good points mark a valley if they are this much thinner one way than chance would make them
+LEAST_EACH = 3  # good points per value, to show one
 NEXT_LEVELS = 1.5  # of a whole number, to either side
 
 
@@ -56,7 +57,7 @@ class Box:
 def valley_of(space: Space, offsets: Array) -> Array | None:
     """The principal axes of good points, each of their length, if they lie in a tilted valley."""
     count, size = offsets.shape
-    if space.discrete.any() or count < 3 * size or not offsets.any():
+    if space.discrete.any() or count < LEAST_EACH * size or not offsets.any():
         return None
     sizes = np.sqrt((offsets**2).mean(axis=0))
     sizes = np.maximum(sizes, THINNEST * sizes.max())

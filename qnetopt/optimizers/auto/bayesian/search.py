@@ -28,6 +28,7 @@ ELSEWHERE, PER_BASIN = 0.7, 4  # the share of a cycle that then does, and its po
 ROAMING = 0.8  # the share of the budget in which it may
 CHECKS = (4, 10, 20)  # the cycles that look for rare noise, at the point that fits worst
 LATEST, STRANDED = 16, 0.8  # points, and the share of their runs
+SURVEYED = 0.9  # the share of the survey that will do, as repeats may leave some runs over
 CAUTION = 1.5  # standard deviations that a recommendation must beat
 
 
@@ -50,7 +51,9 @@ class BayesianSearch:
             self.memo, self.cycles = cycle.memo, self.cycles + 1
 
     def fit(self, sizes: Sizes, rng: np.random.Generator) -> dict[str, float]:
-        surveyed = self.cycles or self.pooled.made >= 0.9 * sizes.survey_runs or sizes.progress.share >= 1
+        surveyed = (
+            self.cycles or self.pooled.made >= SURVEYED * sizes.survey_runs or sizes.progress.share >= 1
+        )
         self.atlas = (
             Atlas.of(self.spaces, self.pooled, self.memo, self.noise.exact, rng) if surveyed else None
         )

@@ -9,7 +9,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.optimizers.auto.bayesian.box import Box
 from qnetopt.optimizers.models.ard import ArdProcess
 from qnetopt.optimizers.models.evidence import Hyperparameters, Table
-from qnetopt.optimizers.models.warp import RUNGS, STRAIGHT_RUNG, Warp, warp_at
+from qnetopt.optimizers.models.warp import RUNGS, STRAIGHT_RUNG, Warp, is_diverse, warp_at
 from qnetopt.space import Space
 
 FIRST_STEPS, STEPS = 30, 10  # of fitting the hyperparameters: afresh, and from the last fit's
@@ -35,8 +35,7 @@ class View:
         self.space, self.box, self.values = space, box, table.values[:, 0]
         usual = Hyperparameters.usual(table.features.shape[1]).logarithms()
         self.fit = fit = before or {"hyperparameters": usual, "rung": STRAIGHT_RUNG, "turn": 1, "runs": 0}
-        # Where values repeat, as counts do, a rare one is no outlier.
-        diverse = len(np.unique(self.values)) > max(3, len(self.values) / 4)
+        diverse = is_diverse(self.values)
         start = Hyperparameters.from_logarithms(fit["hyperparameters"])
         robust = bool(before) and diverse and not exact
         steps = 0 if fit["runs"] <= runs < GROWTH * fit["runs"] else STEPS if before else FIRST_STEPS
