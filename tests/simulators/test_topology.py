@@ -78,6 +78,7 @@ def test_a_zoo_file_with_repeated_labels_parallel_edges_and_places():
         (CLEAN + "Köln,NO,-1\n", "at least 0"),
         (CLEAN.replace(".", ","), "decimal comma"),
         ("a;b;1,250\nb;c;2,500\n", "decimals or thousands"),
+        ("a;b;25,5\nb;c;1.040\n", "csv:2: .*point may mark thousands"),
         ("x,y\na,b\nb,c\n", "header: true"),
         (CLEAN + 'Köln,"two\nlines",9\n', "csv:5: .*does not close"),
         (CLEAN.encode() + "NO,Malmö,4".encode("cp1252"), "csv:5: .*not in UTF-8"),

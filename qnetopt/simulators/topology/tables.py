@@ -73,6 +73,10 @@ def _number(cells: list[str], column: int | None, surely_decimal: bool) -> float
     cell = cells[column].replace("−", "-")
     if not surely_decimal and re.fullmatch(r"\d+,\d+", cell):
         raise InputError(f"has {cell}, whose comma may mark decimals or thousands. Write it without one.")
+    if surely_decimal and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell):
+        raise InputError(
+            f"has {cell} beside decimal commas, so its point may mark thousands. Leave that out."
+        )
     return amount(cell.replace(",", ".") if re.fullmatch(r"\d*,\d+([eE].*)?", cell) else cell, "a number")
 
 
