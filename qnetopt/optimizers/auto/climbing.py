@@ -12,7 +12,7 @@ JUMPS = 0.3  # the share of steps that ignore the shape of the best points
 SHORTEST, LONGEST = 0.003, 0.5  # of those, as shares of a range
 MOVING = 1.5  # values that such a step changes, at least and on average
 # Per point that is kept; and their steps' lengths, in the parents' spread.
-CHILDREN_EACH, MIXING = (8, (0.3, 1.5))
+CHILDREN_EACH, MIXING = 8, (0.3, 1.5)
 NUDGE = 1e-4  # to either side, for a slope
 WALL = 1.0  # the most that a point counts below the start, for scores that range over about 1
 

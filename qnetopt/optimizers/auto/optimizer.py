@@ -19,6 +19,7 @@ from qnetopt.optimizers.leaders import Best
 from qnetopt.space import Space
 
 FEW, MANY = 30, 64  # values: up to which Gaussian processes always guide the search, and up to which they can
+MOST_CHOICES = 100  # of all categoricals, for Bayesian optimization
 MANY_USERS = 4  # from which the users' own gradients tell more than a model of their sum
 HANDOVER = (0.3, 0.6)  # the shares of a large budget between which a search distribution may take over
 
@@ -41,8 +42,8 @@ class Auto(Optimizer):
         super().__init__(options, space, runs_per_point)
         self.strategy: Strategy = PosteriorSearch(space) if space.size <= FEW else GradientSearch(space)
         self.noise = NoiseWatch()
-        # Until the other begins.
-        self.first = BayesianSearch(space, self.noise) if space.size <= MANY else None
+        suits = space.size <= MANY and (space.high[space.categorical] + 1).sum() <= MOST_CHOICES
+        self.first = BayesianSearch(space, self.noise) if suits else None  # until the other begins
         self.leaving = False  # `fit` has found that the strategy's turn has come
         self.started = False
 
@@ -65,7 +66,8 @@ class Auto(Optimizer):
 
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
         sizes, strategy, leader = self._sizes(progress), self.strategy, self.leaders.best()
-        if self.first and self.space.size > FEW and not self.first.pooled.made:  # to count the users
+        unknown = self.space.size > FEW or not progress.planned_runs  # the number of users, or the runs' pace
+        if self.first and unknown and not self.first.pooled.made:
             return self.first.survey(*sizes.of_probe(), rng)
         if self.first and not self.leaving:
             return self.first.ask(sizes, rng)

@@ -40,7 +40,7 @@ FEW_POINTS = 20  # with this many, a rule gets one more error, for the doubt in 
 REFIT = 3  # cycles between fits of the hyperparameters, once there are many points
 ROUNDS, LAST_ROUNDS, CHILDREN, STARTS = 8, 40, 200, 100  # of climbing the models
 # Of the trust regions on their way from widest to narrowest, and their end.
-SCATTER, DEEPEST = ((-0.4, 0.6), 1.2)
+SCATTER, DEEPEST = (-0.4, 0.6), 1.2
 LEAST_EXTENT, TIE_BREAK = 0.05, 0.01  # of a front, as a share of all values; and the weight of the gains' sum
 NEAREST_SHARE = 0.1  # of infeasible points, which stand in for a front while there is none
 STRAY = 0.05  # the share of runs that may fail, before only tried points are recommended

@@ -16,7 +16,7 @@ from qnetopt.optimizers.models.basis import Components, basis_for
 
 LEVEL = 4.0  # the variance of the constant, for values of variance 1
 # The common length's median over √features, and its deviation in the logarithm.
-LENGTH, LENGTH_DOUBT = (0.3, 1.0)
+LENGTH, LENGTH_DOUBT = 0.3, 1.0
 RATIO_SCALE, RATIO_FREEDOM = 0.6, 2  # of Student's law for the logarithm of each length's ratio to that
 JITTER, FAR = 1e-9, 2500  # beyond this squared distance, rounding would only cost time
 
