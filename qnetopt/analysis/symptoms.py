@@ -38,10 +38,14 @@ def is_flat(trace: Trace, space: Space, fresh: Fresh | None) -> bool:
     fresh = Fresh(fresh.mean / unit, fresh.deviation / unit, fresh.runs)
     early = Sample(*(column[: max(len(sample.runs) // 4, 20)] for column in sample))
     first = Sample(*(column[:FIRST] for column in sample))
+    apart = Sample(*(column[np.unique(sample.groups, return_index=True)[1]] for column in sample))
     tests = [
         _beats_the_start(first, fresh),
         _beats_the_start(early, fresh),
-        _spread_beyond_noise(sample, fresh),
+        _spread_beyond_noise(apart, fresh),
+        _structure(
+            space, apart, ranked=False
+        ),  # a quick search leaves few poor points, which ranks would hide
     ]
     return min(*tests, _structure(space, early), _structure(space, sample)) > CHANCE
 
@@ -57,19 +61,18 @@ def _beats_the_start(early: Sample, fresh: Fresh) -> float:
 
 
 def _spread_beyond_noise(sample: Sample, fresh: Fresh) -> float:
-    """Fisher's test, on one point of each seed group."""
+    """Fisher's test, on points that share no seeds."""
     from scipy.special import fdtrc
 
-    rows = np.unique(sample.groups, return_index=True)[1]
-    if len(rows) < 2:
+    values, runs = sample.objective, sample.runs
+    if len(runs) < 2:
         return 1.0
-    values, runs = sample.objective[rows], sample.runs[rows]
-    variance = runs @ (values - np.average(values, weights=runs)) ** 2 / (len(rows) - 1)
-    return float(fdtrc(len(rows) - 1, fresh.runs - 1, variance / fresh.deviation**2))
+    variance = runs @ (values - np.average(values, weights=runs)) ** 2 / (len(runs) - 1)
+    return float(fdtrc(len(runs) - 1, fresh.runs - 1, variance / fresh.deviation**2))
 
 
-def _structure(space: Space, sample: Sample) -> float:
-    """Whether a parabola per feature explains the ranks of the points within their seed groups."""
+def _structure(space: Space, sample: Sample, ranked: bool = True) -> float:
+    """Whether a parabola per feature explains the points, or their ranks, within their seed groups."""
     from scipy.special import fdtrc
 
     features = space.features(sample.points)
@@ -78,7 +81,7 @@ def _structure(space: Space, sample: Sample) -> float:
     design, values, room = _within_groups(design, sample)
     if room < design.shape[1] + 3 or not values.any():
         return 1.0
-    ranks = np.unique(values, return_inverse=True)[1].astype(float)
+    ranks = np.unique(values, return_inverse=True)[1].astype(float) if ranked else values / values.std()
     ranks = _within_groups(design, sample._replace(objective=ranks))[1]
     slopes, _, terms, _ = np.linalg.lstsq(design, ranks, rcond=1e-9)
     left = np.sum((ranks - design @ slopes) ** 2) + 1e-12
