@@ -77,11 +77,18 @@ class Ax(Optimizer):
         points = np.zeros((0, self.space.size))
         # Ax's first points come from rejection sampling, which gives up on a thin region.
         starts_itself = all(rule.penalty for rule in self.space.rules) or len(self.told) >= FIRST_POINTS
-        if starts_itself and len(self.free) and (self.leaders.best() or not self.told):
+        if starts_itself and self._has_more() and (self.leaders.best() or not self.told):
             with _asking(memo, "proposed no point, so a random one was tried"):
                 trials = self._client(rng).get_next_trials(max_trials=self.options.batch)
                 points = np.array([self._point(values, rng) for values in trials.values()] or points)
         return Proposal(points if len(points) else self.space.sample(self.options.batch, rng), memo=memo)
+
+    def _has_more(self) -> bool:
+        """Ax takes half a minute to find that every point has been tried."""
+        space, tried = self.space, {point.tobytes() for point, *_ in self.told}
+        if not space.discrete[self.free].all():
+            return True
+        return len(self.free) > 0 and len(tried) < math.prod(int(n) + 1 for n in (space.high - space.low))
 
     def best(self) -> Best | None:
         return self.leaders.winner()
@@ -94,7 +101,7 @@ class Ax(Optimizer):
         memo: dict[str, Any] = {}
         if (
             len(self.told) > FIRST_POINTS
-            and len(self.free)
+            and self._has_more()
             and not self.leaders.failing
             and self.leaders.feasible
         ):
