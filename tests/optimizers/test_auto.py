@@ -71,14 +71,23 @@ def test_a_narrow_high_peak_is_found_beside_a_broad_one():
     assert mostly_finds(peaks, [0.85, 0.15], 0.05, runs=300)
 
 
-@pytest.mark.parametrize(("size", "runs"), [(1, 400), (4, 1000)])
 @pytest.mark.long
-def test_frequent_large_losses_count_though_the_typical_run_gains(size, runs):
+@pytest.mark.parametrize(("size", "runs", "chance"), [(1, 400, 0.12), (1, 400, 0.25), (4, 1000, 0.25)])
+def test_large_losses_count_though_the_typical_run_gains(size, runs, chance):
     def risky(point, rng):
-        x, lost = np.array(point["x"]), unshared(point, rng).random() < 0.25
+        x, lost = np.array(point["x"]), unshared(point, rng).random() < chance
         return x[0] * (1 - 15 * lost) - np.sum((x[1:] - 0.4) ** 2) + 0.01 * rng.normal()
 
     assert mostly_finds(risky, [0, 0.4, 0.4, 0.4][:size], [0.15, 0.4, 0.4, 0.4][:size], runs)
+
+
+@pytest.mark.long
+def test_it_stops_short_of_where_rare_losses_begin():
+    def risky(point, rng):
+        x, lost = point["x"][0], unshared(point, rng).random() < 0.1
+        return x - 15 * lost * (x > 0.75) + 0.01 * rng.normal()
+
+    assert mostly_finds(risky, [0.68], 0.07, runs=400)
 
 
 @pytest.mark.long

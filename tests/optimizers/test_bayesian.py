@@ -106,7 +106,7 @@ def test_with_noise_a_batch_steps_away_from_the_peak_and_without_it_repeats_noth
     x = rng.random((120, 3))
     view = view_of(x, -((x - 0.3) ** 2).sum(axis=1) + 0.05 * rng.normal(size=120))
     acquisition = Acquisition(
-        view, [view.space], lambda features: np.maximum(features[:, 0] - 0.9, 0), x, rng
+        view, [view.space], lambda features: np.maximum(features[:, 0] - 0.9, 0), x, rng, view.space.penalty
     )
     noisy, exact = (acquisition.batch(8, 1, known)[0] for known in (None, set()))
     assert acquisition.peak == pytest.approx([0.3] * 3, abs=0.1) and noisy[:, 0].max() <= 0.9

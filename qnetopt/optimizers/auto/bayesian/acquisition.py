@@ -48,6 +48,7 @@ class Acquisition:
     """It keeps to the view's box, and to the features for which `barred` is 0.
 
     Candidates come from each of `spaces`: the one in which no penalty is paid, if any, and then the view's.
+    `cost` is what the objective lies below the view: the penalty, and any loss that is to be expected.
     """
 
     def __init__(
@@ -57,7 +58,9 @@ class Acquisition:
         barred: Callable[[Array], Array],
         tried: Array,
         rng: np.random.Generator,
+        cost: Callable[[Array], Array],
     ) -> None:
+        self.cost = cost
         self.view, self.space, self.spaces, self.barred, self.rng = view, view.space, spaces, barred, rng
         self.steps = view.box.steps(self.space)
         expected = self.expected(tried)[:, 0]
@@ -68,7 +71,7 @@ class Acquisition:
         """As a column: the objective, less `caution` standard deviations."""
         (inputs, barred), process = self._inputs(points), self.view.process
         mean, deviation = process.latent(inputs) if caution else (process.means(inputs), 0)
-        values = self.view.value(mean[:, 0] - caution * deviation) - self.space.penalty(points)
+        values = self.view.value(mean[:, 0] - caution * deviation) - self.cost(points)
         return np.where(barred > 0, BARRED * (1 + barred), values)[:, None]
 
     def best(self, caution: float) -> Array:
@@ -138,7 +141,7 @@ class Acquisition:
         def score(points: Array) -> Array:
             inputs, barred = self._inputs(points)
             found = process.posterior(inputs)
-            lead = found.means[:, 0] - self.view.latent(level + self.space.penalty(points))
+            lead = found.means[:, 0] - self.view.latent(level + self.cost(points))
             links = (
                 np.zeros((len(points), 0)) if noise is None else process.covariance(found, self._anchors[0])
             )
@@ -167,7 +170,7 @@ class Acquisition:
         steps = self.steps[plain] * lengths[:, None]
         points = np.vstack([peak, space.repair(space.to_unit(peak) + np.vstack([steps, -steps]), self.rng)])
         inputs = self._inputs(points)[0]
-        values = view.value(view.process.means(inputs)[:, 0]) - self.space.penalty(points)
+        values = view.value(view.process.means(inputs)[:, 0]) - self.cost(points)
         ahead = inputs[1 + values[1:].reshape(2, -1).argmax(axis=0) * len(steps) + np.arange(len(steps))]
         anchors = view.process.posterior(np.vstack([inputs[0], ahead, 2 * inputs[0] - ahead]))
         return anchors, np.maximum(anchors.means[0, 0] - anchors.means[1:, 0].reshape(2, -1).mean(axis=0), 0)

@@ -9,6 +9,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.optimizers.auto.bayesian.acquisition import Acquisition
 from qnetopt.optimizers.auto.bayesian.basins import RADIUS, Basins
 from qnetopt.optimizers.auto.bayesian.box import Box, valley_of
+from qnetopt.optimizers.auto.bayesian.risk import Cost, Risk
 from qnetopt.optimizers.auto.bayesian.view import View
 from qnetopt.optimizers.models.half_spaces import HalfSpaces
 from qnetopt.optimizers.models.warp import STRAIGHT_RUNG
@@ -37,11 +38,13 @@ class Atlas:
         memo: dict[str, Any],
         exact: bool,
         rng: np.random.Generator,
+        risk: Risk | None,
     ) -> None:
+        self.risk = risk
         self.spaces, self.pooled, self.failing, self.rows = spaces, pooled, failing, rows
         self.space, self.memo, self.exact, self.rng = spaces[-1], memo, exact, rng
         self.points, features = pooled.points[rows], self.space.features(pooled.points[rows])
-        scores = pooled.means[rows, 0] - self.space.penalty(self.points)
+        scores = pooled.means[rows, 0] - self._cost(self.points)
         relevance = memo.get("relevance", np.full(features.shape[1], 1 / features.shape[1]))
         self.basins, self.modelled = Basins(features, scores, relevance), np.arange(len(rows))
         if len(rows) > MODELLED:
@@ -59,7 +62,13 @@ class Atlas:
 
     @classmethod
     def of(
-        cls, spaces: list[Space], pooled: Pooled, memo: dict[str, Any], exact: bool, rng: np.random.Generator
+        cls,
+        spaces: list[Space],
+        pooled: Pooled,
+        memo: dict[str, Any],
+        exact: bool,
+        rng: np.random.Generator,
+        risk: Risk | None = None,
     ) -> "Atlas | None":
         """There is none while all values are equal."""
         space, features = spaces[-1], spaces[-1].features(pooled.points)
@@ -67,13 +76,16 @@ class Atlas:
         rows = np.flatnonzero((pooled.failed < pooled.runs) & (failing.beyond(features) == 0))
         if len(rows) < LEAST or not np.ptp(pooled.means[rows, 0] - space.penalty(pooled.points[rows])):
             return None
-        return cls(spaces, pooled, failing, rows, memo, exact, rng)
+        return cls(spaces, pooled, failing, rows, memo, exact, rng, risk)
 
     @property
     def strained(self) -> bool:
-        """One smooth model does not hold near the best points, or only by a strong warp, or runs are wild."""
+        """One smooth model does not hold near the best points, or only by a strong warp, or runs are wild.
+
+        Losses that it knows of are no strain.
+        """
         view = self.whole.view
-        return (
+        return not self.risk and (
             bool(self.close)
             or view.fit["rung"] >= STRAIGHT_RUNG + STRONG_WARP
             or np.isinf(view.oddness()).sum() > LEAST
@@ -90,6 +102,17 @@ class Atlas:
             if len(found) < count and view.latent(basins.scores[row]) + HOPE * doubt > peak:
                 found.append(self._acquisition(view, np.array([row]), within=basins.features[row]))
         return found
+
+    def hopeful(self, risk: Risk) -> Array:
+        """The best point, if losses should be rarer somewhere than they seem."""
+        points, penalty = self.points[self.modelled], self.space.penalty
+        hoped = risk.hopeful(points, self.whole.expected(points)[:, 0] + risk(points), self.rng)
+        return self._acquisition(
+            self.whole.view, self.modelled, cost=lambda own: penalty(own) + hoped(own)
+        ).best(0)
+
+    def _cost(self, points: Array) -> Array:
+        return self.space.penalty(points) + (self.risk(points) if self.risk else 0)
 
     def _close(self, centre: Array) -> Acquisition | None:
         """Only if it predicts the nearest points better."""
@@ -121,9 +144,11 @@ class Atlas:
         self.fits[name] = view.fit
         return view
 
-    def _acquisition(self, view: View, own: Array, within: Array | None = None) -> Acquisition:
+    def _acquisition(
+        self, view: View, own: Array, within: Array | None = None, cost: Cost | None = None
+    ) -> Acquisition:
         def barred(features: Array) -> Array:
             astray = 0 if within is None else np.maximum(self.basins.distances(within, features) - RADIUS, 0)
             return self.failing.beyond(features) + astray
 
-        return Acquisition(view, self.spaces, barred, self.points[own], self.rng)
+        return Acquisition(view, self.spaces, barred, self.points[own], self.rng, cost or self._cost)

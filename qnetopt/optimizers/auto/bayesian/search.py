@@ -10,6 +10,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
 from qnetopt.goal import Outputs
 from qnetopt.optimizers.auto.bayesian.atlas import Atlas
+from qnetopt.optimizers.auto.bayesian.risk import Risk, RunLog
 from qnetopt.optimizers.auto.bayesian.view import SURPRISE
 from qnetopt.optimizers.auto.climbing import nearby
 from qnetopt.optimizers.auto.noise import NoiseWatch
@@ -25,7 +26,8 @@ REMEMBERED = 1200  # points
 SEED_GROUP = 8  # points that share their seeds
 SETTLED = 1e-3  # the next point's worth, as a share of the values' range, below which it looks elsewhere
 ELSEWHERE, PER_BASIN = 0.7, 4  # the share of a cycle that then does, and its points in each basin
-ROAMING = 0.8  # the share of the budget in which it may
+HOPEFUL = 0.5  # the share of a cycle that looks for a place with fewer losses
+ROAMING = 0.8  # the share of the budget in which it may do either
 CHECKS = (4, 10, 20)  # the cycles that look for rare noise, at the point that fits worst
 LATEST, STRANDED = 16, 0.8  # points, and the share of their runs
 SURVEYED = 0.9  # the share of the survey that will do, as repeats may leave some runs over
@@ -40,13 +42,18 @@ class BayesianSearch:
             with contextlib.suppress(InputError):
                 (strict := space.hardened()).require_room()
                 self.spaces.insert(0, strict)
-        self.memo: dict[str, Any] = {}  # the last atlas's fits, and the best point's `worth`
+        self.log = RunLog(space)
+        self.memo: dict[str, Any] = {}  # the last atlas's fits, the best point's `worth`, and `of_losses`
         self.cycles = 0  # that an atlas chose
-        self.atlas: Atlas | None = None  # `fit` derives it from the above
+        # What `fit` derives from the above.
+        self.atlas: Atlas | None = None
+        self.of_losses: dict[str, Any] = {}  # for the memo: the `trial` fits, and the `lost` runs
+        self.doubted = np.zeros((0, space.size))
 
     def tell(self, cycle: Cycle) -> None:
         totals = Outputs(["total"], [], cycle.totals[:, None], np.isnan(cycle.totals), cycle.runs)
         self.pooled.add(cycle.points, totals, cycle.seed_groups)
+        self.log.add(cycle)
         if "whole" in cycle.memo:
             self.memo, self.cycles = cycle.memo, self.cycles + 1
 
@@ -54,10 +61,25 @@ class BayesianSearch:
         surveyed = (
             self.cycles or self.pooled.made >= SURVEYED * sizes.survey_runs or sizes.progress.share >= 1
         )
-        self.atlas = (
-            Atlas.of(self.spaces, self.pooled, self.memo, self.noise.exact, rng) if surveyed else None
-        )
+        self.atlas = self._models(rng) if surveyed else None
         return {"gaussian_process": self.atlas.trusted.view.error()} if self.atlas else {}
+
+    def _models(self, rng: np.random.Generator) -> Atlas | None:
+        """A trial without the runs that seem lost shows which are, and the rest are modelled again."""
+
+        def atlas(lost: Array, memo: dict[str, Any], risk: Risk | None = None) -> Atlas | None:
+            pooled = self.log.without(lost, REMEMBERED) if len(lost) else self.pooled
+            return Atlas.of(self.spaces, pooled, memo, self.noise.exact, rng, risk)
+
+        suspects, self.doubted = self.log.suspects()
+        if "lost" in self.memo and not self.log.full:
+            suspects = np.union1d(self.memo["lost"], suspects[suspects >= self.log.newest])
+        trial = atlas(suspects, self.memo.get("trial", {})) if len(suspects) else None
+        self.of_losses = {"trial": trial.fits} if trial else {}
+        if trial and (losses := self.log.losses(trial.whole.view)):
+            self.of_losses["lost"] = losses.runs
+            return atlas(losses.runs, trial.fits, Risk(self.log, losses))
+        return atlas(suspects[:0], self.memo)
 
     @property
     def stranded(self) -> bool:
@@ -87,6 +109,8 @@ class BayesianSearch:
         if exact and (share > ROAMING or atlas.close) and peak.tobytes() not in known:
             take(peak[None])
         take(self._doubted(atlas))
+        if share < ROAMING and atlas.risk:
+            take(atlas.hopeful(atlas.risk)[None].repeat(left(HOPEFUL), axis=0))
         if share < ROAMING and worth < SETTLED * np.ptp(np.quantile(atlas.basins.scores, [0.1, 1])):
             away = max(min(left(ELSEWHERE), left() - 1), 0)
             for i, other in enumerate(others := atlas.elsewhere(math.ceil(away / PER_BASIN))):
@@ -104,15 +128,16 @@ class BayesianSearch:
             distinct = {point.tobytes(): point for point in rng.permutation(np.vstack(drawn))}
             take(np.array([point for key, point in distinct.items() if not exact or key not in known]))
         # One lucky seed must not vouch for many points.
-        groups = None if self.pooled.failed.any() else np.arange(len(chosen)) // SEED_GROUP
-        return Proposal(
-            np.reshape(chosen, (-1, self.space.size)), runs, groups, atlas.fits | {"worth": worth}
-        )
+        groups = None if self.pooled.failed.any() or atlas.risk else np.arange(len(chosen)) // SEED_GROUP
+        memo = atlas.fits | {"worth": worth} | self.of_losses
+        return Proposal(np.reshape(chosen, (-1, self.space.size)), runs, groups, memo)
 
     def _doubted(self, atlas: Atlas) -> Array:
         """A point to run again, or none. That shows noise, and tells a narrow peak from a lucky run."""
+        if len(self.doubted) and not atlas.risk:
+            return self.doubted
         single, top = (
-            self.pooled.runs[atlas.rows[atlas.modelled]] == 1,
+            atlas.pooled.runs[atlas.rows[atlas.modelled]] == 1,
             atlas.basins.scores[atlas.modelled].argmax(),
         )
         oddness, points = np.where(single, atlas.whole.view.oddness(), -1), atlas.points[atlas.modelled]

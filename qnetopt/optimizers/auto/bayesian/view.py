@@ -68,6 +68,19 @@ class View:
     def latent(self, value: Array) -> Array:
         return (self.warp(value) - self.process.offset[0]) / self.process.scale[0]
 
+    def bands(self, features: Array, deviations: float) -> Array:
+        """One run's lowest, expected and highest value. A point that the model holds is left out."""
+        process, inputs = self.process, self.box(features)
+        means, spreads = process.latent(inputs)
+        held = {own.tobytes(): i for i, own in enumerate(process.table.features)}
+        rows = np.array([held.get(own.tobytes(), -1) for own in inputs])
+        errors, variances = (own[rows, 0] for own in process.left_out)
+        mean = np.where(rows < 0, means[:, 0], process.values[rows, 0] - errors)
+        variance = np.where(rows < 0, spreads**2, np.maximum(variances - process.noise[rows], 0))
+        own = process.hyper.variances
+        reach = deviations * np.sqrt(variance + own.run_noise + own.seed_noise + own.near_seed_noise)
+        return self.value(np.array([mean - reach, mean, mean + reach]))
+
     def surprise(self) -> Array:
         """Per point, minus the log density of its value, were it left out."""
         errors, variances = (own[:, 0] for own in self.process.left_out)
