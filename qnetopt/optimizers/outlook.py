@@ -100,7 +100,7 @@ class Outlook:
 
     def shortfall(self, margins: Array) -> Array:
         """Summed over the last axis."""
-        return (np.maximum(-margins, 0) / self._margin_units).sum(axis=-1)
+        return (np.maximum(-margins, 0) / self.margin_units).sum(axis=-1)
 
     def arrays(self) -> dict[str, Any]:
         """In the form that model.pkl stores."""
@@ -120,7 +120,7 @@ class Outlook:
         return deviations(len(self.terms))
 
     @cached_property
-    def _margin_units(self) -> Array:
+    def margin_units(self) -> Array:
         outputs = self.models.means(self.goal.space.features(self.points))[:, None]
         margins = np.nan_to_num(self.judged(self.points, outputs)[1][:, 0], posinf=0, neginf=0)
         sizes = np.abs(margins - np.median(margins, axis=0)).mean(axis=0) + 0.01 * np.abs(margins).mean(

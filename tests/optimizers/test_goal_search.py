@@ -12,6 +12,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 from qnetopt.goal import Outputs
 from qnetopt.optimizers.models.ard import ArdProcess
 from qnetopt.optimizers.models.evidence import LEVEL, Evidence, Hyperparameters, Table, Variances
+from qnetopt.optimizers.models.output_models import OutputModels
 from qnetopt.optimizers.pooled import Pooled
 from qnetopt.optimizers.predictor import predicted
 from tests.helpers import UNIT, measured, run
@@ -70,6 +71,17 @@ def test_a_logarithmic_model_predicts_the_mean_and_not_the_median():
     own = Table(x, values, np.ones(600), 0 * values, np.arange(600), np.zeros(600))
     process = ArdProcess(own, Hyperparameters.usual(1), 20, logarithmic=True)
     assert np.mean(process.output(process.latent(x)[0]) / values) == pytest.approx(np.exp(0.3**2), abs=0.025)
+
+
+@pytest.mark.parametrize("cliff", [0, 1e6])
+def test_beside_points_that_crowd_along_an_edge_a_slope_is_kept_and_a_cliff_is_tamed(cliff):
+    rng = np.random.default_rng(0)
+    x = rng.random((80, 2))
+    x[20:, 1] = 0.5 + 1e-3 * rng.normal(size=60)
+    values = x[:, 1:] - 0.5 + 1e-4 * rng.normal(size=(80, 1)) - cliff * (x[:, 1:] < 0.25)
+    table = Table(x, values, np.ones(80), 0 * values, np.arange(80), np.abs(x[:, 1] - 0.5))
+    models, place = OutputModels(table, [("metric", "margin")], {}), 0.501 if cliff else 0.9
+    assert models.means(np.array([[0.5, place]]))[0, 0] == pytest.approx(place - 0.5, rel=0.3)
 
 
 def test_a_points_runs_are_pooled_over_cycles():

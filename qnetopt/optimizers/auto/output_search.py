@@ -31,12 +31,13 @@ ROAMING = 0.4  # the share of the budget before it shrinks
 SETTLING = 0.85  # the share of the budget from which half of each cycle repeats the winner
 # Errors taken off the objective: while searching, and for a winner, which must not be a guess.
 CAUTION, LAST_CAUTION = 0.5, 2.0
-SAFETY = 0.6  # errors added to a rule's own, since the winner is chosen
+SAFETY = (1.0, 1.6)  # errors added to a rule's own, since the winner is chosen: at least and at most
 SCOUTS, DARING = 0.25, 2.0  # the share of samples, at the start, that have no trust region; and their stretch
+SLACK = 0.5  # the most by which they may break a rule, in its usual sizes, to cross to another feasible part
 # A share of a cycle steps at random from the winner so far, by these shares of a range, in case the models
 # are sure and wrong there.
 NEARBY, NEARBY_STEPS = 0.25, (0.015, 0.08)
-FEW_POINTS = 20  # with this many, a rule gets one more error, for the doubt in the models themselves
+FEW_POINTS = 32  # with fewer, that safety grows, for the doubt in the models themselves
 REFIT = 3  # cycles between fits of the hyperparameters, once there are many points
 ROUNDS, LAST_ROUNDS, CHILDREN, STARTS = 8, 40, 200, 100  # of climbing the models
 # Of the trust regions on their way from widest to narrowest, and their end.
@@ -141,14 +142,14 @@ class OutputSearch(Optimizer):
     def _thompson(self, outlook: Outlook, count: int, share: float, rng: np.random.Generator) -> Array:
         """The best point of each of `count` posterior samples."""
         space, several = self.space, self.goal.several
-        scouts = rng.random(count) < SCOUTS * (1 - share**2) * (not several)
+        scouts = rng.random(count) < SCOUTS * (1 - share**2)
         paths, centre = (
             outlook.models.paths(count, rng, np.where(scouts, DARING, 1)),
             space.features(self.favourites[:1]),
         )
         shrinking = max(share - ROAMING, 0) / (1 - ROAMING) * self.feasible
         radii = WIDEST * (NARROWEST / WIDEST) ** np.clip(shrinking + rng.uniform(*SCATTER, count), 0, DEEPEST)
-        radii[scouts] = 1
+        radii[scouts], slack = 1, scouts * rng.uniform(0, SLACK, count)
         scalar = (
             self._scalarization(outlook, self.favourites, count, rng)
             if several
@@ -159,6 +160,7 @@ class OutputSearch(Optimizer):
         def score(points: Array) -> Array:
             features = space.features(points)
             objectives, margins = outlook.judged(points, paths(features))
+            margins = margins + slack[:, None] * outlook.margin_units
             outside = np.maximum(
                 np.abs(features - centre)[:, :plain].max(axis=1, initial=0)[:, None] - radii, 0
             ) * (not several)
@@ -200,11 +202,10 @@ class OutputSearch(Optimizer):
         outlook, space, seen = self.outlook, self.space, []
         assert outlook is not None
         caution = CAUTION if self.goal.several or strictness < 1 else LAST_CAUTION
+        safety = float(np.clip(FEW_POINTS / len(outlook.points), *SAFETY))
 
         def assured(points: Array) -> tuple[Array, Array]:
-            objectives, shortfall = outlook.assured(
-                points, caution, SAFETY + FEW_POINTS / max(len(outlook.points), FEW_POINTS), strictness
-            )
+            objectives, shortfall = outlook.assured(points, caution, safety, strictness)
             seen.append(
                 (
                     points,

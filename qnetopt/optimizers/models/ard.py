@@ -16,6 +16,7 @@ from qnetopt.common.arrays import Array, unit_of
 from qnetopt.optimizers.models.evidence import JITTER, LEVEL, Evidence, Hyperparameters, Table, matern52
 
 FOURIER_FEATURES = 256
+TAILS = 4  # degrees of freedom, when models are compared: one wild run should decide nothing
 
 
 class Posterior(NamedTuple):
@@ -77,6 +78,12 @@ class ArdProcess:
         """Each point's error, were it left out, and that error's expected variance (equation 5.12)."""
         variances = 1 / lapack.dpotri(self.factor, lower=True)[0].diagonal()[:, None]
         return self.weights * variances, variances
+
+    def surprise(self) -> Array:
+        """Per point and column, minus the log density of its value, were it left out."""
+        errors, variances = self.left_out
+        unit = self.scale * (1 if self.signs is None else np.abs(self.table.values))
+        return (TAILS + 1) / 2 * np.log1p(errors**2 / variances / TAILS) + np.log(np.sqrt(variances) * unit)
 
     def error(self) -> float:
         """The mean absolute one, on the values' scale."""

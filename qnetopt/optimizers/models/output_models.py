@@ -26,7 +26,7 @@ class OutputModels:
     def __init__(
         self, table: Table, names: Sequence[tuple[str, str]], before: Fits, rethink: bool = True
     ) -> None:
-        """Without `rethink`, each model keeps its hyperparameters, and its scale: plain or logarithmic."""
+        """Without `rethink`, a model keeps its hyperparameters and its scale: plain, tamed or logarithmic."""
         families: dict[str, list[int]] = {}
         for i, (kind, name) in enumerate(names):
             family = name if len(names) <= APART else "" if kind == "utility" else name.partition(".")[0]
@@ -37,31 +37,37 @@ class OutputModels:
         ]
 
     def _fitted(self, key: str, table: Table, rethink: bool) -> ArdProcess:
-        sizes = np.abs(table.values)
+        sizes, tamed = np.abs(table.values), _tamed(table)
         positive = (np.sign(table.values) == np.sign(table.values[0])).all() and sizes.min() > 0
-        scales = [False, True][
-            : 1 + bool(positive and (sizes.max(axis=0) > LOG_RATIO * sizes.min(axis=0)).any())
-        ]
+        kept = (tamed.values == table.values).all(axis=1)
+        scales = ["plain"] + ["tamed"] * (not kept.all())
+        scales += ["logarithmic"] * bool(
+            positive and (sizes.max(axis=0) > LOG_RATIO * sizes.min(axis=0)).any()
+        )
         if not (rethink := rethink or self.fits.get(key) not in scales):
             scales = [self.fits[key]]
         found = {}
-        for logarithmic in scales:
-            last = self.fits.get(label := f"{key}, {'logarithmic' if logarithmic else 'plain'}")
+        for scale in scales:
+            last = self.fits.get(label := f"{key}, {scale}")
             start = (
                 Hyperparameters.usual(table.features.shape[1])
                 if last is None
                 else Hyperparameters.from_logarithms(last)
             )
-            process = ArdProcess(
-                table if logarithmic else _tamed(table),
-                start,
-                FIRST_STEPS if last is None else STEPS * rethink,
-                logarithmic,
-            )
+            steps = FIRST_STEPS if last is None else STEPS * rethink
+            process = ArdProcess(tamed if scale == "tamed" else table, start, steps, scale == "logarithmic")
             self.fits[label] = process.hyper.logarithms()
             if len(scales) == 1 or np.max(process.run_noise) / np.median(table.runs) < LOG_NOISE:
-                found[logarithmic] = process
-        self.fits[key] = min(found, key=lambda own: found[own].loss)
+                found[scale] = process
+        self.fits[key] = min(
+            (own for own in found if own != "tamed"), key=lambda own: found[own].loss, default="tamed"
+        )
+        # Points crowd along a rule's edge, and beside them a mere slope looks like a cliff.
+        if (
+            "tamed" in found
+            and found["tamed"].surprise()[kept].sum() < found[self.fits[key]].surprise()[kept].sum()
+        ):
+            self.fits[key] = "tamed"
         return found[self.fits[key]]
 
     def shifted(self, features: Array, deviations: Array) -> Array:

@@ -18,7 +18,6 @@ WARP_COST = 0.5  # in log likelihood per rung, as a warp shifts the aim from the
 SURPRISE = 16  # a squared error, in variances, above which a point is wild, and counts less
 WILD_COST, ROBUST_ROUNDS = 4, 2  # in log likelihood per wild point; and of looking for them
 MEDIAN_SQUARE = 0.2275  # half that of a normal variable: below this, wild runs have inflated the noise
-TAILS = 4  # degrees of freedom, when models are compared: one wild run should decide nothing
 # The `hyperparameters` as logarithms, the warp's `rung` and its next `turn`, and the `runs` made by then.
 Fit = dict[str, Any]
 
@@ -83,9 +82,7 @@ class View:
 
     def surprise(self) -> Array:
         """Per point, minus the log density of its value, were it left out."""
-        errors, variances = (own[:, 0] for own in self.process.left_out)
-        misfit = (TAILS + 1) / 2 * np.log1p(errors**2 / variances / TAILS)
-        return misfit + np.log(np.sqrt(variances) * self.process.scale[0] / self.warp.slope(self.values))
+        return self.process.surprise()[:, 0] - np.log(self.warp.slope(self.values))
 
     def error(self) -> float:
         """The mean absolute one at each point, were it left out."""
