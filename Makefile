@@ -4,6 +4,8 @@ REPEATS ?= 10
 # The newest that is tested. Intel Macs get the last one that was built for them.
 TORCH ?= 'torch<=2.13.0'
 BIN := $(VENV)/bin
+# EXCEPT names folders of tests to leave out.
+PYTEST := pytest -q -n auto --maxprocesses 4 $(EXCEPT:%=--ignore=tests/%)
 TOO_OLD := qnetopt needs Python 3.11 or later, and this is %d.%d. Name one, as in: make demo PYTHON=python3.12
 PAPER := figure3 figure5 figure7 figure8 figure10 figure12 table3 table4 table5
 
@@ -13,10 +15,10 @@ demo: $(VENV)/.with-pandas
 	$(BIN)/qnetopt run configs/switch5.yaml
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/$(PYTEST)
 
 test-extras: $(VENV)/.with-test $(VENV)/.with-ax $(VENV)/.with-sequence
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m 'extras or long'
+	$(BIN)/$(PYTEST) -m 'extras or long'
 
 test-install: $(VENV)/.with-test
 	$(BIN)/pytest -q -m install
@@ -24,7 +26,7 @@ test-install: $(VENV)/.with-test
 test-oldest: $(VENV)/.with-test
 	$(BIN)/uv venv -q --clear --python $(BIN)/python $(VENV)-oldest
 	$(BIN)/uv pip install -q --python $(VENV)-oldest --compile-bytecode --resolution lowest-direct -e '.[test]'
-	$(VENV)-oldest/bin/pytest -q -n auto --maxprocesses 4
+	$(VENV)-oldest/bin/$(PYTEST)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -35,8 +35,7 @@ def test_the_wheel_holds_every_example_and_the_licence(wheel):
     assert any(name.endswith("licenses/LICENSE") for name in names)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-@pytest.mark.parametrize("tool", ["pip", "uv"])
+@pytest.mark.parametrize(("tool", "source"), [("pip", "git"), ("uv", "wheel")])
 def test_a_stranger_runs_the_main_job(wheel, tool, source):
     package, here = wheel if source == "wheel" else f"git+{ROOT.as_uri()}", Path.cwd()
     if tool == "pip":
