@@ -80,28 +80,30 @@ def test_it_finds_the_top_of_a_bowl(experiment, sign):
 
 
 def test_a_penalty_counts(experiment):
-    rule = {"rule": "x <= 0.5", "penalty": 3}
+    rule = {"rule": "x <= 0.3", "penalty": 3}
     result = run(
         experiment(lambda point, rng: point["x"] + 0.001 * rng.normal(), {"x": UNIT}, constraints=[rule])
     )
-    assert 0.25 < result["best"]["parameters"]["x"] < 0.62
+    assert 0.1 < result["best"]["parameters"]["x"] < 0.42
 
 
 @pytest.mark.parametrize(("sign", "share"), [(1, 1.0), (-1, 1.0), (1, 0.9)])
 def test_a_failing_region_never_wins(experiment, sign, share):
     def cliff(point, rng):
-        if point["x"] > 0.6 and rng.random() < share:
+        if point["x"] > 0.8 and rng.random() < share:
             raise RuntimeError("over the edge")
-        return sign * (point["x"] + 100 * (point["x"] > 0.6) + 0.01 * rng.normal())
+        return sign * (point["x"] + 100 * (point["x"] > 0.8) + 0.01 * rng.normal())
 
-    result = run(experiment(cliff, {"x": UNIT}, direction="maximize" if sign > 0 else "minimize"))
-    assert 0.2 < result["best"]["parameters"]["x"] <= 0.6
+    each = 2 if experiment.name == "ax" else 4  # with two, one point in a hundred survives by luck
+    direction = "maximize" if sign > 0 else "minimize"
+    result = run(experiment(cliff, {"x": UNIT}, direction=direction, runs_per_point=each))
+    assert 0.52 < result["best"]["parameters"]["x"] <= 0.8
 
 
 def test_choices_alone_and_a_flat_objective(experiment):
     choices = {"word": {"choices": ["a", "b", "c"]}}
-    result = run(experiment(lambda point, rng: (point["word"] == "b") + 0.01 * rng.normal(), choices))
-    assert result["best"]["parameters"]["word"] == "b"
+    result = run(experiment(lambda point, rng: (point["word"] == "c") + 0.01 * rng.normal(), choices))
+    assert result["best"]["parameters"]["word"] == "c"
     assert run(experiment(lambda point, rng: 7.0, {"x": UNIT}, runs=40))["best"]["objective"]["mean"] == 7
 
 
@@ -184,7 +186,7 @@ def test_a_stored_model_predicts(experiment):
         return pytest.skip("it has no model to store")
     result = run(experiment(lambda point, rng: 5 - bowl(point, rng), {"x": UNIT}, direction="minimize"))
     stored = Path(result["directory"], "model.pkl").read_bytes()
-    assert pickle.loads(stored).predict(result["best"]["parameters"]) == pytest.approx([5], abs=0.05)
+    assert pickle.loads(stored).predict(result["best"]["parameters"]) == pytest.approx([5], abs=0.02)
     texts = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
     assert {text for text in texts if text.startswith(("qnetopt", "sklearn"))} == {
         "qnetopt.optimizers.predictor"
