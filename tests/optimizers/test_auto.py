@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from qnetopt.optimizers import OPTIMIZERS
+from qnetopt.optimizers.auto.sizes import Sizes
 from qnetopt.plugin import Progress
 from qnetopt.storage.history import History
 from tests.helpers import CONFIGS, rows, run, toy, unshared, vector
@@ -177,3 +178,10 @@ def test_a_time_budget_keeps_every_worker_busy(workers):
         )
         runs = len(proposal.points) * proposal.runs
         assert runs >= workers and runs / (workers * np.ceil(runs / workers)) > 0.95  # the share that is busy
+
+
+@pytest.mark.parametrize("cycles", [10, 79, 80, 100, 150])
+def test_a_budget_in_cycles_is_spent_nearly_whole(cycles):
+    sizes = Sizes(Progress(0.5, None, (cycles + 1) * 200, True, 1), values=2, fixed=200)
+    for count, each in (sizes.of_survey(0), sizes.of_model(exact=False), sizes.of_strategy(6, 20, 24)):
+        assert 185 < count * each <= 200

@@ -48,24 +48,24 @@ class Sizes:
         return self.budget / (POINTS + POINTS_EACH * self.values)
 
     def of_probe(self) -> tuple[int, int]:
-        return _split(self._runs(LEAST_SURVEY), 1)
+        return self._split(self._runs(LEAST_SURVEY), 1)
 
     def of_survey(self, made: int) -> tuple[int, int]:
         """It goes on while all values are equal."""
         runs = self._runs(self.survey_runs - made if made < self.survey_runs else self.budget / self.cycles)
-        return _split(runs, 1 if made >= self.survey_runs else math.ceil(SURVEY_REPEATS * self.repeats))
+        return self._split(runs, 1 if made >= self.survey_runs else math.ceil(SURVEY_REPEATS * self.repeats))
 
     def of_model(self, exact: bool) -> tuple[int, int]:
         runs, left = self._runs(self.budget / self.cycles), self.progress.runs_left
         if left and not self.fixed and left < LAST_CYCLE * runs:
             runs = left
-        return _split(runs, 1 if exact else max(round(self.repeats), math.ceil(runs / CYCLE_POINTS)))
+        return self._split(runs, 1 if exact else max(round(self.repeats), math.ceil(runs / CYCLE_POINTS)))
 
     def of_strategy(self, least_runs: int, cycles: int, most_points: int) -> tuple[int, int]:
         planned = self.progress.planned_runs or 0
         least = min(least_runs, max(LEAST_SURVEY, planned // LEAST_SURVEY))
         runs = self._runs(2 * round(max(least, math.sqrt(planned) / 2, planned / cycles) / 2))
-        return _split(runs, math.ceil(runs / most_points))
+        return self._split(runs, math.ceil(runs / most_points))
 
     def _runs(self, wanted: float) -> int:
         progress, workers = self.progress, self.progress.workers
@@ -74,7 +74,8 @@ class Sizes:
         runs = self.fixed or workers * max(round(wanted / workers), each, 1)
         return max(min(runs, progress.runs_left or runs), 1)
 
-
-def _split(runs: int, each: int) -> tuple[int, int]:
-    each = min(max(each, math.ceil(runs / MOST_POINTS)), runs)
-    return runs // each, each
+    def _split(self, runs: int, each: int) -> tuple[int, int]:
+        each = min(max(each, math.ceil(runs / MOST_POINTS)), runs)
+        if self.fixed:  # no later cycle makes up for a remainder
+            each = runs // round(runs / each)
+        return runs // each, each
