@@ -38,7 +38,8 @@ def default_folder(experiment: Experiment, identity: Identity, marker: str = RUN
         keys = differing(experiment, identity, stored, folder)
         if not keys and stored.get("by_default"):
             return folder
-        if keys and (nearest is None or len(keys) < len(nearest[0])):
+        unrelated = "simulator.kind" in keys and stored.get("name") != experiment.name
+        if keys and not unrelated and (nearest is None or len(keys) < len(nearest[0])):
             nearest = keys, folder
     if nearest:
         note = "This starts anew, since it differs from %s in: %s."

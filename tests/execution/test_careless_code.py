@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import qnetopt
-from tests.helpers import UNIT, cli, lines_in, own, rows, run, write
+from tests.helpers import CONFIGS, UNIT, cli, lines_in, own, rows, run, write
 
 GRID = {"optimizer": "grid", "runs_per_point": 1, "final_runs": 2}
 HERE = "os.path.dirname(os.path.abspath(__file__))"
@@ -157,3 +157,10 @@ def test_a_dotted_parameter_reaches_into_its_setting():
     assert result["best"]["parameters"] == {"hardware.t": 0.3} and not result["warnings"]
     assert qnetopt.evaluate("own.yaml", runs=1, **keys)["parameters"] == {"hardware.t": 0.8}
     assert qnetopt.load("own.yaml", **keys, **{"parameters.hardware.t.high": 2}).space.high == [2]
+
+
+def test_another_files_search_on_another_simulator_is_not_called_an_earlier_version(caplog):
+    caplog.set_level("INFO", "qnetopt")
+    run(CONFIGS / "switch2.yaml", optimizer="random", budget={"runs": 20}, final_runs=2)
+    run(own("return x", **GRID))
+    assert len(list(Path("results").iterdir())) == 2 and "starts anew" not in caplog.text
