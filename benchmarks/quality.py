@@ -13,7 +13,7 @@ from benchmarks.problems import NETWORKS
 from benchmarks.timing import with_error
 
 SEEDS = range(101, 111)  # `auto` was tuned on seeds below 100, and on COCO's instances 1 and 2
-INSTANCES = [11]
+INSTANCES = [11, 12, 13]
 AX_REPEATS = {("switch5", 60): 3, ("switch5", 300): 3, ("metro_hard", 60): 3}
 COCO_CASES = list(itertools.product([5, 20], [200, 2000]))
 
