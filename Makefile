@@ -43,6 +43,7 @@ benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.limits
+	$(BIN)/python -m benchmarks.ablations
 	$(BIN)/python -m benchmarks.goals
 	$(BIN)/python -m benchmarks.alarms
 

@@ -15,7 +15,7 @@ from benchmarks.timing import with_error
 from qnetopt.plugin import Runs, Simulator
 
 SECONDS, TIMED_SEEDS = [0.5, 2, 10], range(101, 106)
-TIMED = {"auto": 20, "cma": 20, "cma_large": 1}  # with their runs per point
+TIMED = {"auto": 20, "cma": 20, "cma_large": 1, "tpe": 20}  # with their runs per point
 LOSS_CHANCE, LOSS_SEEDS = 0.1, range(101, 121)
 # Of the first value x: the size of a loss, and where the mean is then best. Without losses that is at 1.
 LOSSES = {
@@ -31,12 +31,13 @@ def searched(experiment, **options):
 
 
 def in_time(problem, seconds, optimizer, seed):
-    """On all cores, so measure one search at a time."""
+    """On one core."""
     config, changes, *_ = NETWORKS[problem]
-    experiment = qnetopt.load(CONFIGS / f"{config}.yaml", **changes, budget={"time": seconds}, seed=seed)
+    budget = {"time": f"{seconds}s"}
+    experiment = qnetopt.load(CONFIGS / f"{config}.yaml", **changes, budget=budget, seed=seed)
     method, each = peers.method(optimizer, experiment.space, 6000, TIMED[optimizer])
     experiment = dataclasses.replace(experiment.override({"runs_per_point": each}), method=method)
-    return {"value": searched(experiment)["objective"]["mean"]}
+    return {"value": searched(experiment, jobs=1)["objective"]["mean"]}
 
 
 def with_losses(name, size, runs, optimizer, seed):
@@ -54,7 +55,11 @@ def with_losses(name, size, runs, optimizer, seed):
     keys = {"optimizer": optimizer, "budget": {"runs": runs}, "final_runs": 1, "seed": seed}
     experiment = qnetopt.load(print, parameters={"x": {"low": 0, "high": 1, "size": size}}, **keys)
     x = searched(dataclasses.replace(experiment, simulator=Risky()), jobs=1)["parameters"]["x"]
-    return {"found": bool(low <= x[0] <= high and np.allclose(x[1:], 0.3, atol=0.15))}
+    means = [own - LOSS_CHANCE * loss(own) for own in (x[0], low, high)]
+    return {
+        "found": bool(low <= x[0] <= high and np.allclose(x[1:], 0.3, atol=0.15)),
+        "regret": float(max(means[1:]) - means[0] + np.sum((np.array(x[1:]) - 0.3) ** 2)),
+    }
 
 
 def measure(suite, *case):
@@ -63,7 +68,6 @@ def measure(suite, *case):
 
 if __name__ == "__main__":
     options = options_for(__doc__, ["time", "losses"])
-    options.jobs = 1
     timed = [
         ("time", problem, seconds) for problem in ("switch5", "metro_hard", "tree100") for seconds in SECONDS
     ]

@@ -24,9 +24,10 @@ class Progress:
     runs_left: int | None  # if the budget limits the runs
     planned_runs: int | None  # in all; an estimate with a time budget, and None before there is one
     counts_cycles: bool  # the budget limits the cycles
-    # These two are known only if the budget is time alone. Other budgets give the same result on any machine.
+    # These are known only if the budget is time alone. Other budgets give the same result on any machine.
     workers: int
     overhead_runs: int = 0  # the runs that would take as long as a cycle's other work
+    seconds: float | None = None  # the whole budget
 
 
 @dataclass(frozen=True)

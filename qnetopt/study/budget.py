@@ -50,7 +50,7 @@ class Meter:
                 plans.append(int(ledger.runs / share))
         only_time = budget.cycles is None and budget.runs is None
         share, planned = min(max(shares, default=0), 1), min(plans, default=None)
-        pace = (workers, self._overhead_runs()) if only_time else (1, 0)
+        pace = (workers, self._overhead_runs(), budget.time) if only_time else (1, 0, None)
         return Progress(share, self.points_left(1), planned, budget.cycles is not None, *pace)
 
     def _overhead_runs(self) -> int:

@@ -183,5 +183,31 @@ def test_a_time_budget_keeps_every_worker_busy(workers):
 @pytest.mark.parametrize("cycles", [10, 79, 80, 100, 150])
 def test_a_budget_in_cycles_is_spent_nearly_whole(cycles):
     sizes = Sizes(Progress(0.5, None, (cycles + 1) * 200, True, 1), values=2, fixed=200)
-    for count, each in (sizes.of_survey(0), sizes.of_model(exact=False), sizes.of_strategy(6, 20, 24)):
+    for count, each, _ in (sizes.of_survey(0), sizes.of_model(exact=False), sizes.of_strategy(6, 20, 24)):
         assert 185 < count * each <= 200
+
+
+def test_short_cycles_share_a_fit_and_their_points():
+    result = run(CONFIGS / "switch5.yaml", budget={"cycles": 60}, runs_per_point=20, final_runs=2000)
+    cycles = rows(Path(result["directory"], "cycles.csv"))
+    assert len(cycles) == 61 and all(own["best_so_far"] for own in cycles)
+    assert sum(bool(own["error.gaussian_process"]) for own in cycles) < 40
+    assert cycles[-1]["error.gaussian_process"] and result["best"]["objective"]["mean"] > 11.38
+
+
+@pytest.mark.parametrize(
+    ("kind", "runs", "seconds", "bayesian"),
+    [
+        ("float", 1000, None, True),
+        ("float", 1000, 5, False),
+        ("float", 1000, 600, True),
+        ("int", 1000, None, False),
+        ("int", 100, None, True),
+    ],
+)
+def test_the_first_strategy_follows_the_documented_rule(kind, runs, seconds, bayesian):
+    auto, space = OPTIMIZERS.get("auto"), toy(print, {"x": dict(low=0, high=50, size=8, type=kind)}).space
+    progress = Progress(0, runs, runs, False, 1, seconds=seconds)
+    assert (
+        "survey" in auto(auto.Options(), space, 20).ask(progress, np.random.default_rng(0)).memo
+    ) == bayesian

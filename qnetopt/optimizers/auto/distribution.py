@@ -79,7 +79,7 @@ class SearchDistribution(Frame):
         return replace(self, root=directions * widths)
 
     def towards(
-        self, space: Space, found: Frame, features: Array, weights: Array, growth: float
+        self, space: Space, found: Frame, features: Array, weights: Array, growth: float, haste: float = 1
     ) -> "SearchDistribution":
         """Move and reshape by how the weighted points differ from all of them, measured in `found`.
 
@@ -87,9 +87,9 @@ class SearchDistribution(Frame):
         """
         steps, excess = found.whiten(features), weights - 1 / len(weights)
         sizes, directions = np.linalg.eigh(steps.T @ (steps * excess[:, None]))
-        stretch = directions * np.exp(RATE * (np.clip(sizes, -1, 1) + growth) / 2) @ directions.T
+        stretch = directions * np.exp(haste * RATE * (np.clip(sizes, -1, 1) + growth) / 2) @ directions.T
         directions, widths, _ = np.linalg.svd(found.root @ stretch @ np.linalg.solve(found.root, self.root))
-        odds = self.odds + ODDS_RATE * (weights @ features[:, len(self.centre) :] - self.odds)
+        odds = self.odds + min(haste, 1) * ODDS_RATE * (weights @ features[:, len(self.centre) :] - self.odds)
         centre = self.centre + found.root @ (excess @ steps)
         return SearchDistribution(
             centre, directions * np.clip(widths, NARROWEST, WIDEST), normalized(space, odds)

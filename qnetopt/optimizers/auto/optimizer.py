@@ -20,6 +20,10 @@ from qnetopt.space import Space
 
 FEW, MANY = 30, 64  # values: up to which Gaussian processes always guide the search, and up to which they can
 MOST_CHOICES = 100  # of all categoricals, for Bayesian optimization
+HURRY_S = 15  # a shorter budget in time would mostly go into Bayesian optimization's own computing
+# Whole numbers with over this many levels make terraces, on which Bayesian optimization stalls, if there are
+# this many of them.
+LEVELS, TERRACED = 10, 6
 MANY_USERS = 4  # from which the users' own gradients tell more than a model of their sum
 HANDOVER = (0.3, 0.6)  # the shares of a large budget between which a search distribution may take over
 
@@ -42,10 +46,14 @@ class Auto(Optimizer):
         super().__init__(options, space, runs_per_point)
         self.strategy: Strategy = PosteriorSearch(space) if space.size <= FEW else GradientSearch(space)
         self.noise = NoiseWatch()
+        wide = space.discrete & ~space.categorical & (space.high - space.low >= LEVELS)
+        self.terraced = space.size <= FEW and np.count_nonzero(wide) >= TERRACED
         suits = space.size <= MANY and (space.high[space.categorical] + 1).sum() <= MOST_CHOICES
         self.first = BayesianSearch(space, self.noise) if suits else None  # until the other begins
         self.leaving = False  # `fit` has found that the strategy's turn has come
         self.started = False
+        self.again: Proposal | None = None  # the last cycle's points, if they were meant for more cycles
+        self.unfitted: Progress | None = None  # meanwhile, what `fit` was given
 
     @classmethod
     def for_goal(cls, options: Any, goal: Goal, runs_per_point: int) -> Optimizer:
@@ -64,28 +72,47 @@ class Auto(Optimizer):
         by_cycles = BATCH * self.runs_per_point if progress.counts_cycles else None
         return Sizes(progress, self.space.size, self.options.cycle_runs or by_cycles)
 
+    def _passed_over(self, sizes: Sizes) -> bool:
+        """Whether the search should begin without Bayesian optimization."""
+        seconds = sizes.progress.seconds
+        return (seconds is not None and seconds < HURRY_S) or (self.terraced and sizes.large)
+
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
+        if self.again:
+            return self.again
+        proposal = self._new(progress, rng)
+        if proposal.memo.get("cycles", 1) > 1 and (best := self.best()):
+            proposal.memo["best"] = best._asdict()
+        return proposal
+
+    def _new(self, progress: Progress, rng: np.random.Generator) -> Proposal:
         sizes, strategy, leader = self._sizes(progress), self.strategy, self.leaders.best()
         unknown = self.space.size > FEW or not progress.planned_runs  # the number of users, or the runs' pace
-        if self.first and unknown and not self.first.pooled.made:
-            return self.first.survey(*sizes.of_probe(), rng)
-        if self.first and not self.leaving:
+        if self.first and not self.leaving and (self.first.cycles or not self._passed_over(sizes)):
+            if unknown and not self.first.pooled.made:
+                return self.first.survey(sizes.of_probe(), rng)
             return self.first.ask(sizes, rng)
         most = strategy.most_points if self.noise.noisy and (self.started or self.leaving) else MOST_POINTS
-        count, each = sizes.of_strategy(strategy.least_runs, strategy.most_cycles, most)
+        count, each, lasting = sizes.of_strategy(
+            strategy.least_runs, strategy.most_cycles, most, self.terraced
+        )
         if leader is None and self.leaders.failing:
             return Proposal(self.space.sample(count, rng), 1)
         again = [leader.point] if leader and not self.noise.noisy and count > 2 else []
         planned = progress.planned_runs
-        cycles = max(planned / (count * each), 4) if planned else strategy.most_cycles
+        cycles = max(planned / (count * each * lasting), 4) if planned else strategy.most_cycles
         points, memo = strategy.ask(count - len(again), progress.share, cycles, rng)
         rows = np.arange(count)
         groups = np.where(rows < memo.get("apart", count), rows // memo["group"], rows)
-        return Proposal(np.vstack([points, *again]), each, groups, memo)
+        return Proposal(np.vstack([points, *again]), each, groups, memo | {"cycles": lasting})
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
         self.noise.add(cycle)
+        self.again = None
+        if (left := cycle.memo.get("cycles", 1) - 1) and "best" in cycle.memo and not cycle.failed.any():
+            memo = {"cycles": left, "best": cycle.memo["best"]}
+            self.again = Proposal(cycle.points, int(cycle.runs.max()), cycle.luck, memo)
         self.started |= (own := "group" in cycle.memo)
         if own or (self.space.size > FEW and cycle.utilities.shape[1] >= MANY_USERS):
             self.first = None
@@ -98,6 +125,10 @@ class Auto(Optimizer):
             self.strategy.start_at(leader.point)
 
     def fit(self, progress: Progress, rng: np.random.Generator) -> dict[str, float]:
+        self.unfitted = progress if self.again and progress.share < 1 else None
+        return {} if self.unfitted else self._fit(progress, rng)
+
+    def _fit(self, progress: Progress, rng: np.random.Generator) -> dict[str, float]:
         sizes, self.leaving = self._sizes(progress), False
         if self.first:
             errors, atlas = self.first.fit(sizes, rng), self.first.atlas
@@ -112,10 +143,14 @@ class Auto(Optimizer):
         return self.strategy.fit(progress.share, rng)
 
     def best(self) -> Best | None:
+        if self.again and self.unfitted:
+            return Best(**self.again.memo["best"])
         return ((self.first or self.strategy).best if self.noise.noisy else None) or self.leaders.winner()
 
     def recommend(self, rng: np.random.Generator) -> Array | None:
         """Without noise, the best point that was simulated is the best that is known."""
+        if self.unfitted:
+            self._fit(self.unfitted, rng)
         point = (self.first or self.strategy).recommend(rng) if self.noise.noisy else None
         return point if point is not None else leader.point if (leader := self.leaders.best()) else None
 

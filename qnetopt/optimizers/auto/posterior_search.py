@@ -26,9 +26,11 @@ NEAR_EACH, NEAR = 30, (120, 300)  # the nearest that are modelled: per value, an
 FAR_SHARE, LEAST = 1 / 3, 4  # as many again from farther off; and the least that make a model
 CYCLES_EACH, CYCLES = 4.5, (20, 80)  # in a budget: per value, and their limits
 CANDIDATES, SAMPLES, TOP = 300, 200, 0.07
+MOST_HASTE = 3  # the fewer cycles it gets, the more each reshapes the distribution, up to this factor
+LEAN_RUNS, LEANEST = 2, 0.25  # per point, beyond which the model and the candidates shrink; and to what share
 LATEST, OFTEN = 100, 0.1  # points, and the share of their runs that may fail before it looks for the cause
 CLOSING_IN = 0.7  # of the distribution, in each cycle while most runs fail
-CLIMBERS, ELITE, NARROWING, LAST_ROUNDS = 100, 20, 0.6, 6  # of climbing the model
+CLIMBERS, ELITE, NARROWING, ROUNDS = 100, 20, 0.6, 6  # of climbing the model
 PAYING_EVERY = 4  # points, of which one keeps its penalty while there is no model
 GROUP = 8  # points that share their seeds
 GROWTH = 0.3  # of a distribution in which noise hides all differences, at the start of the budget
@@ -64,7 +66,7 @@ class PosteriorSearch:
     most_points, least_runs = 24, 6
 
     def __init__(self, space: Space) -> None:
-        self.space, self.near = space, int(np.clip(NEAR_EACH * space.size, *NEAR))
+        self.space = space
         self.most_cycles = int(np.clip(CYCLES_EACH * space.size, *CYCLES))
         self.strict: Space | None = None  # the space in which no penalty is paid
         if space.penalized:
@@ -74,6 +76,7 @@ class PosteriorSearch:
         self.data = Memory.empty(space.size)
         self.distribution, self.variances = SearchDistribution.around(space, None, tilted=True), Variances()
         self.plain = False  # the model follows the plain mean
+        self.haste = 1.0
         # What `fit` derives from the above. It lasts by way of the next memo.
         self.following, self.fitted_variances, self.fitted_plain = (
             self.distribution,
@@ -82,6 +85,16 @@ class PosteriorSearch:
         )
         self.landscape: Landscape | None = None
         self.best: Best | None = None
+
+    @property
+    def effort(self) -> float:
+        """Points with many runs need less averaging."""
+        runs = np.median(self.data.runs[-self.most_points :]) if len(self.data.runs) else 1
+        return float(np.clip(LEAN_RUNS / runs, LEANEST, 1))
+
+    @property
+    def near(self) -> int:
+        return int(self.effort * np.clip(NEAR_EACH * self.space.size, *NEAR))
 
     def start_at(self, point: Array) -> None:
         self.distribution = self.following = SearchDistribution.around(self.space, point, tilted=True)
@@ -101,14 +114,15 @@ class PosteriorSearch:
             points[-1] = self.best.point
         group = 1 if self.data.failed.any() else GROUP  # one lucky seed must not vouch for many points
         memo = {"variances": self.fitted_variances._asdict(), "plain": self.fitted_plain, "group": group}
-        return points, vars(self.following) | memo
+        haste = min(self.most_cycles / cycles, MOST_HASTE, 1 / self.effort)
+        return points, vars(self.following) | memo | {"haste": float(haste)}
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         if memo := cycle.memo:
             self.distribution = SearchDistribution(memo["centre"], memo["root"], memo["odds"])
             # Version 1 of the memos had the variances by position.
             self.variances = Variances(*memo["sizes"]) if "sizes" in memo else Variances(**memo["variances"])
-            self.plain = memo.get("plain", False)
+            self.plain, self.haste = memo.get("plain", False), memo.get("haste", 1.0)
         self.data = self.data.after(cycle, cycle.objective + cycle.penalty)[-REMEMBERED:]
 
     def fit(self, share: float, rng: np.random.Generator) -> dict[str, float]:
@@ -131,12 +145,13 @@ class PosteriorSearch:
             return {}
         if not (np.ptp(sound.values) or np.ptp(space.penalty(sound.points)) or data.failed.any()):
             return {}
-        unit = distribution.draw(space, CANDIDATES, rng)
+        candidates = int(self.effort * CANDIDATES)
+        unit = distribution.draw(space, candidates, rng)
         if failing.beyond(space.features(space.from_unit(unit))).all():  # start again from this side
             distribution = SearchDistribution.around(
                 space, sound.points[np.argmax(sound.values - space.penalty(sound.points))], tilted=True
             )
-            unit = distribution.draw(space, CANDIDATES, rng)
+            unit = distribution.draw(space, candidates, rng)
         found, nearest, near = self._nearby(distribution, unit, sound, rng)
         process = GaussianProcess(found, near, self.variances)
         side = None
@@ -148,13 +163,14 @@ class PosteriorSearch:
         if side is not None and not self.plain:  # go back to where the warp has led away from
             middle = space.to_unit(nearest[side]).mean(axis=0, keepdims=True)
             distribution = SearchDistribution.around(space, self._repair(middle, rng)[0], tilted=True)
-            unit = distribution.draw(space, CANDIDATES, rng)
+            unit = distribution.draw(space, candidates, rng)
             found, nearest, near = self._nearby(distribution, unit, sound, rng)
         if self.fitted_plain:
             process = GaussianProcess(found, near, NOISY, robust=False)
         self.landscape = landscape = Landscape(process, failing)
-        self.following = self._follow(landscape, distribution, self._repair(unit, rng), share, rng)
-        point = self._climb(landscape, 2, rng)
+        self.following, points = self._follow(landscape, distribution, self._repair(unit, rng), share, rng)
+        points = np.vstack([points, self._repair(self.following.mode(space), rng)])
+        point = points[landscape.score(space, points).argmax()]
         self.best = Best(point, float(landscape(space, point[None])[0]))
         return {"gaussian_process": landscape.process.error}
 
@@ -162,7 +178,7 @@ class PosteriorSearch:
         if self.landscape is None:
             return None
         if not self.data.failed.any():
-            return self._climb(self.landscape, LAST_ROUNDS, rng)
+            return self._climb(self.landscape, rng)
         # An untried point might lie just past an edge.
         failing = {point.tobytes() for point in self.data.points[self.data.failed > 0]}
         tried = self.data.points[[point.tobytes() not in failing for point in self.data.points]][-self.near :]
@@ -199,23 +215,22 @@ class PosteriorSearch:
         points: Array,
         share: float,
         rng: np.random.Generator,
-    ) -> SearchDistribution:
-        """Weigh each candidate by its chance of being among the best."""
+    ) -> tuple[SearchDistribution, Array]:
+        """Weigh each candidate by its chance of being among the best. Also returns the likeliest."""
         space, features = self.space, self.space.features(points)
         # Each choice of a categorical has its own best point, so a poor start must not rule it out.
         daring = 1 + DARING * (1 - share) * space.categorical.any()
         samples, noise = landscape.process.samples(features, SAMPLES, rng, daring, BLUR)
         scores = landscape.avoiding(space, points, samples.T - space.penalty(points))
         chance = (scores >= np.quantile(scores, 1 - TOP, axis=1, keepdims=True)).sum(axis=0)
-        moved = distribution.towards(
-            space, landscape.process.frame, features, chance / chance.sum(), GROWTH * (1 - share) * noise
-        )
-        return moved.inside(space, lambda unit: self._repair(unit, rng))
+        frame, growth = landscape.process.frame, GROWTH * (1 - share) * noise
+        moved = distribution.towards(space, frame, features, chance / chance.sum(), growth, self.haste)
+        return moved.inside(space, lambda unit: self._repair(unit, rng)), points[np.argsort(-chance)[:ELITE]]
 
-    def _climb(self, landscape: Landscape, steps: int, rng: np.random.Generator) -> Array:
+    def _climb(self, landscape: Landscape, rng: np.random.Generator) -> Array:
         """The model's best point near the distribution, by ever narrower distributions."""
         space, distribution, tops = self.space, self.following, []
-        for _ in range(steps):
+        for _ in range(ROUNDS):
             points = self._repair(distribution.draw(space, CLIMBERS, rng), rng)
             order = np.argsort(-landscape.score(space, points))
             weights = np.isin(np.arange(CLIMBERS), order[:ELITE]) / ELITE

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from qnetopt.optimizers.interface import Progress
 
@@ -13,14 +14,21 @@ CYCLE_POINTS = 40  # and in one cycle
 SURVEY_SHARE, SURVEY_EACH, LEAST_SURVEY = 0.2, 4, 6  # of a small budget; runs per value; and runs in all
 WIDE_SURVEY, SURVEY_REPEATS = 0.12, 0.25  # of a large budget; and of the later runs per point
 MOST_RUNS, MOST_POINTS = 20_000, 1000  # in a cycle
+BOLD, BOLD_RUNS = 3, 96  # a bold search makes this many times fewer cycles, if each then has these runs
 LAST_CYCLE = 1.5  # of the usual size, at most, so that no scraps are left
 EACH_WORKER = 8  # runs in a cycle, so that few workers wait at its end
 
 
+class Size(NamedTuple):
+    points: int
+    runs: int  # of each, in one cycle
+    cycles: int = (
+        1  # that simulate these points. Where the user has set short cycles, one is not worth a fit.
+    )
+
+
 @dataclass(frozen=True)
 class Sizes:
-    """A size is a cycle's points, and the runs of each."""
-
     progress: Progress
     values: int
     fixed: int | None  # a cycle's runs, where the user has set them
@@ -47,25 +55,34 @@ class Sizes:
     def repeats(self) -> float:
         return self.budget / (POINTS + POINTS_EACH * self.values)
 
-    def of_probe(self) -> tuple[int, int]:
+    def of_probe(self) -> Size:
         return self._split(self._runs(LEAST_SURVEY), 1)
 
-    def of_survey(self, made: int) -> tuple[int, int]:
+    def of_survey(self, made: int) -> Size:
         """It goes on while all values are equal."""
         runs = self._runs(self.survey_runs - made if made < self.survey_runs else self.budget / self.cycles)
         return self._split(runs, 1 if made >= self.survey_runs else math.ceil(SURVEY_REPEATS * self.repeats))
 
-    def of_model(self, exact: bool) -> tuple[int, int]:
-        runs, left = self._runs(self.budget / self.cycles), self.progress.runs_left
+    def of_model(self, exact: bool) -> Size:
+        runs, left = self._runs(wanted := self.budget / self.cycles), self.progress.runs_left
         if left and not self.fixed and left < LAST_CYCLE * runs:
             runs = left
-        return self._split(runs, 1 if exact else max(round(self.repeats), math.ceil(runs / CYCLE_POINTS)))
+        cycles = self._cycles_for(wanted, 1 if exact else self.repeats)
+        each = 1 if exact else max(round(self.repeats / cycles), math.ceil(runs / CYCLE_POINTS))
+        return self._split(runs, each, cycles)
 
-    def of_strategy(self, least_runs: int, cycles: int, most_points: int) -> tuple[int, int]:
+    def of_strategy(self, least_runs: int, cycles: int, most_points: int, bold: bool = False) -> Size:
         planned = self.progress.planned_runs or 0
+        if bold and planned // (cycles // BOLD) >= BOLD_RUNS:
+            cycles //= BOLD
         least = min(least_runs, max(LEAST_SURVEY, planned // LEAST_SURVEY))
-        runs = self._runs(2 * round(max(least, math.sqrt(planned) / 2, planned / cycles) / 2))
-        return self._split(runs, math.ceil(runs / most_points))
+        runs = self._runs(wanted := 2 * round(max(least, math.sqrt(planned) / 2, planned / cycles) / 2))
+        return self._split(
+            runs, math.ceil(runs / most_points), self._cycles_for(wanted, wanted / most_points)
+        )
+
+    def _cycles_for(self, runs: float, each: float) -> int:
+        return max(round(min(runs / self.fixed, each)), 1) if self.fixed else 1
 
     def _runs(self, wanted: float) -> int:
         progress, workers = self.progress, self.progress.workers
@@ -74,8 +91,7 @@ class Sizes:
         runs = self.fixed or workers * max(round(wanted / workers), each, 1)
         return max(min(runs, progress.runs_left or runs), 1)
 
-    def _split(self, runs: int, each: int) -> tuple[int, int]:
+    def _split(self, runs: int, each: int, cycles: int = 1) -> Size:
         each = min(max(each, math.ceil(runs / MOST_POINTS)), runs)
-        if self.fixed:  # no later cycle makes up for a remainder
-            each = runs // round(runs / each)
-        return runs // each, each
+        each = runs // round(runs / each)  # this leaves the fewest over
+        return Size(runs // each, each, cycles)

@@ -10,11 +10,11 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
 from qnetopt.goal import Outputs
 from qnetopt.optimizers.auto.bayesian.atlas import Atlas
-from qnetopt.optimizers.auto.bayesian.risk import Risk, RunLog
+from qnetopt.optimizers.auto.bayesian.risk import MOST_RUNS, Risk, RunLog
 from qnetopt.optimizers.auto.bayesian.view import SURPRISE
 from qnetopt.optimizers.auto.climbing import nearby
 from qnetopt.optimizers.auto.noise import NoiseWatch
-from qnetopt.optimizers.auto.sizes import CYCLE_POINTS, Sizes
+from qnetopt.optimizers.auto.sizes import CYCLE_POINTS, Size, Sizes
 from qnetopt.optimizers.auto.survey import survey
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import Proposal
@@ -61,16 +61,19 @@ class BayesianSearch:
         surveyed = (
             self.cycles or self.pooled.made >= SURVEYED * sizes.survey_runs or sizes.progress.share >= 1
         )
-        self.atlas = self._models(rng) if surveyed else None
+        self.atlas = self._models(sizes, rng) if surveyed else None
         return {"gaussian_process": self.atlas.trusted.view.error()} if self.atlas else {}
 
-    def _models(self, rng: np.random.Generator) -> Atlas | None:
+    def _models(self, sizes: Sizes, rng: np.random.Generator) -> Atlas | None:
         """A trial without the runs that seem lost shows which are, and the rest are modelled again."""
 
         def atlas(lost: Array, memo: dict[str, Any], risk: Risk | None = None) -> Atlas | None:
             pooled = self.log.without(lost, REMEMBERED) if len(lost) else self.pooled
             return Atlas.of(self.spaces, pooled, memo, self.noise.exact, rng, risk)
 
+        if sizes.budget > MOST_RUNS:
+            self.of_losses, self.doubted = {}, self.doubted[:0]
+            return atlas(np.zeros(0), self.memo)
         suspects, self.doubted = self.log.suspects()
         if "lost" in self.memo and not self.log.full:
             suspects = np.union1d(self.memo["lost"], suspects[suspects >= self.log.newest])
@@ -87,13 +90,15 @@ class BayesianSearch:
         latest = (self.pooled.failed / self.pooled.runs)[-LATEST:]
         return len(latest) == LATEST and latest.mean() > STRANDED
 
-    def survey(self, count: int, runs: int, rng: np.random.Generator) -> Proposal:
-        return Proposal(survey(self.space, count, self.pooled.points, rng), runs, memo={"survey": True})
+    def survey(self, size: Size, rng: np.random.Generator) -> Proposal:
+        points = survey(self.space, size.points, self.pooled.points, rng)
+        return Proposal(points, size.runs, memo={"survey": True})
 
     def ask(self, sizes: Sizes, rng: np.random.Generator) -> Proposal:
         if self.atlas is None:
-            return self.survey(*sizes.of_survey(self.pooled.made), rng)
-        (count, runs), share, exact = sizes.of_model(self.noise.exact), sizes.progress.share, self.noise.exact
+            return self.survey(sizes.of_survey(self.pooled.made), rng)
+        size, share, exact = sizes.of_model(self.noise.exact), sizes.progress.share, self.noise.exact
+        count, runs = size.points, size.runs * size.cycles
         atlas, worth, peak = self.atlas, self.memo.get("worth", np.inf), self.atlas.trusted.peak
         known = {point.tobytes() for point in self.pooled.points}
         chosen: list[Array] = []
@@ -129,8 +134,8 @@ class BayesianSearch:
             take(np.array([point for key, point in distinct.items() if not exact or key not in known]))
         # One lucky seed must not vouch for many points.
         groups = None if self.pooled.failed.any() or atlas.risk else np.arange(len(chosen)) // SEED_GROUP
-        memo = atlas.fits | {"worth": worth} | self.of_losses
-        return Proposal(np.reshape(chosen, (-1, self.space.size)), runs, groups, memo)
+        memo = atlas.fits | {"worth": worth, "cycles": size.cycles} | self.of_losses
+        return Proposal(np.reshape(chosen, (-1, self.space.size)), size.runs, groups, memo)
 
     def _doubted(self, atlas: Atlas) -> Array:
         """A point to run again, or none. That shows noise, and tells a narrow peak from a lucky run."""
