@@ -206,7 +206,10 @@ def test_short_cycles_share_a_fit_and_their_points():
     ],
 )
 def test_the_first_strategy_follows_the_documented_rule(kind, runs, seconds, bayesian):
-    auto, space = OPTIMIZERS.get("auto"), toy(print, {"x": dict(low=0, high=50, size=8, type=kind)}).space
+    auto, space = (
+        OPTIMIZERS.get("auto"),
+        toy(print, {"x": {"low": 0, "high": 50, "size": 8, "type": kind}}).space,
+    )
     progress = Progress(0, runs, runs, False, 1, seconds=seconds)
     assert (
         "survey" in auto(auto.Options(), space, 20).ask(progress, np.random.default_rng(0)).memo
