@@ -12,3 +12,8 @@ def unit_of(values: Array) -> float:
     """A power of two in whose units `values` can be squared safely. It is 1 unless they are huge or tiny."""
     largest = float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
     return 1.0 if largest in (0, np.inf) or 1e-60 < largest < 1e60 else 2.0 ** np.floor(np.log2(largest))
+
+
+def is_among(points: Any, others: Array) -> bool:
+    """Whether any of the points is a row of `others`."""
+    return bool({point.tobytes() for point in points} & {point.tobytes() for point in others})

@@ -98,6 +98,13 @@ class Experiment:
         """By their keys in the file. The last makes the final runs."""
         return {"simulator": self.simulator} | ({"final_simulator": self.final[1]} if self.final else {})
 
+    @property
+    def eager(self) -> bool:
+        budget = self.file.budget
+        by_default = budget is not None and budget.runs is None and budget.cycles is None
+        wanted = self.file.schedule == "eager" if self.file.schedule else by_default
+        return wanted and self.method.optimizer.eager
+
     def require_search(self) -> Budget:
         """Refuse what is enough for `evaluate`, but not for a search."""
         with self.document.locating():

@@ -59,6 +59,8 @@ class ExperimentFile(Settings):
     """A name, or `kind` and that kind's options."""
     budget: Budget | None = None
     """When the search ends."""
+    schedule: Literal["cycles", "eager"] | None = None
+    """`eager` gives a free worker its next point at once. It is the default for a budget in time alone."""
     runs_per_point: Count = Field(20, le=limits.RUNS_PER_CYCLE // 10)
     """The paper's n. `auto` chooses its own, and reads this only to size a budget in cycles."""
     final_runs: Count = Field(1000, le=limits.RUNS_PER_CYCLE)

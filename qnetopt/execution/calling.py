@@ -42,7 +42,7 @@ class Caller:
             self.children.close()
 
     def run(self, task: Task) -> Done:
-        start, done = time.perf_counter(), Done(first=int(task.runs[0]), made=len(task.runs))
+        start, done = time.perf_counter(), Done(of=task.of, first=int(task.runs[0]), made=len(task.runs))
         task.at[:] = 0, time.monotonic()
         if self.children:
             self._in_child(self.children, task, done)

@@ -1,9 +1,10 @@
-"""Cuts a batch into tasks, sized by time, and keeps every worker busy with them."""
+"""Cuts batches into tasks, sized by time, and keeps every worker busy with them."""
 
 import logging
 import math
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,57 +20,84 @@ QUICK_S = 0.01  # with runs shorter than this, a worker should find its next tas
 SLOW, SLOW_S, FIRST_SLOW_S, SLOWER = 10, 5.0, 60.0, 4
 
 
+@dataclass
+class _Order:
+    points: Array
+    seeds: Array
+    waiting: Array
+    total: int
+
+
 class Dispatcher:
+    """`make` serves one batch. For several at once, `add` each, and call `start` and `collect` in turn."""
+
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self.run_s: float | None = None  # a running mean
         self.shown_s = 0.0  # the time of the slowest run that was shown
+        self.orders: dict[int, _Order] = {}
+        # By batch and first run, with the time that it was sent.
+        self.in_flight: dict[tuple[int, int], tuple[Task, float]] = {}
+        self.looked = time.monotonic()
+
+    @property
+    def quick(self) -> bool:
+        return self.run_s is not None and self.run_s < QUICK_S
+
+    @property
+    def unfinished(self) -> int:
+        """Runs, waiting or in flight."""
+        flying = sum(len(task.runs) for task, _ in self.in_flight.values())
+        return flying + sum(len(order.waiting) for order in self.orders.values())
 
     def make(
-        self,
-        points: Array,
-        seeds: Array,
-        waiting: Array,
-        stop: Callable[[], bool] = lambda: False,
+        self, points: Array, seeds: Array, waiting: Array, stop: Callable[[], bool] = lambda: False
     ) -> Iterator[Done | None]:
-        """Yield each finished task, and None now and then while waiting.
+        """Yield each finished task, and None now and then while waiting."""
+        self.add(points, seeds, waiting, of=0)
+        while self.start(stop):
+            yield self.collect()
+        self.orders.clear()
 
-        Each point has an equal share of `seeds`, and `waiting` are the positions of the runs to make, in
-        order. While `stop` says so, no more runs start.
-        """
-        total, runs_per_point = len(waiting), len(seeds) // len(points)
-        in_flight: dict[int, tuple[Task, float]] = {}  # by first run, with the time that it was sent
-        looked = time.monotonic()
-        while True:
-            slots = self.pool.slots()
-            ahead = 2 if self.run_s is not None and self.run_s < QUICK_S else 1
-            while len(waiting) and len(in_flight) < ahead * slots and not stop():
-                size = self._size(len(waiting), total, slots)
-                runs, waiting = waiting[:size], waiting[size:]
-                runs = np.sort(runs)
-                self.pool.submit(task := Task(runs, points[runs // runs_per_point], seeds[runs]))
-                in_flight[runs[0]] = task, time.monotonic()
-            if not in_flight:
-                return
-            if done := self._collect():
-                del in_flight[done.first]
-                waiting = np.r_[done.left, waiting] if len(done.left) else waiting
-                latest, weight = done.seconds / done.made, 0.2 if done.made == 1 else 0.5
-                self.run_s = latest if self.run_s is None else (1 - weight) * self.run_s + weight * latest
-            if time.monotonic() > looked + 1:
-                looked = time.monotonic()
-                self._show_slowest(*min(in_flight.values(), key=lambda own: own[1])) if in_flight else None
-            yield done
+    def add(self, points: Array, seeds: Array, waiting: Array, of: int) -> None:
+        """Each point has an equal share of `seeds`. `waiting` are the positions of the runs, in order."""
+        self.orders[of] = _Order(points, seeds, waiting, len(waiting))
+
+    def start(self, stop: Callable[[], bool]) -> bool:
+        """Give each free worker a task, the oldest first, unless `stop` says so. False if all are idle."""
+        slots = self.pool.slots()
+        for of, order in list(self.orders.items()):
+            while len(order.waiting) and len(self.in_flight) < (1 + self.quick) * slots and not stop():
+                size = self._size(len(order.waiting), order.total, slots)
+                runs, order.waiting = np.sort(order.waiting[:size]), order.waiting[size:]
+                points = order.points[runs // (len(order.seeds) // len(order.points))]
+                self.pool.submit(task := Task(runs, points, order.seeds[runs], of=of))
+                self.in_flight[of, int(runs[0])] = task, time.monotonic()
+        return bool(self.in_flight)
+
+    def collect(self, wait_s: float = 0.1) -> Done | None:
+        if done := self._collect(wait_s):
+            del self.in_flight[done.of, done.first]
+            order = self.orders[done.of]
+            order.waiting = np.r_[done.left, order.waiting] if len(done.left) else order.waiting
+            if not (len(order.waiting) or any(of == done.of for of, _ in self.in_flight)):
+                del self.orders[done.of]
+            latest, weight = done.seconds / done.made, 0.2 if done.made == 1 else 0.5
+            self.run_s = latest if self.run_s is None else (1 - weight) * self.run_s + weight * latest
+        if self.in_flight and time.monotonic() > self.looked + 1:
+            self.looked = time.monotonic()
+            self._show_slowest(*min(self.in_flight.values(), key=lambda own: own[1]))
+        return done
 
     def probe(self, point: Array, seed: int, probe: Probe) -> Done:
         """One run, while no other is made."""
         self.pool.submit(Task(np.zeros(1, int), point[None], np.array([seed]), probe))
-        while not (done := self._collect()):
+        while not (done := self._collect(0.1)):
             pass
         return done
 
-    def _collect(self) -> Done | None:
-        if (done := self.pool.collect(0.1)) and done.code:
+    def _collect(self, wait_s: float) -> Done | None:
+        if (done := self.pool.collect(wait_s)) and done.code:
             merge(self.pool.setup.code, done.code)  # across machines
         return done
 

@@ -27,6 +27,7 @@ class Task:
     points: Array  # a row per run
     seeds: Array
     probe: Probe | None = None
+    of: int = 0  # which of several batches
     at: list[Any] = field(default_factory=list)  # the row being made and since when, if on this machine
 
 
@@ -35,6 +36,7 @@ class Done:
     blocks: list[dict[str, Any]] = field(default_factory=list)
     failures: list[dict[str, Any]] = field(default_factory=list)
     left: Array = field(default_factory=lambda: np.zeros(0, int))  # runs that were not made
+    of: int = 0
     first: int = 0  # the task's first run
     made: int = 0
     seconds: float = 0.0

@@ -5,7 +5,7 @@ import importlib.util
 import logging
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ FIRST_POINTS = 5  # Ax's own least number before it models
 class Ax(Optimizer):
     """Meta's Bayesian optimizer (extra `ax`), told each point's mean and standard error."""
 
-    reads_goal = True
+    reads_goal = eager = True
 
     class Options(Settings):
         batch: Count = 1
@@ -77,11 +77,12 @@ class Ax(Optimizer):
         points = np.zeros((0, self.space.size))
         # Ax's first points come from rejection sampling, which gives up on a thin region.
         starts_itself = all(rule.penalty for rule in self.space.rules) or len(self.told) >= FIRST_POINTS
+        count = math.ceil(progress.wanted / self.runs_per_point) or self.options.batch
         if starts_itself and self._has_more() and (self.leaders.best() or not self.told):
             with _asking(memo, "proposed no point, so a random one was tried"):
-                trials = self._client(rng).get_next_trials(max_trials=self.options.batch)
+                trials = self._client(rng, progress.running).get_next_trials(max_trials=count)
                 points = np.array([self._point(values, rng) for values in trials.values()] or points)
-        return Proposal(points if len(points) else self.space.sample(self.options.batch, rng), memo=memo)
+        return Proposal(points if len(points) else self.space.sample(count, rng), memo=memo)
 
     def _has_more(self) -> bool:
         """Ax takes half a minute to find that every point has been tried."""
@@ -123,7 +124,7 @@ class Ax(Optimizer):
         self.troubles += memo.values()
         return super().front(count, rng)
 
-    def _client(self, rng: np.random.Generator) -> Any:
+    def _client(self, rng: np.random.Generator, running: Iterable[Array] = ()) -> Any:
         """A new Client that has been told everything, so that a resumed search asks as an unbroken one."""
         import torch
         from ax.api.client import Client
@@ -134,16 +135,21 @@ class Ax(Optimizer):
         client.configure_experiment([self._config(j) for j in self.free], self._constraints())
         names, values, errors = self._figures()
         self._aim(client, names)
+        running = list(running)
         client.configure_generation_strategy(
-            initialization_random_seed=seed, initialize_with_center=not self.told
+            initialization_random_seed=seed, initialize_with_center=not (self.told or running)
         )
         for (point, *_), row, sems in zip(self.told, values, errors, strict=True):
-            coordinates = np.where(self.own, point, np.clip(self.space.to_unit(point), 0, 1))
-            parameters = {f"x{j}": (int if self.own[j] else float)(coordinates[j]) for j in self.free}
             figures = zip(names, row.tolist(), sems.tolist(), strict=True)
             data = {name: mean if math.isnan(sem) else (mean, sem) for name, mean, sem in figures}
-            client.complete_trial(client.attach_trial(parameters), raw_data=data)
+            client.complete_trial(client.attach_trial(self._parameters(point)), raw_data=data)
+        for point in running:
+            client.attach_trial(self._parameters(point))
         return client
+
+    def _parameters(self, point: Array) -> dict[str, float]:
+        coordinates = np.where(self.own, point, np.clip(self.space.to_unit(point), 0, 1))
+        return {f"x{j}": (int if self.own[j] else float)(coordinates[j]) for j in self.free}
 
     def _figures(self) -> tuple[list[str], Array, Array]:
         """The objectives, then the margins. Where a point has none, it gets the worst that was seen."""

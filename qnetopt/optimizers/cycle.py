@@ -27,6 +27,7 @@ class Cycle(Scores):
     outdated: bool = False  # given, because another version of the optimizer asked for them
     standing: Standing | None = None  # under a goal of the user's own
     references: Array | None = None  # of several objectives
+    seconds: Array | None = None  # per point, one run's. Only a budget in time alone may let them count.
 
     @property
     def seed_groups(self) -> Array:

@@ -28,6 +28,9 @@ class Progress:
     workers: int
     overhead_runs: int = 0  # the runs that would take as long as a cycle's other work
     seconds: float | None = None  # the whole budget
+    # These are set only under `schedule: eager`, where the running points count as spent.
+    wanted: int = 0  # the runs that would keep the workers busy until the next proposal
+    running: Array = field(default_factory=lambda: np.zeros((0, 0)))  # points that are not yet told
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Proposal:
     runs: int | None = None  # per point; by default `runs_per_point`
     luck: Array | None = None  # a number per point: points with equal numbers get the same seeds
     memo: dict[str, Any] = field(default_factory=dict)  # plain values and arrays; they return with the cycle
+    whole: bool = False  # under `schedule: eager`, its points are told together, and with this memo
 
 
 class Optimizer:
@@ -50,6 +54,8 @@ class Optimizer:
 
     Options: ClassVar[type[Settings]] = Settings
     replicates: ClassVar[bool] = False  # it chooses the runs per point itself
+    # It can ask while points are running. They are then told as they end, each time with the newest memo.
+    eager: ClassVar[bool] = False
     reads_goal = False  # it goes by the goal and the outputs, and not by the cycle's scores
     goal: Goal
     # Raise the version when old memos would be misread. Cycles with others are told as `outdated`.

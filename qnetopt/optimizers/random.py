@@ -1,5 +1,7 @@
 """`random`: the baseline, and the shortest example of an optimizer."""
 
+import math
+
 import numpy as np
 
 from qnetopt.common.settings import Count, Settings
@@ -9,11 +11,15 @@ from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
 class Random(Optimizer):
     """Uniform points among those that the constraints allow."""
 
+    eager = True
+
     class Options(Settings):
         batch: Count | None = None
         """Points per cycle. By default 10, and more with a large budget in runs or time."""
 
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
+        if progress.wanted:
+            return Proposal(self.space.sample(math.ceil(progress.wanted / self.runs_per_point), rng))
         planned = 0 if progress.counts_cycles else progress.planned_runs or 0
         # Only quick runs come in such numbers, and their cycles must be long to outweigh the bookkeeping.
         runs = min(planned // 10, 20_000) if planned > 30_000 else planned // 100

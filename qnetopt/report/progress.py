@@ -40,6 +40,8 @@ def _details(status: Status) -> str:
     parts += [f"{status.failed_runs:,} failed"] * bool(status.failed_runs)
     parts += [f"best so far {status.best:.5g}"] if status.best is not None else []
     parts += [f"{format_time(max(status.left_s, 1))} left"] if status.left_s else []
+    if status.left_s and status.final_s >= max(1, status.left_s / 10):
+        parts[-1] += f" ({format_time(status.final_s)} for the final runs)"
     return ", ".join(parts)
 
 

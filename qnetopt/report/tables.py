@@ -187,6 +187,11 @@ def _run(result: Json) -> list[Section]:
         f"{result['name']}: {result['optimizer']} made {counted(search['runs'], 'run')} at "
         f"{counted(search['points'], 'point')} in {format_time(search['seconds'])}."
     ]
+    if load := result.get("workers"):
+        advice = f" They were mostly idle. {load['advice']}" if load["advice"] else ""
+        parts[0] = (
+            f"{parts[0]} Its {load['count']} workers were busy {load['busy']:.0%} of that time.{advice}"
+        )
     if point := result["best"] or result.get("nearest"):
         if not (result["best"] and point.get("feasible", True)):
             parts.append("There is no winner. This is the nearest point:")

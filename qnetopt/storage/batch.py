@@ -31,17 +31,19 @@ class Batch:
 
     def __init__(self, points: Array, runs_per_point: int, seeds: Array) -> None:
         self.points, self.runs_per_point, self.seeds = points, runs_per_point, seeds
-        self.made = np.zeros(len(seeds), bool)
+        self.made, self.seconds = np.zeros(len(seeds), bool), np.full(len(seeds), np.nan)
         self.blocks: list[dict[str, Any]] = []
         self.failures: list[dict[str, Any]] = []
 
-    def add(self, blocks: list[dict[str, Any]], failures: list[dict[str, Any]]) -> None:
+    def add(
+        self, blocks: list[dict[str, Any]], failures: list[dict[str, Any]], run_s: float = np.nan
+    ) -> None:
         """A run that is made again replaces its failure."""
         for runs in [block["runs"] for block in blocks] + [[failure["run"] for failure in failures]]:
             if self.failures and self.made[runs].any():
                 again = set(np.asarray(runs).tolist())
                 self.failures = [failure for failure in self.failures if failure["run"] not in again]
-            self.made[runs] = True
+            self.made[runs], self.seconds[runs] = True, run_s
         self.blocks += blocks
         self.failures += failures
 
@@ -55,8 +57,12 @@ class Batch:
             waiting = waiting[np.argsort(waiting % self.runs_per_point, kind="stable")]
         return self.points, self.seeds, waiting
 
-    def results(self, like: Outputs | None = None, limit: int | None = None) -> Results:
-        """With the columns of `like` first. The order in which the results arrived changes nothing."""
+    def results(self, like: Outputs | None = None, among: Array | None = None) -> Results:
+        """Of the runs that `among` marks, with the columns of `like` first.
+
+        The order in which the results arrived changes nothing.
+        """
+        kept = self.made if among is None else self.made & among
         blocks = sorted(self.blocks, key=lambda block: block["runs"][0])
         users = (like.users if like else []) or _usual_users(blocks)
         failures, fitting, expected = list(self.failures), [], set(users)
@@ -79,9 +85,9 @@ class Batch:
                 columns = [users.index(user) for user in block["users"]]
                 columns += [len(users) + metrics.index(name) for name in block["metrics"]]
                 table[np.ix_(block["runs"], columns)] = block["values"]
-        made = np.flatnonzero(self.made[:limit])
+        made = np.flatnonzero(kept)
         table = table if len(made) == len(table) else table[made]
-        failures = sorted((f for f in failures if limit is None or f["run"] < limit), key=lambda f: f["run"])
+        failures = sorted((f for f in failures if kept[f["run"]]), key=lambda f: f["run"])
         failures = [failure | {"row": int(np.searchsorted(made, failure["run"]))} for failure in failures]
         failed = np.zeros(len(made), bool)
         failed[[failure["row"] for failure in failures]] = True

@@ -11,18 +11,20 @@ from qnetopt.analysis.trace import Trace
 from qnetopt.common.arrays import Array
 from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.goal import Goal, Outputs
+from qnetopt.goal.outputs import mean_by_point
 from qnetopt.goal.scores import Scores
 from qnetopt.goal.scoring import Scorer, Standing
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.storage.batch import Batch, Results
 from qnetopt.storage.journal import Record
+from qnetopt.storage.opened import Opened
 
 SEARCH, BEST, START = "search", "best", "start"  # the labels of batches
 
 
 @dataclass(frozen=True)
 class Closed:
-    """A cycle that has ended."""
+    """A cycle that has ended: a proposal, or under `schedule: eager` some of its points."""
 
     index: int  # among all batches: the user's own points come first, and share the number 0
     number: int
@@ -50,6 +52,23 @@ def figures_of(goal: Goal, users: list[str], outputs: Outputs, scores: Scores, o
     )
 
 
+@dataclass
+class Load:
+    """How the workers' time was used during the search."""
+
+    runs: int = 0
+    busy_s: float = 0.0
+    offered_s: float = 0.0
+    workers: int = 0  # the most at once
+    until_s: float = 0.0
+
+    def add(self, record: Record) -> None:
+        runs = sum(len(block["runs"]) for block in record["blocks"]) + len(record["failures"])
+        self.runs, self.busy_s = self.runs + runs, self.busy_s + runs * record["run_s"]
+        self.offered_s += record["workers"] * (record["seconds"] - self.until_s)
+        self.workers = max(self.workers, record["workers"])
+
+
 class Ledger:
     def __init__(self, header: Record, goal: Goal | None = None) -> None:
         """With `goal`, the outputs are read under another than the search's own."""
@@ -59,10 +78,12 @@ class Ledger:
         self.seed: int = header["seed"]
         self.latest: Outputs | None = None  # the last cycle's, which have every column so far
         self.reasons: Counter[str] = Counter()  # why runs failed
-        self.batches: dict[str, Batch] = {}  # the open cycle under SEARCH, and the final runs by label
-        self.opening: Record = {}  # the record that began the latest cycle
-        self.closing: Record = {}  # the record that ended the latest one
-        self.closed = self.cycles = self.runs = self.points = self.failed_runs = 0
+        self.open: dict[int, Opened] = {}  # by the proposal's number
+        self.batches: dict[str, Batch] = {}  # the final runs, by label
+        self.closing: Record = {}  # the record that ended the latest cycle
+        self.opened = self.closed = self.cycles = self.runs = self.points = self.failed_runs = 0
+        self.last_runs = 0  # of that cycle
+        self.load = Load()
         self.seconds = 0.0
         self.final_seconds: dict[str, float] = {}
         self.dependence: Array | None = None
@@ -71,6 +92,7 @@ class Ledger:
         self.trace = Trace(self.space.size)
         self.check: Record | None = None  # of the simulator, after the final runs
         self._seeds_used = 0
+        self._memo: tuple[dict[str, Any], int] = {}, 0  # the newest proposal's, with its version
 
     @property
     def users(self) -> list[str]:
@@ -87,7 +109,11 @@ class Ledger:
 
     def replay(self, records: Iterable[Record]) -> Iterator[tuple[Closed, Record]]:
         for record in records:
-            closed = self.close() if record["type"] == "close" else None
+            closed = (
+                self.close(record.get("proposal"), record.get("points"))
+                if record["type"] == "close"
+                else None
+            )
             self.apply(record)
             if closed:
                 yield closed, record
@@ -97,8 +123,9 @@ class Ledger:
         if record["type"] == "header":
             self.header = record
         elif record["type"] == "cycle":
-            self.opening = record
-            self.batches[SEARCH] = self._open(record)
+            self._memo = record["memo"], record["memo_version"]
+            self.open[self.opened] = Opened(record, self._batch(record), np.ones(len(record["points"]), bool))
+            self.opened += 1
         elif record["type"] == "final":
             seeds = run_seeds(self.seed, Stream.FINAL, np.arange(record["runs"]))
             batch, before = (
@@ -112,21 +139,25 @@ class Ledger:
             self.dependence = record.get("dependence", self.dependence)
             self.troubles = record.get("troubles", self.troubles)
             self.batches[record["of"]] = batch
+        elif record["type"] == "runs" and record["of"] == SEARCH:
+            batch = self.open[record.get("proposal", self.opened - 1)].batch
+            batch.add(record["blocks"], record["failures"], record.get("run_s", np.nan))
+            if "workers" in record:
+                self.load.add(record)
+            self.load.until_s = self.seconds
         elif record["type"] == "runs":
             self.batches[record["of"]].add(record["blocks"], record["failures"])
-            if "final_s" in record:
-                self.final_seconds[record["of"]], self.check = record["final_s"], None
+            self.final_seconds[record["of"]], self.check = record["final_s"], None
         elif record["type"] == "close":
             self.closing = record
             if record["best_so_far"] is not None:
                 self.trace.levels.append((self.runs, self.goal.sign * record["best_so_far"]))
         elif record["type"] == "front":
-            self.front, self.troubles = record, record["troubles"]
-            self.batches = {label: own for label, own in self.batches.items() if label == SEARCH}
+            self.front, self.troubles, self.batches = record, record["troubles"], {}
         elif record["type"] == "check":
             self.check = record
 
-    def _open(self, record: Record) -> Batch:
+    def _batch(self, record: Record) -> Batch:
         points, runs = record["points"], record["runs"]
         luck = (
             np.arange(len(points))
@@ -137,18 +168,24 @@ class Ledger:
         self._seeds_used += len(indices)
         return Batch(points, runs, run_seeds(self.seed, Stream.SEARCH, indices))
 
-    def peek(self) -> tuple[Cycle, Results, Scorer]:
-        """The open cycle, with the runs that it has."""
-        batch, opening = self.batches[SEARCH], self.opening
-        results = batch.results(self.latest)
+    def peek(self, proposal: int, positions: Array | None = None) -> tuple[Cycle, Results, Scorer]:
+        """These points of an open proposal, by default all that are untold, with the runs that they have.
+
+        An optimizer goes on from its newest memo, so a late point must not bring back an older one.
+        """
+        opened = self.open[proposal]
+        batch, opening, among = opened.batch, opened.record, opened.runs_of(positions)
+        results = batch.results(self.latest, among)
         outputs, asked = results.outputs, results.asked
+        memo = opening["memo"] if opening.get("whole") or opening["given"] else self._memo[0]
         scores, standing, scorer = self.scorer.score(results.points, outputs)
         cycle = Cycle(
             **vars(scores),
             asked=asked,
             complete=scores.runs == batch.runs_per_point,
             given=opening["given"],
-            memo=opening["memo"],
+            memo=memo,
+            seconds=mean_by_point(batch.seconds[batch.made & among, None], outputs.runs)[:, 0],
             outputs=outputs,
             standing=standing,
             references=self.goal.bind(outputs.users, outputs.metrics).references
@@ -158,16 +195,26 @@ class Ledger:
         )
         return cycle, results, scorer
 
-    def close(self) -> Closed:
-        """End the open cycle. Final runs of an earlier winner no longer count."""
-        cycle, results, self.scorer = self.peek()
+    def close(self, proposal: int | None = None, positions: Array | None = None) -> Closed:
+        """End a cycle of these points. Final runs of an earlier winner no longer count.
+
+        Without `positions` the whole proposal ends, and runs that it has not made are dropped.
+        """
+        proposal = self.opened - 1 if proposal is None else proposal
+        cycle, results, self.scorer = self.peek(proposal, positions)
+        opened = self.open[proposal]
+        opened.untold[slice(None) if positions is None else positions] = False
+        if not opened.untold.any():
+            del self.open[proposal]
         self.batches, self.latest, self.check, self.front = {}, results.outputs, None, None
+        self.last_runs = len(results.seeds)
         self.trace.add(cycle)
         self.runs += len(results.seeds)
         self.points += len(cycle.points)
         self.failed_runs += len(results.failures)
         self.reasons.update(failure["reason"] for failure in results.failures)
-        closed = Closed(self.closed, self.cycles, cycle, results, self.runs, self.opening["memo_version"])
+        version = opened.record["memo_version"] if cycle.memo is opened.record["memo"] else self._memo[1]
+        closed = Closed(self.closed, self.cycles, cycle, results, self.runs, version)
         self.closed += 1
         self.cycles += not cycle.given
         return closed
@@ -176,13 +223,22 @@ class Ledger:
     def finished(self) -> bool:
         return BEST in self.batches or self.front is not None
 
+    @property
+    def promised(self) -> int:
+        """The runs so far, and all that the open proposals will add."""
+        return self.runs + sum(own.runs for own in self.open.values())
+
+    def running(self) -> Array:
+        """The points that are proposed, but not yet told."""
+        points = [own.batch.points[own.untold] for own in self.open.values()]
+        return np.vstack([np.zeros((0, self.space.size)), *points])
+
     def totals(self) -> dict[str, Any]:
-        """The `search` part of result.json, which counts the runs of an open cycle too."""
-        batch = self.batches.get(SEARCH)
+        """The `search` part of result.json, which counts the runs of open proposals too."""
         return {
-            "runs": self.runs + (int(batch.made.sum()) if batch else 0),
+            "runs": self.runs + sum(own.made for own in self.open.values()),
             "points": self.points,
             "cycles": max(self.cycles - 1, 0),
-            "failed_runs": self.failed_runs + (len(batch.failures) if batch else 0),
+            "failed_runs": self.failed_runs + sum(own.failed for own in self.open.values()),
             "seconds": self.seconds,
         }

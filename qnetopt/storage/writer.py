@@ -147,10 +147,11 @@ class Writer:
     def _best_so_far(self) -> dict[str, Any] | None:
         ledger = self.ledger
         point, estimate = ledger.closing.get("best_point"), ledger.closing.get("best_so_far")
-        if point is None and (batch := ledger.batches.get(SEARCH)) and batch.blocks:  # in the first cycle
+        if point is None:  # in the first cycle
             leaders = Leaders()
             with contextlib.suppress(InputError):  # the goal may name an output that is yet to come
-                leaders.add(ledger.peek()[0])
+                for proposal in (number for number, own in ledger.open.items() if own.made):
+                    leaders.add(ledger.peek(proposal)[0])
             if best := leaders.winner():
                 point, estimate = best.point, ledger.goal.sign * best.objective
         if point is None:

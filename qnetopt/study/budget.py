@@ -1,17 +1,28 @@
 """The one place where a budget is enforced."""
 
 import time
+from dataclasses import replace
 
+from qnetopt.config.experiment import Experiment
 from qnetopt.config.schema import Budget
 from qnetopt.optimizers.interface import BATCH, Progress
-from qnetopt.storage.ledger import SEARCH, Ledger
+from qnetopt.storage.ledger import Ledger
 
 
 class Meter:
     """Reads what has been spent off the ledger. Its clock goes on from the time of earlier sittings."""
 
-    def __init__(self, budget: Budget, ledger: Ledger, runs_per_point: int) -> None:
-        self.budget, self.ledger, self.runs_per_point = budget, ledger, runs_per_point
+    def __init__(self, experiment: Experiment, ledger: Ledger) -> None:
+        budget, self.runs_per_point = experiment.require_search(), experiment.file.runs_per_point
+        if experiment.eager and budget.cycles is not None:  # it has no cycles of a fixed size
+            options = experiment.method.options
+            each = (
+                getattr(options, "cycle_runs", 0)
+                or (getattr(options, "batch", 0) or BATCH) * self.runs_per_point
+            )
+            runs = (budget.cycles + 1) * each
+            budget = Budget(cycles=None, runs=min(runs, budget.runs or runs), time=budget.time)
+        self.budget, self.ledger = budget, ledger
         self.origin = time.perf_counter() - ledger.seconds
 
     def seconds(self) -> float:
@@ -30,7 +41,7 @@ class Meter:
         return (
             None
             if self.budget.runs is None
-            else max(self.budget.runs - self.ledger.runs, 0) // runs_per_point
+            else max(self.budget.runs - self.ledger.promised, 0) // runs_per_point
         )
 
     def progress(self, workers: int) -> Progress:
@@ -40,7 +51,7 @@ class Meter:
             shares.append(ledger.cycles / max(budget.cycles, 1))
             plans.append((budget.cycles + 1) * BATCH * self.runs_per_point)
         if budget.runs is not None:
-            shares.append(ledger.runs / budget.runs)
+            shares.append(ledger.promised / budget.runs)
             plans.append(budget.runs)
         if budget.time is not None:
             share = ledger.seconds / budget.time
@@ -53,21 +64,29 @@ class Meter:
         pace = (workers, self._overhead_runs(), budget.time) if only_time else (1, 0, None)
         return Progress(share, self.points_left(1), planned, budget.cycles is not None, *pace)
 
+    def eager_progress(self, workers: int, run_s: float | None) -> Progress:
+        """Runs that are still going would make the pace seem slow, so the workers and `run_s` give it."""
+        progress, whole = self.progress(workers), self.budget.time
+        if progress.seconds and whole:
+            left_s = max(whole - self.seconds(), 0)
+            planned = self.ledger.promised + int(workers * left_s / run_s) if run_s else None
+            progress = replace(progress, share=1 - left_s / whole, planned_runs=planned, overhead_runs=0)
+        return replace(progress, running=self.ledger.running())
+
     def _overhead_runs(self) -> int:
         """By the last cycle. Simulating has a fixed cost too, so this errs low, and rises cycle by cycle."""
-        closing, opening = self.ledger.closing, self.ledger.opening
-        if not closing:
+        if not (closing := self.ledger.closing):
             return 0
         other = closing["training_s"] + closing["acquisition_s"] + closing["other_s"]
-        return int(len(opening["points"]) * opening["runs"] * other / max(closing["simulation_s"], 1e-6))
+        return int(self.ledger.last_runs * other / max(closing["simulation_s"], 1e-6))
 
     def share(self) -> float:
         """For the progress bar, at any moment."""
-        budget, batch = self.budget, self.ledger.batches.get(SEARCH)
+        budget, asked = self.budget, [own for own in self.ledger.open.values() if not own.record["given"]]
         shares = [self.seconds() / budget.time if budget.time else 0]
         if budget.runs:
             shares.append(self.ledger.totals()["runs"] / budget.runs)
         if budget.cycles is not None:
-            part = batch.made.mean() if batch and not self.ledger.opening["given"] else 0
+            part = asked[0].batch.made.mean() if asked else 0
             shares.append((self.ledger.cycles + part) / (budget.cycles + 1))
         return float(min(max(shares), 1))

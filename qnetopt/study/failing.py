@@ -10,16 +10,20 @@ from qnetopt.common.text import counted
 from qnetopt.config.experiment import Experiment
 from qnetopt.goal import Goal
 from qnetopt.goal.names import UnknownName
-from qnetopt.storage.ledger import SEARCH, Ledger
+from qnetopt.storage.ledger import Ledger
 
 
 def hopeless(ledger: Ledger) -> bool:
     """No run has succeeded, at too many points to blame a failing region."""
-    batch = ledger.batches[SEARCH]
-    if batch.blocks or ledger.opening["given"]:
-        return False
-    points = ledger.points + len({failure["run"] // batch.runs_per_point for failure in batch.failures})
-    return points >= 16 or (points >= 5 and ledger.runs + len(batch.failures) >= 20)
+    points, runs = ledger.points, ledger.runs
+    for own in ledger.open.values():
+        if own.batch.blocks:
+            return False
+        if not own.record["given"]:
+            tried = own.batch.made.reshape(len(own.untold), -1).any(axis=1)
+            points, runs = points + int((tried & own.untold).sum()), runs + own.made
+    asked = any(not own.record["given"] for own in ledger.open.values())
+    return asked and (points >= 16 or (points >= 5 and runs >= 20))
 
 
 def repeat_command(

@@ -81,7 +81,8 @@ def _fresh_runs(
                 recorder.writer.write({"type": "final", "of": label, "point": point, "runs": wanted})
             _make(recorder, label, runs, watch, retry=wanted * (label not in retried))
             retried.add(label)
-        return {label: ledger.batches[label].results(limit=runs) for label in points}
+        batches = {label: ledger.batches[label] for label in points}
+        return {label: own.results(among=np.arange(len(own.seeds)) < runs) for label, own in batches.items()}
 
     # An earlier sitting may have found so.
     unsure = any(batch.made[NOISELESS_RUNS:].any() for batch in ledger.batches.values())

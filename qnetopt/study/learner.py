@@ -49,8 +49,8 @@ class Learner:
         if not self.fitted:
             self.fit(progress)
 
-    def ask(self, progress: Progress) -> Proposal:
-        return self.optimizer.ask(progress, generator(self.seed, Purpose.ASK, self.told))
+    def ask(self, progress: Progress, number: int) -> Proposal:
+        return self.optimizer.ask(progress, generator(self.seed, Purpose.ASK, number))
 
     def best(self) -> Best | None:
         """Its objective is NaN while it keeps not all rules, and for a front."""

@@ -13,11 +13,11 @@ class Recorder:
     writer: Writer
     section: str  # the simulator's key in the experiment file
 
-    def keep(self, label: str, done: Done | None, **times: float) -> None:
+    def keep(self, label: str, done: Done | None, **more: float) -> None:
         if done is None:
             self.writer.journal.sync()
         else:
             self.writer.keep_code(self.section, self.dispatcher.pool.setup.late_code())
             self.writer.write(
-                {"type": "runs", "of": label, "blocks": done.blocks, "failures": done.failures} | times
+                {"type": "runs", "of": label, "blocks": done.blocks, "failures": done.failures} | more
             )

@@ -12,6 +12,7 @@ class Status:
     failed_runs: int
     left_s: float | None
     best: float | None = None  # the search's own estimate
+    final_s: float = 0  # the part of `left_s` that the final runs will take
 
 
 Watch = Callable[[Status], None]

@@ -183,7 +183,11 @@ def test_a_time_budget_keeps_every_worker_busy(workers):
 @pytest.mark.parametrize("cycles", [10, 79, 80, 100, 150])
 def test_a_budget_in_cycles_is_spent_nearly_whole(cycles):
     sizes = Sizes(Progress(0.5, None, (cycles + 1) * 200, True, 1), values=2, fixed=200)
-    for count, each, _ in (sizes.of_survey(0), sizes.of_model(exact=False), sizes.of_strategy(6, 20, 24)):
+    for count, each, _ in (
+        sizes.of_survey(0),
+        sizes.of_model(exact=False),
+        sizes.of_strategy(6, 20, 24, False, False),
+    ):
         assert 185 < count * each <= 200
 
 

@@ -108,7 +108,7 @@ def test_with_noise_a_batch_steps_away_from_the_peak_and_without_it_repeats_noth
     acquisition = Acquisition(
         view, [view.space], lambda features: np.maximum(features[:, 0] - 0.9, 0), x, rng, view.space.penalty
     )
-    noisy, exact = (acquisition.batch(8, 1, known)[0] for known in (None, set()))
+    noisy, exact = (acquisition.batch(8, 1, known, x[:0], None)[0] for known in (None, set()))
     assert acquisition.peak == pytest.approx([0.3] * 3, abs=0.1) and noisy[:, 0].max() <= 0.9
     assert np.abs(noisy - acquisition.peak).mean() > np.abs(exact - acquisition.peak).mean()
     assert len(np.unique(exact, axis=0)) == 8

@@ -31,7 +31,7 @@ CELLS = 2_000_000  # users × features; beyond that, users are pooled
 
 
 class GradientSearch:
-    most_points, least_runs, most_cycles = 400, 24, 80
+    most_points, least_runs, most_cycles, whole = 400, 24, 80, True
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -110,7 +110,7 @@ class GradientSearch:
     def _take_in(self, cycle: Cycle) -> tuple[Array, Array] | None:
         """Which rows are the centre's, and the first rows of the pairs. None if it had to go back instead."""
         asked, paired, memo = cycle.asked, cycle.memo["paired"], cycle.memo
-        if "centre" in memo:  # version 1 of the memos had none
+        if "centre" in memo:  # not in version 1 of the memos, nor where proposals overlap
             self.distribution = replace(self.distribution, centre=memo["centre"], odds=memo["odds"])
             self.average = replace(self.distribution, centre=memo["average"])
             self.stride, self.pace = memo["stride"], memo["pace"]

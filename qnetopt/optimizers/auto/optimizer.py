@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from qnetopt.common import limits
-from qnetopt.common.arrays import Array
+from qnetopt.common.arrays import Array, is_among
 from qnetopt.common.settings import Count, Settings
 from qnetopt.goal import Goal
 from qnetopt.optimizers.auto.noise import NoiseWatch
+from qnetopt.optimizers.auto.prices import Prices
 from qnetopt.optimizers.auto.sizes import MOST_POINTS, Sizes
 from qnetopt.optimizers.auto.strategy import Strategy
 from qnetopt.optimizers.cycle import Cycle
@@ -31,7 +32,7 @@ HANDOVER = (0.3, 0.6)  # the shares of a large budget between which a search dis
 class Auto(Optimizer):
     """Surrogate-guided search that needs no tuning. It chooses its own runs per point."""
 
-    replicates = True
+    replicates = eager = True
     memo_version, older_memos = 2, (1,)
 
     class Options(Settings):
@@ -44,12 +45,14 @@ class Auto(Optimizer):
         from qnetopt.optimizers.auto.posterior_search import PosteriorSearch
 
         super().__init__(options, space, runs_per_point)
-        self.strategy: Strategy = PosteriorSearch(space) if space.size <= FEW else GradientSearch(space)
-        self.noise = NoiseWatch()
+        self.noise, self.prices = NoiseWatch(), Prices(space)
+        few = space.size <= FEW
+        self.strategy: Strategy = PosteriorSearch(space, self.prices) if few else GradientSearch(space)
         wide = space.discrete & ~space.categorical & (space.high - space.low >= LEVELS)
-        self.terraced = space.size <= FEW and np.count_nonzero(wide) >= TERRACED
+        self.terraced = space.size <= FEW and int(wide.sum()) >= TERRACED
         suits = space.size <= MANY and (space.high[space.categorical] + 1).sum() <= MOST_CHOICES
-        self.first = BayesianSearch(space, self.noise) if suits else None  # until the other begins
+        # Until the other begins.
+        self.first = BayesianSearch(space, self.noise, self.prices) if suits else None
         self.leaving = False  # `fit` has found that the strategy's turn has come
         self.started = False
         self.again: Proposal | None = None  # the last cycle's points, if they were meant for more cycles
@@ -78,7 +81,7 @@ class Auto(Optimizer):
         return (seconds is not None and seconds < HURRY_S) or (self.terraced and sizes.large)
 
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
-        if self.again:
+        if self.again and not progress.wanted:
             return self.again
         proposal = self._new(progress, rng)
         if proposal.memo.get("cycles", 1) > 1 and (best := self.best()):
@@ -90,25 +93,31 @@ class Auto(Optimizer):
         unknown = self.space.size > FEW or not progress.planned_runs  # the number of users, or the runs' pace
         if self.first and not self.leaving and (self.first.cycles or not self._passed_over(sizes)):
             if unknown and not self.first.pooled.made:
-                return self.first.survey(sizes.of_probe(), rng)
+                return self.first.survey(sizes.of_probe(), progress.running, rng)
             return self.first.ask(sizes, rng)
         most = strategy.most_points if self.noise.noisy and (self.started or self.leaving) else MOST_POINTS
         count, each, lasting = sizes.of_strategy(
-            strategy.least_runs, strategy.most_cycles, most, self.terraced
+            strategy.least_runs, strategy.most_cycles, most, self.terraced, strategy.whole
         )
         if leader is None and self.leaders.failing:
             return Proposal(self.space.sample(count, rng), 1)
-        again = [leader.point] if leader and not self.noise.noisy and count > 2 else []
+        again = [leader.point] if leader and not self.noise.noisy and (count > 2 or progress.wanted) else []
+        if progress.wanted and (self.noise.repeated or is_among(again, progress.running)):
+            again = []
+        count += count == len(again)
         planned = progress.planned_runs
         cycles = max(planned / (count * each * lasting), 4) if planned else strategy.most_cycles
         points, memo = strategy.ask(count - len(again), progress.share, cycles, rng)
         rows = np.arange(count)
         groups = np.where(rows < memo.get("apart", count), rows // memo["group"], rows)
-        return Proposal(np.vstack([points, *again]), each, groups, memo | {"cycles": lasting})
+        if strategy.whole and len(progress.running):  # it will have moved on before these points are told
+            del memo["centre"]
+        return Proposal(np.vstack([points, *again]), each, groups, memo | {"cycles": lasting}, strategy.whole)
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
         self.noise.add(cycle)
+        self.prices.add(cycle)
         self.again = None
         if (left := cycle.memo.get("cycles", 1) - 1) and "best" in cycle.memo and not cycle.failed.any():
             memo = {"cycles": left, "best": cycle.memo["best"]}
@@ -130,6 +139,7 @@ class Auto(Optimizer):
 
     def _fit(self, progress: Progress, rng: np.random.Generator) -> dict[str, float]:
         sizes, self.leaving = self._sizes(progress), False
+        self.prices.fit(progress)
         if self.first:
             errors, atlas = self.first.fit(sizes, rng), self.first.atlas
             due = sizes.large and HANDOVER[0] <= progress.share < HANDOVER[1] and self.space.size <= FEW

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.common.arrays import Array
+from qnetopt.common.arrays import Array, is_among
 from qnetopt.goal.fronts import dominating, reference_of, well_spread
 from qnetopt.optimizers.auto.climbing import climb
+from qnetopt.optimizers.auto.prices import Prices
 from qnetopt.optimizers.auto.sizes import LAST_CYCLE, SURVEY_EACH, SURVEY_SHARE
 from qnetopt.optimizers.auto.survey import survey
 from qnetopt.optimizers.cycle import Cycle
@@ -50,11 +51,11 @@ Score = Callable[[Array], Array]
 
 
 class OutputSearch(Optimizer):
-    replicates = reads_goal = True
+    replicates = reads_goal = eager = True
 
     def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
         super().__init__(options, space, runs_per_point)
-        self.pooled = Pooled(space.size)
+        self.pooled, self.prices = Pooled(space.size), Prices(space)
         self.memo: dict[str, Any] = {}  # the last one: the `favourites`, and the models' `fits`
         self.cycles = 0
         # What `fit` derives from the above. It lasts by way of the next memo.
@@ -65,6 +66,7 @@ class OutputSearch(Optimizer):
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
         assert cycle.outputs is not None
+        self.prices.add(cycle)
         self.pooled.add(cycle.points, cycle.outputs, cycle.seed_groups)
         self.memo, self.cycles = cycle.memo or self.memo, self.cycles + (not cycle.given or cycle.outdated)
 
@@ -73,7 +75,9 @@ class OutputSearch(Optimizer):
         features = space.features(pooled.points)
         self.failing = HalfSpaces.around(features, pooled.runs, pooled.failed)
         rows = np.flatnonzero((pooled.failed < pooled.runs) & (self.failing.beyond(features) == 0))
-        if len(rows) < LEAST_POINTS or not self.cycles:
+        self.prices.fit(progress)
+        surveying = bool(progress.wanted) and not self.memo and pooled.made < self._survey(progress) / 2
+        if len(rows) < LEAST_POINTS or not self.cycles or surveying:
             return {}
         before = self.memo.get("favourites", pooled.points[:0])
         focus = before[0] if len(before) and not self.goal.several else None
@@ -95,18 +99,35 @@ class OutputSearch(Optimizer):
 
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
         count, runs = self._size(progress)
-        if self.outlook is None:
-            return Proposal(survey(self.space, count, self.pooled.points, rng), runs)
-        memo = {"favourites": self.favourites, "fits": self.outlook.models.fits}
+        if progress.wanted:
+            count = math.ceil(min(progress.wanted, (progress.runs_left or math.inf) - runs + 1) / runs)
+        if (outlook := self.outlook) is None:
+            tried = np.vstack([self.pooled.points, *progress.running])
+            return Proposal(
+                self.prices.thinned(lambda n: survey(self.space, n, tried, rng), count, rng), runs
+            )
+
+        def part(share: float) -> int:
+            """A proposal of a single point must get its share too."""
+            return int(share * count + (rng.random() if progress.wanted else 0))
+
+        memo = {"favourites": self.favourites, "fits": outlook.models.fits}
         single, share = not self.goal.several, min(progress.share, 1)
         repeats, repeated = 0, (self.pooled.runs - self.pooled.failed > 1).any()
         if single and self.feasible and share > ROAMING:
-            exact = self.pooled.is_exact(self.outlook.columns)
+            exact = self.pooled.is_exact(outlook.columns)
             settling = share >= SETTLING and self.goal.has_rules and not exact
             # One repeat shows whether there is noise.
-            repeats = count // 2 if settling else int(count > 1 and (exact or not repeated))
-        nearby = int(NEARBY * count) if single and self.feasible and share < SETTLING else 0
-        points = self._thompson(self.outlook, count - repeats - nearby, share, rng)
+            checking = (exact or not repeated) and not is_among(self.favourites[:1], progress.running)
+            repeats = (
+                part(0.5)
+                if settling
+                else min(part(1 / LEAST_POINTS) if progress.wanted else count - 1, checking)
+            )
+        nearby = min(part(NEARBY), count - repeats) if single and self.feasible and share < SETTLING else 0
+        points = self.prices.thinned(
+            lambda n: self._thompson(outlook, n, share, progress.running, rng), count - repeats - nearby, rng
+        )
         steps = np.exp(
             rng.uniform(np.log(NEARBY_STEPS[0]), np.log(NEARBY_STEPS[1]), (nearby, 1))
         ) * rng.standard_normal((nearby, self.space.size))
@@ -116,6 +137,9 @@ class OutputSearch(Optimizer):
             luck = np.r_[np.arange(len(points)) // SEED_GROUP, count + np.arange(repeats)]
             luck = luck if len(np.unique(points, axis=0)) == len(points) else None
         return Proposal(np.vstack([points, *self.favourites[:1].repeat(repeats, axis=0)]), runs, luck, memo)
+
+    def _survey(self, progress: Progress) -> float:
+        return min(SURVEY_EACH * (self.space.size + 1), SURVEY_SHARE * (progress.planned_runs or 10 * CYCLES))
 
     def _size(self, progress: Progress) -> tuple[int, int]:
         """A cycle's points, and the runs of each.
@@ -129,7 +153,7 @@ class OutputSearch(Optimizer):
         each = max(round(runs / count), 1)
         count = runs / each
         if first:
-            survey = max(min(SURVEY_EACH * (self.space.size + 1), SURVEY_SHARE * planned), count)
+            survey = max(self._survey(progress), count)
             count, each = (
                 (min(survey, runs), int(runs / min(survey, runs))) if fixed else (survey, math.ceil(each / 3))
             )
@@ -139,9 +163,13 @@ class OutputSearch(Optimizer):
         each = int(min(each, left))
         return max(int(min(round(count), left // each if left < math.inf else math.inf)), 1), each
 
-    def _thompson(self, outlook: Outlook, count: int, share: float, rng: np.random.Generator) -> Array:
+    def _thompson(
+        self, outlook: Outlook, count: int, share: float, running: Array, rng: np.random.Generator
+    ) -> Array:
         """The best point of each of `count` posterior samples."""
         space, several = self.space, self.goal.several
+        if not count:
+            return np.zeros((0, space.size))
         scouts = rng.random(count) < SCOUTS * (1 - share**2)
         paths, centre = (
             outlook.models.paths(count, rng, np.where(scouts, DARING, 1)),
@@ -172,7 +200,7 @@ class OutputSearch(Optimizer):
         starts = np.vstack([self.favourites, outlook.points[:STARTS], space.sample(CHILDREN, rng)])
         points, scores = climb(space, score, starts, ROUNDS, max(CHILDREN, ROUNDS * count), rng)
         if self.pooled.is_exact(outlook.columns):  # a second run would tell nothing
-            tried = {point.tobytes() for point in self.pooled.points}
+            tried = {point.tobytes() for point in [*self.pooled.points, *running]}
             scores[[point.tobytes() in tried for point in points]] = -np.inf
         return points[scores.argmax(axis=0)]
 

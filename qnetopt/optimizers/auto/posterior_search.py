@@ -14,6 +14,7 @@ from qnetopt.common.errors import InputError
 from qnetopt.optimizers.auto.distribution import SearchDistribution
 from qnetopt.optimizers.auto.losses import underrated
 from qnetopt.optimizers.auto.memory import Memory
+from qnetopt.optimizers.auto.prices import Prices
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.leaders import Best
 from qnetopt.optimizers.models.gaussian_process import NOISY, GaussianProcess, Observations
@@ -63,10 +64,10 @@ class Landscape:
 
 
 class PosteriorSearch:
-    most_points, least_runs = 24, 6
+    most_points, least_runs, whole = 24, 6, False
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, space: Space, prices: Prices) -> None:
+        self.space, self.prices = space, prices
         self.most_cycles = int(np.clip(CYCLES_EACH * space.size, *CYCLES))
         self.strict: Space | None = None  # the space in which no penalty is paid
         if space.penalized:
@@ -105,12 +106,15 @@ class PosteriorSearch:
     def ask(
         self, count: int, share: float, cycles: float, rng: np.random.Generator
     ) -> tuple[Array, dict[str, Any]]:
-        points, landscape = self._repair(self.following.draw(self.space, count, rng), rng), self.landscape
+        def draw(count: int) -> Array:
+            return self._repair(self.following.draw(self.space, count, rng), rng)
+
+        points, landscape = self.prices.thinned(draw, count, rng), self.landscape
         if landscape is None and np.count_nonzero(self.data.failed < 1) >= self.least_runs:  # all flat so far
             points = self.space.sample(count, rng)
         elif landscape and not len(landscape.failing.limits) and self.data.failed[-LATEST:].mean() > OFTEN:
             points[: count // 3] = self.space.sample(count, rng)[: count // 3]  # do runs fail elsewhere too?
-        if self.best:
+        if self.best and (count >= self.least_runs or rng.random() < count / self.least_runs):
             points[-1] = self.best.point
         group = 1 if self.data.failed.any() else GROUP  # one lucky seed must not vouch for many points
         memo = {"variances": self.fitted_variances._asdict(), "plain": self.fitted_plain, "group": group}

@@ -65,33 +65,42 @@ class Sizes:
 
     def of_model(self, exact: bool) -> Size:
         runs, left = self._runs(wanted := self.budget / self.cycles), self.progress.runs_left
-        if left and not self.fixed and left < LAST_CYCLE * runs:
+        if left and not (self.fixed or self.progress.wanted) and left < LAST_CYCLE * runs:
             runs = left
         cycles = self._cycles_for(wanted, 1 if exact else self.repeats)
         each = 1 if exact else max(round(self.repeats / cycles), math.ceil(runs / CYCLE_POINTS))
         return self._split(runs, each, cycles)
 
-    def of_strategy(self, least_runs: int, cycles: int, most_points: int, bold: bool = False) -> Size:
+    def of_strategy(self, least_runs: int, cycles: int, most_points: int, bold: bool, whole: bool) -> Size:
+        """A strategy that needs its points `whole` gets no fewer than in a cycle."""
         planned = self.progress.planned_runs or 0
         if bold and planned // (cycles // BOLD) >= BOLD_RUNS:
             cycles //= BOLD
         least = min(least_runs, max(LEAST_SURVEY, planned // LEAST_SURVEY))
         runs = self._runs(wanted := 2 * round(max(least, math.sqrt(planned) / 2, planned / cycles) / 2))
-        return self._split(
-            runs, math.ceil(runs / most_points), self._cycles_for(wanted, wanted / most_points)
-        )
+        if self.progress.wanted and whole:
+            runs = min(max(runs, wanted), MOST_RUNS, self.progress.runs_left or MOST_RUNS)
+        each = math.ceil(max(runs, wanted * bool(self.progress.wanted)) / most_points)
+        return self._split(runs, each, self._cycles_for(wanted, wanted / most_points))
 
     def _cycles_for(self, runs: float, each: float) -> int:
-        return max(round(min(runs / self.fixed, each)), 1) if self.fixed else 1
+        return max(round(min(runs / self.fixed, each)), 1) if self.fixed and not self.progress.wanted else 1
 
     def _runs(self, wanted: float) -> int:
         progress, workers = self.progress, self.progress.workers
         wanted = min(max(wanted, progress.overhead_runs, 2), MOST_RUNS)
         each = min(EACH_WORKER, (progress.planned_runs or 0) // (10 * workers)) if workers > 1 else 0
-        runs = self.fixed or workers * max(round(wanted / workers), each, 1)
+        runs = (
+            min(progress.wanted, MOST_RUNS) or self.fixed or workers * max(round(wanted / workers), each, 1)
+        )
         return max(min(runs, progress.runs_left or runs), 1)
 
     def _split(self, runs: int, each: int, cycles: int = 1) -> Size:
-        each = min(max(each, math.ceil(runs / MOST_POINTS)), runs)
+        each = max(each, math.ceil(runs / MOST_POINTS))
+        if self.progress.wanted:
+            left = self.progress.runs_left or math.inf
+            each = int(min(each, left, MOST_RUNS))
+            return Size(math.ceil(min(runs, left - each + 1) / each), each)
+        each = min(each, runs)
         each = runs // round(runs / each)  # this leaves the fewest over
         return Size(runs // each, each, cycles)

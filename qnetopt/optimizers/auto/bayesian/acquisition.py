@@ -14,6 +14,7 @@ from scipy.special import erfcx, ndtr
 from qnetopt.common.arrays import Array
 from qnetopt.optimizers.auto.bayesian.view import View
 from qnetopt.optimizers.auto.climbing import climb, nearby, polish
+from qnetopt.optimizers.auto.prices import Price
 from qnetopt.optimizers.models.ard import Posterior
 from qnetopt.optimizers.models.evidence import JITTER
 from qnetopt.space import Space
@@ -22,6 +23,7 @@ LEADERS, STARTS, ROUNDS, CHILDREN = 4, 100, 3, 100  # of looking for candidates
 PEAK_ROUNDS, PEAK_STEPS, FINAL_ROUNDS, FINAL_STEPS = 2, 8, 8, 40  # of seeking the peak: each cycle, and last
 SLOPE_STEP, SLOPE_REACH = 0.15, 0.2  # from the peak: at most this of a range, and of a length scale
 SLOPE_TRUST = 0.2  # the share of a moved peak's gain that is believed
+MOST_RUNNING = 200  # the newest running points that are believed
 BARRED = -1e290
 LOG_ROOT_2PI = np.log(2 * np.pi) / 2
 
@@ -95,33 +97,44 @@ class Acquisition:
             found.append(polish(space, score, points[scores.argmax()], steps, self.rng, self.steps))
         return found[score(np.array(found)).argmax()]
 
-    def batch(self, count: int, runs: int, known: set[bytes] | None) -> tuple[Array, float]:
+    def batch(
+        self, count: int, runs: int, known: set[bytes] | None, running: Array, price: Price | None
+    ) -> tuple[Array, float]:
         """Points for `runs` runs each, and the first one's worth in the objective's unit.
 
         With `known` points, it takes runs as exact and repeats none. Each point is chosen as if those before
-        it had turned out as expected (Ginsbourger, Le Riche and Carraro 2010).
+        it, and the `running` ones, had turned out as expected (Ginsbourger, Le Riche and Carraro 2010).
+        A `price` is taken off the logarithm of each point's worth.
         """
         view, process, own = self.view, self.view.process, self.view.process.hyper.variances
         noise = None if known is not None else (own.run_noise + JITTER) / runs
         level = self.level if noise is None else self.expected(self.peak[None])[0, 0]
-        points, lead, links, barred, pool = self._candidates(level, noise)
+        running = running[-MOST_RUNNING:]
+        points, lead, links, barred, pool = self._candidates(level, noise, running, price)
+        believed = [i for i in range(len(running)) if not barred[i]]
         if known is not None:
             barred |= [point.tobytes() in known for point in points]
         chosen: list[int] = []
-        variance, told, first = pool.variance, np.zeros((count, len(points))), -np.inf
-        while len(chosen) < count and not barred.all():
-            scores = np.where(barred, -np.inf, self._worth(lead, variance, links, noise))
-            i, first = int(scores.argmax()), max(first, scores.max())
+        variance, told, first = pool.variance, np.zeros((len(believed) + count, len(points))), -np.inf
+        prices = price(points) if price else 0
+        for row in range(len(told)):
+            if row < len(believed):
+                i = believed[row]
+            elif barred.all():
+                break
+            else:
+                scores = np.where(barred, -np.inf, self._worth(lead, variance, links, noise))
+                chosen.append(i := int((scores - prices).argmax()))
+                first = max(first, scores.max())
             if noise is None:
                 barred |= (points == points[i]).all(axis=1)
             size = np.sqrt(max(variance[i], 0) + (noise or JITTER))
             across = (
                 process.covariance(pool, Posterior(*(part[[i]] for part in pool)))[:, 0] - told[:, i] @ told
             )
-            told[len(chosen)] = across = across / size
+            told[row] = across = across / size
             links, variance = links - np.outer(across, links[i] / size), variance - across**2
             lead = lead - max(lead[i], 0)
-            chosen.append(i)
         return points[chosen], float(view.value(view.latent(level) + np.exp(first)) - level)
 
     def _worth(self, lead: Array, variance: Array, links: Array, noise: float | None) -> Array:
@@ -134,8 +147,10 @@ class Acquisition:
         tilts = np.abs(links[:, 1 : 1 + len(drops)] - links[:, 1 + len(drops) :]) / (2 * size[:, None])
         return np.logaddexp(overtaking, np.log(SLOPE_TRUST * peak_gain(tilts, drops).sum(axis=1) + 1e-300))
 
-    def _candidates(self, level: float, noise: float | None) -> tuple[Array, Array, Array, Array, Posterior]:
-        """All points met in looking for the worthiest: with their leads, their links, and whether barred."""
+    def _candidates(
+        self, level: float, noise: float | None, running: Array, price: Price | None
+    ) -> tuple[Array, Array, Array, Array, Posterior]:
+        """`running`, and all points met in looking for the worthiest: with leads, links, and bars."""
         process, rng, seen = self.view.process, self.rng, []
 
         def score(points: Array) -> Array:
@@ -146,9 +161,11 @@ class Acquisition:
                 np.zeros((len(points), 0)) if noise is None else process.covariance(found, self._anchors[0])
             )
             seen.append((points, lead, links, barred > 0, *found))
-            worth = self._worth(lead, found.variance, links, noise)
+            worth = self._worth(lead, found.variance, links, noise) - (price(points) if price else 0)
             return np.where(barred > 0, BARRED * (1 + barred), worth)[:, None]
 
+        if len(running):
+            score(running)
         for space in self.spaces:
             near = nearby(space, np.vstack([self.peak, self.leaders]), STARTS, self.steps, rng)
             middle = np.full(space.size, 0.5)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.common.arrays import Array
+from qnetopt.common.arrays import Array, is_among
 from qnetopt.common.errors import InputError
 from qnetopt.goal import Outputs
 from qnetopt.optimizers.auto.bayesian.atlas import Atlas
@@ -14,6 +14,7 @@ from qnetopt.optimizers.auto.bayesian.risk import MOST_RUNS, Risk, RunLog
 from qnetopt.optimizers.auto.bayesian.view import SURPRISE
 from qnetopt.optimizers.auto.climbing import nearby
 from qnetopt.optimizers.auto.noise import NoiseWatch
+from qnetopt.optimizers.auto.prices import Prices
 from qnetopt.optimizers.auto.sizes import CYCLE_POINTS, Size, Sizes
 from qnetopt.optimizers.auto.survey import survey
 from qnetopt.optimizers.cycle import Cycle
@@ -35,7 +36,8 @@ CAUTION = 1.5  # standard deviations that a recommendation must beat
 
 
 class BayesianSearch:
-    def __init__(self, space: Space, noise: NoiseWatch) -> None:
+    def __init__(self, space: Space, noise: NoiseWatch, prices: Prices) -> None:
+        self.prices = prices
         self.space, self.noise, self.pooled = space, noise, Pooled(space.size, REMEMBERED)
         self.spaces = [space]
         if space.penalized:
@@ -58,9 +60,8 @@ class BayesianSearch:
             self.memo, self.cycles = cycle.memo, self.cycles + 1
 
     def fit(self, sizes: Sizes, rng: np.random.Generator) -> dict[str, float]:
-        surveyed = (
-            self.cycles or self.pooled.made >= SURVEYED * sizes.survey_runs or sizes.progress.share >= 1
-        )
+        made = self.pooled.made + min(len(sizes.progress.running), self.pooled.made)
+        surveyed = self.cycles or made >= SURVEYED * sizes.survey_runs or sizes.progress.share >= 1
         self.atlas = self._models(sizes, rng) if surveyed else None
         return {"gaussian_process": self.atlas.trusted.view.error()} if self.atlas else {}
 
@@ -90,17 +91,19 @@ class BayesianSearch:
         latest = (self.pooled.failed / self.pooled.runs)[-LATEST:]
         return len(latest) == LATEST and latest.mean() > STRANDED
 
-    def survey(self, size: Size, rng: np.random.Generator) -> Proposal:
-        points = survey(self.space, size.points, self.pooled.points, rng)
+    def survey(self, size: Size, running: Array, rng: np.random.Generator) -> Proposal:
+        tried = np.vstack([self.pooled.points, *running])
+        points = self.prices.thinned(lambda count: survey(self.space, count, tried, rng), size.points, rng)
         return Proposal(points, size.runs, memo={"survey": True})
 
     def ask(self, sizes: Sizes, rng: np.random.Generator) -> Proposal:
+        running, price = sizes.progress.running, self.prices.price
         if self.atlas is None:
-            return self.survey(sizes.of_survey(self.pooled.made), rng)
+            return self.survey(sizes.of_survey(self.pooled.made), running, rng)
         size, share, exact = sizes.of_model(self.noise.exact), sizes.progress.share, self.noise.exact
         count, runs = size.points, size.runs * size.cycles
         atlas, worth, peak = self.atlas, self.memo.get("worth", np.inf), self.atlas.trusted.peak
-        known = {point.tobytes() for point in self.pooled.points}
+        known = {point.tobytes() for point in [*self.pooled.points, *running]}
         chosen: list[Array] = []
 
         def take(points: Array) -> None:
@@ -113,16 +116,17 @@ class BayesianSearch:
 
         if exact and (share > ROAMING or atlas.close) and peak.tobytes() not in known:
             take(peak[None])
-        take(self._doubted(atlas))
+        if not is_among(doubted := self._doubted(atlas), running):
+            take(doubted)
         if share < ROAMING and atlas.risk:
             take(atlas.hopeful(atlas.risk)[None].repeat(left(HOPEFUL), axis=0))
         if share < ROAMING and worth < SETTLED * np.ptp(np.quantile(atlas.basins.scores, [0.1, 1])):
-            away = max(min(left(ELSEWHERE), left() - 1), 0)
+            away = max(min(left(ELSEWHERE), left() - (not sizes.progress.wanted)), 0)
             for i, other in enumerate(others := atlas.elsewhere(math.ceil(away / PER_BASIN))):
-                take(other.batch(len(range(i, away, len(others))), runs, known)[0])
+                take(other.batch(len(range(i, away, len(others))), runs, known, running, price)[0])
         for model, part in [(atlas.close, (1 + share) / 2), (atlas.whole, 1)]:
             if model and (own := left(part)):
-                points, first = model.batch(own, runs, known if exact else None)
+                points, first = model.batch(own, runs, known if exact else None, running, price)
                 take(points)
                 worth = first if model is atlas.trusted else worth
         if len(chosen) < count:

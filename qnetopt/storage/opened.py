@@ -1,0 +1,40 @@
+"""A proposal, from when it is journalled until all its points are told to the optimizer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.storage.batch import Batch
+from qnetopt.storage.journal import Record
+
+
+@dataclass
+class Opened:
+    record: Record
+    batch: Batch
+    untold: Array  # per point
+
+    def runs_of(self, positions: Array | None = None) -> Array:
+        """Marks the runs of these points; by default, of all that are untold."""
+        marked = self.untold if positions is None else np.isin(np.arange(len(self.untold)), positions)
+        return np.repeat(marked, self.batch.runs_per_point)
+
+    @property
+    def runs(self) -> int:
+        """Of the untold points, made or not."""
+        return int(np.count_nonzero(self.untold)) * self.batch.runs_per_point
+
+    @property
+    def made(self) -> int:
+        """Those of `runs` that have ended."""
+        return int(np.count_nonzero(self.batch.made)) - len(self.batch.seeds) + self.runs
+
+    @property
+    def failed(self) -> int:
+        return sum(bool(self.untold[own["run"] // self.batch.runs_per_point]) for own in self.batch.failures)
+
+    def ready(self) -> Array:
+        """The positions of the untold points that have all their runs."""
+        complete = self.batch.made.reshape(len(self.untold), -1).all(axis=1)
+        return np.flatnonzero(self.untold & (complete.all() if self.record.get("whole") else complete))

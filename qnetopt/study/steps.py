@@ -1,0 +1,146 @@
+"""The steps of a search that both schedules take. Each ends in the journal."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.units import format_time
+from qnetopt.execution.tasks import Done
+from qnetopt.optimizers.interface import Progress, Proposal
+from qnetopt.optimizers.leaders import Best
+from qnetopt.optimizers.predictor import Model
+from qnetopt.storage.ledger import SEARCH, Closed
+from qnetopt.study.budget import Meter
+from qnetopt.study.failing import all_failed, hopeless, refuse_misspelt
+from qnetopt.study.learner import Learner
+from qnetopt.study.proposals import record_of
+from qnetopt.study.recorder import Recorder
+from qnetopt.study.status import Status, Watch, time_left
+
+REFRESH_S = 0.1  # result.json and model.pkl are rewritten no more often than this
+LONG_FINAL_S = 60  # final runs that take this long, and longer than the search, are announced at once
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What the optimizer's last fit gave."""
+
+    best: Best | None = None
+    errors: dict[str, float] = field(default_factory=dict)
+
+
+class Steps:
+    def __init__(self, recorder: Recorder, learner: Learner, watch: Watch) -> None:
+        self.recorder, self.learner, self.watch = recorder, learner, watch
+        self.writer, self.dispatcher = recorder.writer, recorder.dispatcher
+        self.experiment, self.ledger = self.writer.experiment, self.writer.ledger
+        self.meter = Meter(self.experiment, self.ledger)
+        self.began = (self.meter.seconds(), self.meter.share())
+        self.refreshed, self.stale, self.announced = 0.0, True, False
+
+    @property
+    def run_s(self) -> float | None:
+        """A run's mean time, over the whole search."""
+        load = self.ledger.load
+        return load.busy_s / load.runs if load.runs else None
+
+    def progress(self) -> Progress:
+        return self.meter.progress(self.dispatcher.pool.slots())
+
+    def stopped(self) -> bool:
+        """No more runs should start."""
+        return self.meter.out_of_time() or (not self.ledger.any_sound and hopeless(self.ledger))
+
+    def open(self, proposal: Proposal, acquisition_s: float = 0.0, given: bool = False) -> bool:
+        if record := record_of(proposal, self.experiment, self.meter):
+            record |= {"given": given, "memo_version": self.learner.optimizer.memo_version}
+            self.writer.write(record | {"acquisition_s": acquisition_s, "seconds": self.meter.seconds()})
+        return record is not None
+
+    def missing(self, proposal: int) -> tuple[Array, Array, Array]:
+        return self.ledger.open[proposal].batch.missing(across_points=not self.ledger.any_sound)
+
+    def keep(self, done: Done | None) -> None:
+        if done is None:
+            self.recorder.keep(SEARCH, None)
+            return
+        if not self.ledger.any_sound:
+            refuse_misspelt(self.ledger.goal, done.blocks)
+        load = {"run_s": float(f"{done.seconds / done.made:.4g}"), "workers": self.dispatcher.pool.slots()}
+        self.recorder.keep(SEARCH, done, proposal=done.of, seconds=self.meter.seconds(), **load)
+
+    def close(
+        self,
+        proposal: int,
+        positions: Array | None,
+        learn: Callable[[Closed], Belief],
+        times: dict[str, float] | None = None,
+    ) -> None:
+        """`times` are those of work that overlapped the runs."""
+        ledger, simulated, opening = self.ledger, self.meter.seconds(), self.ledger.open[proposal].record
+        belief = learn(closed := ledger.close(proposal, positions))
+        best, now, before = belief.best, self.meter.seconds(), ledger.closing.get("seconds", 0)
+        times = (times and {"simulation_s": now - before} | times) or {
+            "simulation_s": simulated - opening["seconds"],
+            "training_s": now - simulated,
+            "acquisition_s": opening["acquisition_s"],
+        }
+        times["other_s"] = max(now - before - sum(times.values()), 0)
+        sound = best and np.isfinite(best.objective)
+        record = {
+            "type": "close",
+            "proposal": proposal,
+            "points": positions,
+            "seconds": now,
+            "errors": dict.fromkeys(ledger.closing.get("errors", {})) | belief.errors,
+            "best_so_far": ledger.goal.sign * best.objective if best and sound else None,
+            "best_point": best and best.point,
+        } | {key: round(s, 6) for key, s in times.items()}
+        self.writer.write(record | {"tables": self.writer.tables.add(closed, record)})
+        self.stale = True
+
+    def give_up_if_hopeless(self) -> None:
+        """Even with the runs that were still going: failures come first."""
+        if not self.ledger.any_sound and hopeless(self.ledger):
+            self.give_up()
+
+    def give_up(self) -> None:
+        self.writer.save_result("failed")
+        raise all_failed(
+            self.experiment, self.writer.folder, self.writer.first_failure(), self.ledger.totals()["runs"]
+        )
+
+    def refresh(self, model: Callable[[], Model | None], last: bool = False) -> None:
+        if not last and time.monotonic() < self.refreshed + REFRESH_S:
+            return
+        self.refreshed = time.monotonic()
+        if self.stale:
+            self.stale = False
+            self.writer.save_result("running")
+            self.writer.save_model(model())
+        totals, share = self.ledger.totals(), 1.0 if last else self.meter.share()
+        left_s, final_s = time_left(self.meter.seconds() - self.began[0], self.began[1], share), 0.0
+        if left_s is not None and not last:
+            left_s += (final_s := self._final_s(left_s))
+        best = self.ledger.closing.get("best_so_far")
+        self.watch(Status("search", share, totals["runs"], totals["failed_runs"], left_s, best, final_s))
+
+    def _final_s(self, left_s: float) -> float:
+        """Nothing is known yet of another simulator's pace."""
+        experiment, slots = self.experiment, self.dispatcher.pool.slots()
+        if experiment.final or self.run_s is None:
+            return 0.0
+        runs = experiment.file.final_runs * (
+            2 if len(experiment.start_from) and not experiment.goal.several else 1
+        )
+        final_s = math.ceil(runs / slots) * self.run_s
+        if not self.announced and final_s > max(LONG_FINAL_S, left_s + self.meter.seconds()):
+            self.announced = True
+            note = "The %s final runs will take about %s, longer than the search. Set final_runs to cut that."
+            logging.getLogger("qnetopt").info(note, f"{runs:,}", format_time(final_s))
+        return final_s
