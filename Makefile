@@ -9,7 +9,7 @@ PYTEST := pytest -q -n auto --maxprocesses 4 $(EXCEPT:%=--ignore=tests/%)
 TOO_OLD := qnetopt needs Python 3.11 or later, and this is %d.%d. Name one, as in: make demo PYTHON=python3.12
 PAPER := figure3 figure5 figure7 figure8 figure10 figure12 table3 table4 table5
 
-.PHONY: demo test test-extras test-install test-oldest lint docs benchmark reproduce $(PAPER)
+.PHONY: demo test test-extras test-install test-slurm test-oldest lint docs benchmark reproduce $(PAPER)
 
 demo: $(VENV)/.with-pandas
 	$(BIN)/qnetopt run configs/switch5.yaml
@@ -22,6 +22,11 @@ test-extras: $(VENV)/.with-test $(VENV)/.with-ax $(VENV)/.with-sequence
 
 test-install: $(VENV)/.with-test
 	$(BIN)/pytest -q -m install
+
+# As root, with Debian's slurm-wlm and iproute2. It gets a network of its own, with nothing but loopback.
+# The second address is for Slurm's lookups, which take 127.0.0.1 alone for no network.
+test-slurm: $(VENV)/.with-test
+	unshare --net sh -c 'ip link set lo up && ip address add 127.0.0.2/8 dev lo && $(BIN)/pytest -q -m slurm'
 
 test-oldest: $(VENV)/.with-test
 	$(BIN)/uv venv -q --clear --python $(BIN)/python $(VENV)-oldest
@@ -44,6 +49,7 @@ benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.ablations
+	$(BIN)/python -m benchmarks.slow
 	$(BIN)/python -m benchmarks.goals
 	$(BIN)/python -m benchmarks.alarms
 

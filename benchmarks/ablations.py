@@ -37,14 +37,18 @@ def zero_functions(self, features, whole=Basis.__call__):
 WILD = [("coco", number, 200) for number in (3, 6, 9, 15)]  # with Cauchy noise
 # Per mechanism: the name in `qnetopt.optimizers` and the value that turn it off, and its problems.
 MECHANISMS = {
-    "quadratic and curves": ("models.basis.Basis.__call__", zero_functions, functions(["smooth"], [40])),
-    "sparse prior": ("models.evidence.RATIO_FREEDOM", 1e6, functions(["sparse"], [40, 150])),
+    "quadratic and curves": (
+        "models.basis.Basis.__call__",
+        zero_functions,
+        functions(["smooth", "valley"], [40, 150]),
+    ),
+    "sparse prior": ("models.evidence.RATIO_FREEDOM", 1e6, functions(["sparse"], [40, 150, 1000])),
     "warp": ("auto.bayesian.view.WARP_COST", 1e9, functions(["valley", "plateau"], [40])),
     "wild runs count less": ("auto.bayesian.view.ROBUST_ROUNDS", 0, WILD),
     "close model": ("auto.bayesian.atlas.CLOSE_LEAD", np.inf, functions(["valley"], [150])),
     "its tilt": ("auto.bayesian.box.TILT", 0, functions(["valley"], [150])),
     "measuring slopes": ("auto.bayesian.acquisition.SLOPE_TRUST", 0, functions(["smooth"], [150])),
-    "other basins": ("auto.bayesian.search.SETTLED", -np.inf, functions(["several optima"], [150])),
+    "other basins": ("auto.bayesian.search.SETTLED", -np.inf, functions(["several optima"], [150, 1000])),
     "model of losses": ("auto.bayesian.search.MOST_RUNS", 0, risky("losses")),
     "shared seeds": ("auto.bayesian.search.SEED_GROUP", 1, [("network", "switch5", n) for n in (60, 300)]),
     "handover": ("auto.optimizer.HANDOVER", (2, 2), [("coco", number, 2000) for number in (4, 13, 16)]),

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from qnetopt.common import limits
+from qnetopt.config.allocation import Allocation
 from qnetopt.config.catalogue import keys_of
 from qnetopt.config.schema import Budget, Comparison, ExperimentFile
 from qnetopt.goal import Constraint, Objective
@@ -24,6 +25,7 @@ LIMITS = {
     "values in an experiment file, with its aliases expanded": limits.YAML_VALUES,
     "nodes": limits.NODES,
     "nodes with `metro`": limits.METRO_NODES,
+    "links of a `chain`": limits.CHAIN_LINKS,
     "edges": limits.EDGES,
     "values to tune": limits.PARAMETER_VALUES,
     "characters in an expression": limits.EXPRESSION_CHARACTERS,
@@ -52,6 +54,7 @@ def page():
         "parameters": Parameter,
         "objectives": Objective,
         "constraints": Constraint,
+        "cluster": Allocation,
     }
     parts |= {"compare": Comparison} | {
         f"simulator: {kind}": SIMULATORS.get(kind) for kind in SIMULATORS.built_in

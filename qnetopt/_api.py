@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from qnetopt.common.errors import InputError, shown
 from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.config.at import point_at
-from qnetopt.config.document import Document, plain
+from qnetopt.config.document import Document, assignment, plain
 from qnetopt.config.experiment import Experiment
 from qnetopt.execution.children import STANDARD_ERROR
 from qnetopt.execution.pools import Workers
@@ -25,6 +25,7 @@ from qnetopt.study.status import unwatched
 
 CHECKED_FROM = 20  # runs, from which a few more to check the simulator hardly count
 Place = str | os.PathLike[str]
+Cluster = str | Mapping[str, Any] | None  # as the key `cluster` is written
 Source = Place | Mapping[str, Any] | Callable[[dict[str, Any], int], Any] | Experiment
 
 
@@ -43,13 +44,14 @@ def run(
     *,
     out: Place | None = None,
     jobs: int | None = None,
-    cluster: str | None = None,
+    cluster: Cluster = None,
     progress: bool = True,
     **keys: Any,
 ) -> Result:
     """Search, then re-evaluate the winner on fresh seeds. The same call resumes."""
-    with showing(progress) as watch:
-        return Result(running.run(load(source, **keys), _path(out), Workers(jobs, cluster), watch))
+    experiment = _on(cluster, source, keys)
+    with showing(progress) as watch, Workers(jobs, experiment.file.cluster) as workers:
+        return Result(running.run(experiment, _path(out), workers, watch))
 
 
 def evaluate(
@@ -61,13 +63,13 @@ def evaluate(
     final: bool = False,
     run_seed: int | None = None,
     jobs: int | None = None,
-    cluster: str | None = None,
+    cluster: Cluster = None,
     progress: bool = True,
     **keys: Any,
 ) -> Result:
     """One point, with standard errors. `final` applies `final_simulator`; `run_seed` repeats one run."""
-    with showing(progress) as watch:
-        experiment = load(source, **keys).override({} if runs is None else {"final_runs": runs}, "--runs")
+    experiment = _on(cluster, source, keys).override({} if runs is None else {"final_runs": runs}, "--runs")
+    with showing(progress) as watch, Workers(jobs, experiment.file.cluster) as workers:
         experiment, point = point_at(experiment, at or {}, _path(from_run))
         seeds = run_seeds(experiment.file.seed, Stream.FINAL, np.arange(experiment.file.final_runs))
         log = None
@@ -83,7 +85,7 @@ def evaluate(
                 experiment,
                 point,
                 seeds,
-                Workers(jobs, cluster),
+                workers,
                 watch,
                 final=final,
                 log=log,
@@ -99,19 +101,19 @@ def compare(
     repeats: int | None = None,
     out: Place | None = None,
     jobs: int | None = None,
-    cluster: str | None = None,
+    cluster: Cluster = None,
     progress: bool = True,
     **keys: Any,
 ) -> Result:
     """Optimizers side by side at one budget."""
-    experiment = load(source, **keys)
+    experiment = _on(cluster, source, keys)
     if optimizers is not None:
         listed = optimizers.split(",") if isinstance(optimizers, str) else list(optimizers)
         experiment = experiment.override({"compare.optimizers": listed}, "--optimizers")
     if repeats is not None:
         experiment = experiment.override({"compare.repeats": repeats}, "--repeats")
-    with showing(progress) as watch:
-        return Result(comparing.compare(experiment, _path(out), Workers(jobs, cluster), watch))
+    with showing(progress) as watch, Workers(jobs, experiment.file.cluster) as workers:
+        return Result(comparing.compare(experiment, _path(out), workers, watch))
 
 
 def sweep(
@@ -119,16 +121,20 @@ def sweep(
     key: str,
     values: Iterable[Any],
     *,
+    warm: bool = False,
     out: Place | None = None,
     jobs: int | None = None,
-    cluster: str | None = None,
+    cluster: Cluster = None,
     progress: bool = True,
     **keys: Any,
 ) -> Result:
-    """One search for each value of a dotted key, such as `simulator.server_km`."""
+    """One search for each value of a dotted key, such as `simulator.server_km`.
+
+    With `warm`, each learns from those before it.
+    """
     with showing(progress) as watch:
-        document = _document(source, keys)
-        return Result(sweeping.sweep(document, key, list(values), _path(out), Workers(jobs, cluster), watch))
+        document = _document(source, keys).override(_key_of(cluster), "--cluster")
+        return Result(sweeping.sweep(document, key, list(values), warm, _path(out), jobs, watch))
 
 
 def pareto(
@@ -136,7 +142,7 @@ def pareto(
     out: Place | None = None,
     judge: str = "means",
     jobs: int | None = None,
-    cluster: str | None = None,
+    cluster: Cluster = None,
     progress: bool = True,
 ) -> Result:
     """The dominating set of the points in the folders, by their own `means`, a `model` or fresh `runs`."""
@@ -146,7 +152,7 @@ def pareto(
         raise InputError("Name at least one run's folder.")
     with showing(progress and judge == "runs") as watch, threadpool_limits(1):
         paths = [Path(folder).expanduser() for folder in folders]
-        return Result(dominating.pareto(paths, _path(out), judge, Workers(jobs, cluster), watch))
+        return Result(dominating.pareto(paths, _path(out), judge, jobs, _key_of(cluster), watch))
 
 
 def reread(folder: Place, *, out: Place | None = None, **keys: Any) -> Result:
@@ -165,6 +171,19 @@ def write_report(folder: Place, *, out: Place | None = None) -> Path:
     from qnetopt.report.page import write_page
 
     return write_page(Path(folder).expanduser(), _path(out))
+
+
+def _key_of(cluster: Cluster) -> dict[str, Any]:
+    """Text that opens with a brace is YAML, as `--cluster` gives it."""
+    if isinstance(cluster, str) and cluster.lstrip().startswith("{"):
+        return dict([assignment(f"cluster={cluster}", "--cluster")])
+    return {"cluster": cluster} if cluster else {}
+
+
+def _on(cluster: Cluster, source: Source, keys: dict[str, Any]) -> Experiment:
+    if not cluster:
+        return load(source, **keys)
+    return Experiment.of(_document(source, keys).override(_key_of(cluster), "--cluster"))
 
 
 def _path(place: Place | None) -> Path | None:

@@ -130,6 +130,7 @@ def validate(
     from qnetopt.report.tables import alerts
     from qnetopt.storage.folders import default_folder
     from qnetopt.study.compare import fixed_points
+    from qnetopt.study.earlier.gather import gathered
     from qnetopt.study.trial import trial as try_out
 
     with ending(), showing():
@@ -138,6 +139,9 @@ def validate(
         if size := experiment.space.size:
             experiment.require_search()
         fixed_points(experiment)
+        if experiment.learn_from:
+            with experiment.document.locating():
+                gathered(experiment, [])
         folder = default_folder(experiment, Identity.of(experiment))
         result: dict[str, Any] = {
             "valid": True,

@@ -22,7 +22,12 @@ Sets = Annotated[
 ]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Runs at once. By default the usable cores.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write to.", readable=False)]
-Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler's address or file.")]
+Cluster = Annotated[
+    str | None,
+    typer.Option(
+        metavar="WHERE", help="A Dask scheduler's address or file, or jobs: {kind: slurm, jobs: 8}."
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Report = Annotated[bool, typer.Option("--report/--no-report", help="End by writing report.html.")]
 

@@ -94,6 +94,7 @@ def sweep(
         list[str],
         typer.Option(metavar="KEY=V1,V2", help="A setting or a dotted key, and its values as YAML."),
     ],
+    warm: Annotated[bool, typer.Option("--warm", help="Let each search learn from those before it.")] = False,
     sets: Sets = None,
     jobs: Jobs = None,
     out: Out = None,
@@ -111,5 +112,7 @@ def sweep(
             raise qnetopt.InputError("--vary takes one key and its values, as in --vary server_km=2,50,100")
         values = listed(text, "--vary")
         _finish(
-            qnetopt.sweep(document, key.strip(), values, out=out, jobs=jobs, cluster=cluster), as_json, report
+            qnetopt.sweep(document, key.strip(), values, warm=warm, out=out, jobs=jobs, cluster=cluster),
+            as_json,
+            report,
         )

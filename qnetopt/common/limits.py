@@ -7,6 +7,7 @@ YAML_VALUES = 500_000  # after aliases are expanded
 NODES = 30_000  # the continuous kernel keeps node numbers in 16 bits
 EDGES = 300_000
 METRO_NODES = 1_000  # routes are an n × n table
+CHAIN_LINKS = 1_000
 PARAMETER_VALUES = 30_000
 EXPRESSION_CHARACTERS = 100_000
 CONSTRAINTS = 1_000

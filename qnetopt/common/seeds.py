@@ -19,7 +19,7 @@ class Stream(IntEnum):
 
 
 class Purpose(IntEnum):
-    RUNS, ASK, TELL, FIT, RECOMMEND, REPEAT, TRIAL = range(7)
+    RUNS, ASK, TELL, FIT, RECOMMEND, REPEAT, TRIAL, EARLIER = range(8)
 
 
 def run_seeds(seed: int, stream: Stream, indices: Array) -> Array:

@@ -103,6 +103,8 @@ def json_schema() -> dict[str, Any]:
         ("constraints", ["string", "object"]),
         ("start_from", ["string", "object"]),
         ("objectives", ["string"]),
+        ("learn_from", ["string"]),
+        ("cluster", ["string"]),
     ]:
         own = schema["properties"][key]
         schema["properties"][key] = {"description": own["description"], "anyOf": [own, {"type": short}]}

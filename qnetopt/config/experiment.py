@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError, under
 from qnetopt.common.registry import Registry
-from qnetopt.common.settings import Settings, complaint
+from qnetopt.common.settings import Settings, absolute, complaint
 from qnetopt.config.document import Document
 from qnetopt.config.points import values_of
 from qnetopt.config.schema import Budget, ExperimentFile
@@ -18,6 +19,7 @@ from qnetopt.goal import Goal
 from qnetopt.goal.names import numeric_settings
 from qnetopt.optimizers import OPTIMIZERS, Optimizer
 from qnetopt.simulators import SIMULATORS, Simulator
+from qnetopt.simulators.external.interpreter import running_elsewhere
 from qnetopt.space import Axis, Space
 
 
@@ -57,7 +59,7 @@ class Experiment:
 
     @classmethod
     def of(cls, document: Document) -> "Experiment":
-        with document.locating():
+        with document.locating(), running_elsewhere(bool(document.data.get("cluster"))):
             file = ExperimentFile.parse(document.data, document.base)
             with under("simulator"):
                 kind, simulator = _simulator(file.simulator, document)
@@ -97,6 +99,15 @@ class Experiment:
     def simulators(self) -> dict[str, Simulator]:
         """By their keys in the file. The last makes the final runs."""
         return {"simulator": self.simulator} | ({"final_simulator": self.final[1]} if self.final else {})
+
+    @property
+    def learn_from(self) -> list[Path]:
+        """From the experiment file's folder, or else from here, where `results` is."""
+        places = [
+            [absolute(name, base) for base in (self.document.base, Path.cwd())]
+            for name in self.file.learn_from
+        ]
+        return [next(filter(Path.exists, own), own[0]) for own in places]
 
     @property
     def eager(self) -> bool:

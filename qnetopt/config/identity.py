@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qnetopt.common.digests import short_hash
+from qnetopt.common.digests import digest, short_hash
 from qnetopt.common.errors import Key, dotted
 from qnetopt.config.experiment import Experiment
 from qnetopt.simulators.external.own import OwnSimulator
@@ -39,6 +39,8 @@ class Identity:
             "seed": file.seed,
             "start_from": experiment.start_from.tolist(),
         }
+        if paths := experiment.learn_from:  # a folder counts by its name, so that it may go on or be deleted
+            search["learn_from"] = [digest(path) if path.is_file() else path.parts[-2:] for path in paths]
         released = search | file.model_dump(mode="json", exclude_defaults=True, include={"timeout"})
         released |= {
             "name": experiment.name,

@@ -11,8 +11,8 @@ from qnetopt.common.version import __version__
 from qnetopt.config.experiment import Experiment
 from qnetopt.simulators import Simulator
 
-_APART = {"name", "simulator", "parameters", "optimizer", "final_simulator", "start_from"}
-_LEFT_OUT = {"points", "compare", "versions"}
+_APART = {"name", "simulator", "parameters", "optimizer", "final_simulator", "start_from", "learn_from"}
+_LEFT_OUT = {"points", "compare", "versions", "cluster"}
 
 
 def resolved(experiment: Experiment, folder: Path) -> dict[str, Any]:
@@ -35,6 +35,8 @@ def resolved(experiment: Experiment, folder: Path) -> dict[str, Any]:
         data["final_simulator"] = changes
     if len(experiment.start_from):
         data["start_from"] = [experiment.space.decode(point) for point in experiment.start_from]
+    if experiment.learn_from:
+        data["learn_from"] = [_relative(path, str(path), folder) for path in experiment.learn_from]
     return data
 
 

@@ -6,6 +6,7 @@ from pydantic import Field, field_serializer, field_validator, model_validator
 
 from qnetopt.common import limits
 from qnetopt.common.settings import Count, Name, Settings, Time, Whole
+from qnetopt.config.allocation import Allocation
 from qnetopt.goal import Constraint, Objective
 from qnetopt.space import Parameter
 
@@ -75,6 +76,10 @@ class ExperimentFile(Settings):
     """A run that takes longer is ended, and counts as failed."""
     start_from: list[Any] = Field(default_factory=list, max_length=10_000)
     """Points to try first: values by parameter name, or an earlier run's folder."""
+    learn_from: list[str] = Field(default_factory=list, max_length=1000)
+    """Earlier runs' folders and CSV tables, which the optimizer learns from outside the budget."""
+    cluster: Allocation | None = None
+    """Where runs are made: jobs on Slurm or PBS, or a Dask scheduler's address or file."""
     points: dict[str, Any] = Field(default_factory=dict)
     """Named points, written as in `start_from`, that `compare` sets beside the optimizers."""
     compare: Comparison = Field(default_factory=Comparison)
@@ -82,7 +87,7 @@ class ExperimentFile(Settings):
     versions: dict[str, Any] | None = None
     """What made a run's experiment.yaml. It has no effect."""
 
-    @field_validator("constraints", "start_from", mode="before")
+    @field_validator("constraints", "start_from", "learn_from", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return [] if value is None else value if isinstance(value, list) else [value]
@@ -94,7 +99,14 @@ class ExperimentFile(Settings):
             raise ValueError("must be users, or a list such as [{maximize: rate_hz}, {minimize: cost}]")
         return "users" if isinstance(value, str) else handler(value)
 
-    @field_serializer("objectives", mode="wrap")
+    @field_validator("cluster", mode="wrap")
+    @classmethod
+    def _or_an_address(cls, value: Any, handler: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() in ("slurm", "pbs"):
+            value = {"kind": value}
+        return value if isinstance(value, str) else handler(value)
+
+    @field_serializer("objectives", "cluster", mode="wrap")
     def _as_given(self, value: Any, handler: Any) -> Any:
         return value if isinstance(value, str) else handler(value)
 

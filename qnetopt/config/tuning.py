@@ -31,7 +31,18 @@ def bind(name: str, given: Parameter, simulator: Simulator, kind: str) -> Axis:
     tunable = tunables[name]
     with under("simulator"):
         labels = simulator.labels(name) if tunable.vector else None
+    labels = (
+        None if not labels or (given.size == 1 and not tunable.permutation) else labels
+    )  # one value for all
     with under("parameters", name):
+        if tunable.permutation:
+            if given.model_dump(exclude_defaults=True) not in ({}, {"type": "permutation"}) or not labels:
+                raise InputError("is an order of a fixed length. Write {type: permutation}, and no more.")
+            items = [int(tunable.low) + i for i in range(len(labels))]
+            return Axis.of(name, Parameter.parse({"type": "permutation", "choices": items}))
+        if given.type == "permutation":
+            raise InputError(complaint(given.type, f"{name} is no order. Remove it"), "type")
+        given = given.model_copy(update={"size": None}) if given.size == 1 else given
         if labels is None and (given.size or given.groups):
             raise InputError(f"is one value in {kind}, not a vector. Remove size and groups.")
         if given.choices is not None:

@@ -141,9 +141,4 @@ class Caller:
         return answer
 
     def _fail(self, task: Task, row: int, done: Done, reason: str, trace: str) -> None:
-        where = {
-            "run": int(task.runs[row]),
-            "seed": int(task.seeds[row]),
-            "point": self.space.decode(task.points[row]),
-        }
-        done.failures.append(where | {"reason": reason, "traceback": trace})
+        done.failures.append(task.failure(row, self.space, reason, trace))

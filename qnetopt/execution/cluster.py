@@ -8,45 +8,54 @@ import queue
 import time
 import uuid
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from qnetopt.common.errors import InputError, QnetoptError, WorkError
-from qnetopt.common.version import __version__
 from qnetopt.execution import remote
 from qnetopt.execution.children import Log, open_log
+from qnetopt.execution.demand import Demand
+from qnetopt.execution.jobs import Jobs
 from qnetopt.execution.tasks import Done, Setup, Task
 
-CONNECT_S = 4
+CONNECT_S, COUNT_S = 4, 1  # the wait for a scheduler; and between two counts of its workers
 _AGAIN = "Finished runs are safe: the same command continues."
-# Results are identical to a local run's only if these are.
-_SAME_VERSION = ("qnetopt", "distributed", "numpy", "pydantic")
 log = logging.getLogger("qnetopt")
 
 
 class ClusterPool:
-    """Dask repeats a lost worker's tasks, and each task's result arrives once."""
+    """Dask repeats a lost worker's tasks, and each task's result arrives once. It starts at its first use."""
 
     task_s = 0.2
 
-    def __init__(self, address: str, jobs: int | None, setup: Setup, log_path: Log) -> None:
-        self.address, self.jobs, self.setup, self.log_path = address, jobs, setup, log_path
+    def __init__(
+        self, place: Callable[[], str | Jobs], most: int | None, setup: Setup, log_path: Log
+    ) -> None:
+        self.place, self.most, self.setup, self.log_path = place, most, setup, log_path
         self.parcel, self.token = remote.pack(setup), uuid.uuid4().hex
         self.client: Any = None
+        self.jobs: Jobs | None = None
+        self.demand: Demand | None = None
         self.finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.futures: dict[str, Any] = {}
-        self.threads, self.counted = 0, 0.0
+        self.futures: dict[str, tuple[Any, Task]] = {}
+        self.threads, self.counted, self.last_s = 0, 0.0, 0.0
 
     def start(self) -> None:
+        place = self.place()
+        self.jobs = place if isinstance(place, Jobs) else None
+        self.address = place.cluster.scheduler_address if isinstance(place, Jobs) else place
         self._connect()
+        self.demand = None if self.jobs else Demand(self.client)
         with self._watching():
             if not self._count_threads():
                 log.info("Waiting for a worker to join %s.", self.client.scheduler.address)
             while not self._count_threads():
                 time.sleep(0.2)
             self._check_versions()
-            self.client.run(remote.warm_up, self.token, __version__, self.parcel)
-            self.parcel = self.client.submit(bytes, self.parcel, key=f"qnetopt-setup-{self.token}")
+            for error in self.client.run(remote.warm_up, self.token, self.parcel, on_error="return").values():
+                if error and not isinstance(error, OSError):  # that is a worker which has just left
+                    raise error
 
     def _connect(self) -> None:
         try:
@@ -55,7 +64,7 @@ class ClusterPool:
             raise InputError(
                 "--cluster needs Dask. In qnetopt's folder, run: pip install '.[cluster]'"
             ) from None
-        address = self.address
+        address, security = self.address, self.jobs and self.jobs.cluster.security
         if ":" not in address or Path(address).is_file():
             try:
                 address = json.loads(Path(address).read_text("utf-8"))["address"]
@@ -67,7 +76,7 @@ class ClusterPool:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Mismatched versions")
-                self.client = Client(address, timeout=CONNECT_S, set_as_default=False)
+                self.client = Client(address, timeout=CONNECT_S, set_as_default=False, security=security)
         except (OSError, TimeoutError) as error:
             raise WorkError(
                 f"No Dask scheduler answers at {address}. Is it running, with the same TLS settings?"
@@ -76,51 +85,82 @@ class ClusterPool:
             raise InputError(f"--cluster {address} cannot be used: {error}") from None
 
     def _check_versions(self) -> None:
-        for package in _SAME_VERSION:
-            here = importlib.metadata.version(package)
-            for worker, there in self.client.run(
-                importlib.metadata.version, package, on_error="return"
-            ).items():
-                if there != here:
-                    found = f"{package} {there}" if isinstance(there, str) else f"no {package}"
-                    raise WorkError(
-                        f"Version mismatch: the worker {worker} has {found}, "
-                        f"but this machine has {here}. Install the same on both."
-                    )
+        for package, here in remote.versions().items():
+            found = self.client.run(importlib.metadata.version, package, on_error="return")
+            for worker, there in found.items():
+                if there != here and not isinstance(there, OSError):
+                    raise remote.mismatch(f"the worker {worker}", package, there, here)
 
     def _count_threads(self) -> int:
         self.threads, self.counted = sum(self.client.nthreads().values()), time.monotonic()
+        if self.demand:
+            self.demand.show(self.threads, self.last_s)
+        if not self.threads and self.jobs and self.jobs.failure:
+            raise self.jobs.failure
         return self.threads
 
     def slots(self) -> int:
-        if time.monotonic() > self.counted + 2:  # workers come and go
+        if self.client is None:
+            self.start()
+        if time.monotonic() > self.counted + COUNT_S:  # workers come and go
             with self._watching():
-                if self.threads and not self._count_threads():
+                before = self.threads
+                if not self._count_threads() and before:
                     log.warning("No workers are left. Waiting for one to join.")
-                self._count_threads()
-        return max(1, min(self.threads, self.jobs or self.threads))
+        return max(1, min(self.threads, self.most or self.threads))
 
-    def submit(self, task: Task) -> None:
+    def want(self, tasks: int) -> None:
+        if self.demand:
+            self.demand.wanted = max(self.demand.wanted, min(tasks, self.most or tasks))
+
+    def submit(self, task: Task, with_parcel: bool = False) -> None:
+        """The parcel goes only to a worker that turns out to lack it."""
+        self.slots()
         with self._watching():
-            future = self.client.submit(remote.run, self.token, __version__, self.parcel, task, pure=False)
-        self.futures[future.key] = future
+            parcel = self.parcel if with_parcel else None
+            future = self.client.submit(remote.run, self.token, parcel, task, pure=False)
+        self.futures[future.key] = future, task
         future.add_done_callback(self.finished.put)
 
     def collect(self, wait_s: float) -> Done | None:
+        from distributed import KilledWorker
+
         with self._watching():
             try:
                 future = self.finished.get(timeout=wait_s)
             except queue.Empty:
+                self.slots()
                 return None
+            task = self.futures[future.key][1]
             try:
-                done: Done = future.result(timeout=1)
+                done: Done | None = future.result(timeout=1)
             except TimeoutError:  # its worker died holding the result, and Dask is making it again
                 self.finished.put(future)
                 return None
+            except KilledWorker as error:
+                done = self._lost(task, error.allowed_failures + 1)
+            except Exception:
+                if self.client.status == "running":
+                    self._check_versions()  # a worker that came late may lack qnetopt
+                raise
             del self.futures[future.key]
+        if done is None:
+            self.submit(task, with_parcel=True)
+            return None
+        self.last_s = done.seconds
         if done.printed and self.log_path:
             with open_log(self.log_path) as file:
                 file.write(done.printed)
+        return done
+
+    def _lost(self, task: Task, workers: int) -> Done:
+        """Of several runs, any may be at fault, so each must be tried alone."""
+        done = Done(of=task.of, first=int(task.runs[0]), seconds=self.last_s)
+        if len(task.runs) > 1:
+            done.left = task.runs
+        else:
+            reason = f"{workers} workers were lost while making this run. It may need more memory or walltime"
+            done.failures, done.made = [task.failure(0, self.setup.space, reason, "")], 1
         return done
 
     def close(self) -> None:
@@ -128,7 +168,7 @@ class ClusterPool:
             return
         if self.client.status == "running":
             with contextlib.suppress(Exception):
-                self.client.cancel(list(self.futures.values()))
+                self.client.cancel([future for future, _ in self.futures.values()])
                 self.client.run(remote.release, self.token, callback_timeout=5)
         with contextlib.suppress(Exception):
             self.client.close(timeout=1)

@@ -26,6 +26,7 @@ class _Order:
     seeds: Array
     waiting: Array
     total: int
+    singly: bool = False  # a task of several runs has brought its workers down
 
 
 class Dispatcher:
@@ -62,13 +63,14 @@ class Dispatcher:
     def add(self, points: Array, seeds: Array, waiting: Array, of: int) -> None:
         """Each point has an equal share of `seeds`. `waiting` are the positions of the runs, in order."""
         self.orders[of] = _Order(points, seeds, waiting, len(waiting))
+        self.pool.want(math.ceil(len(waiting) * min((self.run_s or math.inf) / self.pool.task_s, 1)))
 
     def start(self, stop: Callable[[], bool]) -> bool:
         """Give each free worker a task, the oldest first, unless `stop` says so. False if all are idle."""
-        slots = self.pool.slots()
+        slots = self.pool.slots() if self.orders else 0
         for of, order in list(self.orders.items()):
             while len(order.waiting) and len(self.in_flight) < (1 + self.quick) * slots and not stop():
-                size = self._size(len(order.waiting), order.total, slots)
+                size = 1 if order.singly else self._size(len(order.waiting), order.total, slots)
                 runs, order.waiting = np.sort(order.waiting[:size]), order.waiting[size:]
                 points = order.points[runs // (len(order.seeds) // len(order.points))]
                 self.pool.submit(task := Task(runs, points, order.seeds[runs], of=of))
@@ -82,6 +84,9 @@ class Dispatcher:
             order.waiting = np.r_[done.left, order.waiting] if len(done.left) else order.waiting
             if not (len(order.waiting) or any(of == done.of for of, _ in self.in_flight)):
                 del self.orders[done.of]
+            if not done.made:
+                order.singly = True
+                return None
             latest, weight = done.seconds / done.made, 0.2 if done.made == 1 else 0.5
             self.run_s = latest if self.run_s is None else (1 - weight) * self.run_s + weight * latest
         if self.in_flight and time.monotonic() > self.looked + 1:

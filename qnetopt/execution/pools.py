@@ -5,14 +5,18 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol, Self
 
 from qnetopt.common import limits
 from qnetopt.common.errors import InputError
+from qnetopt.config.allocation import Allocation
 from qnetopt.execution.calling import Caller
 from qnetopt.execution.children import Log
 from qnetopt.execution.tasks import Done, Setup, Task
 from qnetopt.execution.versions import Code, merge
+
+if TYPE_CHECKING:
+    from qnetopt.execution.jobs import Jobs
 
 
 class Pool(Protocol):
@@ -22,6 +26,9 @@ class Pool(Protocol):
     def slots(self) -> int:
         """How many tasks can run at once."""
 
+    def want(self, tasks: int) -> None:
+        """So many could run at once, if there were workers for them."""
+
     def submit(self, task: Task) -> None: ...
 
     def collect(self, wait_s: float) -> Done | None: ...
@@ -29,12 +36,13 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
-@dataclass(frozen=True)
+@dataclass
 class Workers:
-    """Where runs are made."""
+    """Where runs are made. Jobs on a batch system last until its `with` ends."""
 
     jobs: int | None = None
-    cluster: str | None = None
+    cluster: str | Allocation | None = None
+    submitted: "Jobs | None" = None
     # Per simulator, so that the searches of one comparison or sweep have one version of it too.
     code: dict[str, Code] = field(default_factory=dict)
 
@@ -42,9 +50,23 @@ class Workers:
         if self.jobs is not None and not (isinstance(self.jobs, int) and 1 <= self.jobs <= limits.JOBS):
             raise InputError(f"jobs is {self.jobs!r}, but must be a whole number from 1 to {limits.JOBS}.")
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.submitted:
+            self.submitted.close()
+
+    def _place(self) -> "str | Jobs":
+        from qnetopt.execution.jobs import Jobs
+
+        if isinstance(self.cluster, Allocation):
+            self.submitted = self.submitted or Jobs(self.cluster)
+        return self.submitted or str(self.cluster)
+
     @contextmanager
-    def open(self, setup: Setup, log: Log) -> Iterator[Pool]:
-        """A pool whose simulator is compiled or loaded."""
+    def open(self, setup: Setup, log: Log, needed: bool = True) -> Iterator[Pool]:
+        """A pool whose simulator is compiled or loaded. Unless it is surely `needed`, a cluster can wait."""
         from threadpoolctl import threadpool_limits
 
         if own := setup.simulator.foreign():
@@ -55,11 +77,12 @@ class Workers:
         if self.cluster:
             from qnetopt.execution.cluster import ClusterPool
 
-            pool: LocalPool | ClusterPool = ClusterPool(self.cluster, self.jobs, setup, log)
+            pool: LocalPool | ClusterPool = ClusterPool(self._place, self.jobs, setup, log)
         else:
             pool = LocalPool(self.jobs or usable_cores(), setup, log)
         try:
-            pool.start()
+            if needed or not self.cluster:
+                pool.start()
             with threadpool_limits(1):  # a sum split over threads rounds differently for each number of them
                 yield pool
         finally:
@@ -99,6 +122,9 @@ class LocalPool:
 
     def slots(self) -> int:
         return self.jobs
+
+    def want(self, tasks: int) -> None:
+        """This machine has what it has."""
 
     def submit(self, task: Task) -> None:
         self.tasks.put(task)

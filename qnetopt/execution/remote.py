@@ -1,15 +1,18 @@
 """What runs inside a Dask worker."""
 
 import dataclasses
+import importlib.metadata
+import io
 import pickle
 import shutil
+import socket
 import tempfile
 import threading
 import time
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import Any
 
 from qnetopt.common.errors import WorkError
-from qnetopt.common.version import __version__
 from qnetopt.execution.calling import Caller
 from qnetopt.execution.tasks import Done, Setup, Task
 from qnetopt.simulators.interface import Foreign
@@ -19,19 +22,50 @@ _lock = threading.Lock()
 _guests: dict[str, "_Guest"] = {}
 
 
+def versions() -> dict[str, str]:
+    """Results are identical to a local run's only if these are."""
+    return {
+        name: importlib.metadata.version(name) for name in ("qnetopt", "distributed", "numpy", "pydantic")
+    }
+
+
+def mismatch(worker: str, package: str, there: object, here: str) -> WorkError:
+    found = f"{package} {there}" if isinstance(there, str) else f"no {package}"
+    return WorkError(
+        f"Version mismatch: {worker} has {found}, but this machine has {here}. Install the same on both."
+    )
+
+
+def _path(text: str) -> Path:
+    return Path(text)
+
+
 def pack(setup: Setup) -> bytes:
-    """The setup with the simulator's files, as workers may share no disk with us."""
+    """The versions, then the setup with the simulator's files, as workers may share no disk with us."""
     import cloudpickle
 
+    class Portable(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            """A pickled path opens only on the same system and version of Python."""
+            if isinstance(value, PurePath):
+                return _path, (value.as_posix(),)
+            return super().reducer_override(value)
+
     files = {path: (path.read_bytes(), path.stat().st_mode) for path in setup.simulator.sources()}
-    return cloudpickle.dumps((setup, setup.foreign(), files))
+    pickle.dump(versions(), parcel := io.BytesIO())
+    Portable(parcel).dump((setup, setup.foreign(), files))
+    return parcel.getvalue()
 
 
 class _Guest:
     """One search's files and warm children."""
 
     def __init__(self, parcel: bytes) -> None:
-        setup, foreign, files = pickle.loads(parcel)
+        stream, own = io.BytesIO(parcel), versions()
+        for package, version in pickle.load(stream).items():
+            if own[package] != version:
+                raise mismatch(f"a worker on {socket.gethostname()}", package, own[package], version)
+        setup, foreign, files = pickle.load(stream)
         self.folder = Path(tempfile.mkdtemp(prefix="qnetopt-"))
         self.log = self.folder / "simulator.log"
         self.log.touch()
@@ -59,28 +93,28 @@ class _Guest:
         return self.folder.joinpath("files", *path.parts[1:])
 
 
-def _guest(token: str, version: str, parcel: bytes) -> _Guest:
-    if version != __version__:  # a worker that joined after the first check
-        raise WorkError(
-            f"Version mismatch: a worker has qnetopt {__version__}, but this machine has {version}."
-        )
+def _guest(token: str, parcel: bytes | None) -> _Guest | None:
     with _lock:
-        if token not in _guests:
+        if token not in _guests and parcel:
             _guests[token] = _Guest(parcel)
             threading.Thread(target=_release_when_idle, args=[token], daemon=True).start()
-        _guests[token].used = time.monotonic()
-        return _guests[token]
+        if guest := _guests.get(token):
+            guest.used = time.monotonic()
+        return guest
 
 
-async def warm_up(token: str, version: str, parcel: bytes) -> None:
+async def warm_up(token: str, parcel: bytes) -> None:
     """Dask calls this on the worker's event loop, which must stay free for its heartbeats."""
     import asyncio
 
-    await asyncio.to_thread(lambda: _guest(token, version, parcel).caller.warm_up())
+    if guest := await asyncio.to_thread(_guest, token, parcel):
+        await asyncio.to_thread(guest.caller.warm_up)
 
 
-def run(token: str, version: str, parcel: bytes, task: Task) -> Done:
-    guest = _guest(token, version, parcel)
+def run(token: str, parcel: bytes | None, task: Task) -> Done | None:
+    """None if it needs the parcel."""
+    if (guest := _guest(token, parcel)) is None:
+        return None
     with _lock:
         guest.busy += 1
     try:

@@ -30,6 +30,10 @@ class Task:
     of: int = 0  # which of several batches
     at: list[Any] = field(default_factory=list)  # the row being made and since when, if on this machine
 
+    def failure(self, row: int, space: Space, reason: str, trace: str) -> dict[str, Any]:
+        where = {"run": int(self.runs[row]), "seed": int(self.seeds[row])}
+        return where | {"point": space.decode(self.points[row]), "reason": reason, "traceback": trace}
+
 
 @dataclass
 class Done:
@@ -98,4 +102,5 @@ class _Hosted:
     def __call__(self, point: dict[str, Any], seed: int) -> dict[str, Any]:
         runs = self.setup.simulator.simulate(point, np.array([seed]))
         utilities = dict(zip(runs.users, runs.utilities[0], strict=True))
-        return {"utilities": utilities, "metrics": {name: values[0] for name, values in runs.metrics.items()}}
+        metrics = {"metrics": {name: values[0] for name, values in runs.metrics.items()}}
+        return metrics | {"utilities": utilities} if utilities else metrics

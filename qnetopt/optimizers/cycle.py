@@ -8,7 +8,7 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.goal.outputs import Outputs
 from qnetopt.goal.scores import Scores
-from qnetopt.goal.scoring import Standing
+from qnetopt.goal.scoring import Scorer, Standing
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,14 @@ class Cycle(Scores):
     standing: Standing | None = None  # under a goal of the user's own
     references: Array | None = None  # of several objectives
     seconds: Array | None = None  # per point, one run's. Only a budget in time alone may let them count.
+    earlier: bool = False  # given, as runs of an earlier search, which the budget does not count
+
+    @classmethod
+    def scored(cls, scorer: Scorer, points: Array, outputs: Outputs, **rest: Any) -> tuple["Cycle", Scorer]:
+        scores, standing, scorer = scorer.score(points, outputs)
+        if standing and scorer.goal.several:
+            rest["references"] = scorer.goal.bind(outputs.users, outputs.metrics).references
+        return cls(**vars(scores), outputs=outputs, standing=standing, **rest), scorer
 
     @property
     def seed_groups(self) -> Array:

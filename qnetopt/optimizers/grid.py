@@ -1,5 +1,6 @@
 """`grid`: every combination of evenly spaced values."""
 
+import itertools
 import math
 from typing import Any
 
@@ -34,10 +35,12 @@ class Grid(Optimizer):
 
     def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
         super().__init__(options, space, runs_per_point)
-        values = [_values(axis, _levels(options, space)) for axis in space.axis_of]
         points = np.zeros((1, 0))
-        for own in values:
-            points = np.column_stack([np.repeat(points, len(own), axis=0), np.tile(own, len(points))])
+        for axis in space.axes.values():
+            values = _values(axis, _levels(options, space))
+            orders = [np.array(list(itertools.permutations(values)))] if axis.permutation else []
+            for own in orders or [values[:, None]] * (max(axis.group_of) + 1):
+                points = np.hstack([np.repeat(points, len(own), axis=0), np.tile(own, (len(points), 1))])
         rng, allowed = np.random.default_rng(0), space.allows(points)
         if not allowed.any():  # as with an equality on real numbers
             points = np.unique(space.repair(space.to_unit(points), rng), axis=0)
@@ -59,7 +62,12 @@ def _levels(options: Any, space: Space) -> int:
 
 
 def _size(space: Space, levels: int) -> int:
-    return math.prod(len(_values(axis, levels)) ** (max(axis.group_of) + 1) for axis in space.axes.values())
+    return math.prod(
+        math.factorial(len(axis.group_of))
+        if axis.permutation
+        else len(_values(axis, levels)) ** (max(axis.group_of) + 1)
+        for axis in space.axes.values()
+    )
 
 
 def _values(axis: Axis, levels: int) -> Array:

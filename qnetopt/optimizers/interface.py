@@ -1,5 +1,6 @@
 """What an optimizer is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -76,6 +77,9 @@ class Optimizer:
         optimizer = cls(options, goal.space, runs_per_point)
         optimizer.goal = goal
         return optimizer
+
+    def _heed(self, guides: list[Callable[[Array], Array]]) -> None:
+        """Before any cycle: models of other data, each from points to an objective that may be misleading."""
 
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
         raise NotImplementedError

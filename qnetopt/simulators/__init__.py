@@ -7,6 +7,7 @@ SIMULATORS: Registry[Simulator] = Registry(
     "qnetopt.simulators",
     Simulator,
     {
+        "chain": "chain.model:Chain",
         "switch": "switch.model:Switch",
         "metro": "metro.model:Metro",
         "continuous": "continuous.model:Continuous",

@@ -84,6 +84,10 @@ class Simulator(Settings):
                 with under(name):
                     elements_of(getattr(self, name), self.labels(name))
 
+    def caveats(self, point: Mapping[str, Any], objective: str | None) -> dict[str, str]:
+        """Warnings by kind, about a point as `evaluate --json` gives it."""
+        return {}
+
     def sources(self) -> list[Path]:
         """The files whose contents decide the results."""
         return []

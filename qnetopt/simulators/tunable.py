@@ -1,7 +1,7 @@
 """The marker that makes a setting tunable, and holds its range."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from pydantic_core import core_schema
@@ -20,11 +20,14 @@ class Tunable:
     whole: bool = False
     vector: bool = False  # one value for all, or one per element of `Simulator.labels`
     options: tuple[str, ...] = ()
+    permutation: bool = False  # a vector that holds each whole number from `low` on once
 
     @property
     def rule(self) -> str:
         if self.options:
             return " or ".join(self.options)
+        if self.permutation:
+            return "a permutation"
         ends = [f"{'above' if self.above else 'at least'} {self.low:g}"] * math.isfinite(self.low)
         ends += [f"at most {self.high:g}"] * math.isfinite(self.high)
         return " and ".join(ends) or "any number"
@@ -37,7 +40,7 @@ class Tunable:
             return word
         number = to_whole(value) if self.whole else to_number(value)
         if not self.low <= number <= self.high or (self.above and number == self.low):
-            raise ValueError(f"must be {self.rule}")
+            raise ValueError(f"must be {replace(self, permutation=False).rule}")
         return number
 
     def validate(self, value: Any) -> Any:

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -24,8 +24,8 @@ class Parameter(Settings):
     """The lowest value, inclusive."""
     high: Number | None = None
     """The highest value, inclusive."""
-    type: Literal["float", "int"] | None = None
-    """`int` for whole numbers. A built-in simulator's setting decides this itself."""
+    type: Literal["float", "int", "permutation"] | None = None
+    """`int` for whole numbers; `permutation` for an order of the `choices`, or of 0 to `size` − 1."""
     log: bool = False
     """Search on a log scale."""
     step: Number | None = Field(default=None, gt=0)
@@ -35,7 +35,7 @@ class Parameter(Settings):
     ordered: bool = False
     """Neighbours in `choices` behave alike."""
     size: Whole | None = Field(None, ge=1, le=limits.PARAMETER_VALUES)
-    """The length of a vector. A built-in simulator's setting decides this itself."""
+    """The length of a vector. A built-in simulator's setting has its own, or with 1 a value for all."""
     groups: list[list[Name]] | None = None
     """Elements, by position or node name, that share one value. Every element is in one group."""
 
@@ -69,9 +69,12 @@ class Axis:
     choices: list[Any] | None
     labels: list[str] | None  # one per element of a vector
     group_of: list[int]  # per element, which of the parameter's free values it takes
+    permutation: bool = False  # its elements hold each choice once
 
     @classmethod
     def of(cls, name: str, given: Parameter, labels: Sequence[str] | None = None) -> "Axis":
+        if given.type == "permutation":
+            return cls._order(name, given)
         if labels is None and (given.size or given.groups):
             labels = [str(i) for i in range(given.size or sum(map(len, given.groups or [])))]
         if labels is not None and given.size not in (None, len(labels)):
@@ -80,6 +83,15 @@ class Axis:
             group_of = _group_of(given.groups, labels)
         kind, low, high = _choices(given) if given.choices is not None else _range(given)
         return cls(name, kind, low, high, given.log, given.choices, labels and list(labels), group_of)  # type: ignore[arg-type]
+
+    @classmethod
+    def _order(cls, name: str, given: Parameter) -> "Axis":
+        items = given.choices or list(range(given.size or 0))
+        others = given.model_dump(exclude_defaults=True, exclude={"type", "choices", "size"})
+        if not items or given.size not in (None, len(items)) or others:
+            raise InputError("is a permutation. Give it either choices or a size, and no more.")
+        axis = cls.of(name, Parameter.model_construct(choices=items, ordered=True, size=len(items)))
+        return replace(axis, permutation=True)
 
     @property
     def columns(self) -> list[str]:
@@ -147,7 +159,7 @@ def _range(given: Parameter) -> tuple[Kind, float, float]:
     for key, bound in [("low", low), ("high", high)]:
         if given.type == "int" and not (bound.is_integer() and abs(bound) <= 1e15):
             raise InputError(complaint(bound, "must be a whole number of at most 15 digits"), key)
-    return given.type or "float", low, high
+    return "int" if given.type == "int" else "float", low, high
 
 
 def _choices(given: Parameter) -> tuple[Kind, float, float]:

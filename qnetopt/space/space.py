@@ -45,6 +45,9 @@ class Space:
         self.rules = [rule for rule in rules if isinstance(rule, Rule)]
         self.curves = [rule for rule in rules if isinstance(rule, Curve)]
         self._hard = [rule for rule in self.rules if rule.penalty is None]
+        self.orders = [self.dimensions_of[axis.name] for axis in axes if axis.permutation]
+        if any(np.any(np.asarray(rule.weights)[order]) for rule in self._hard for order in self.orders):
+            raise InputError("cannot restrict a permutation. Give that rule a penalty.", "constraints")
         self._choices = {
             j: np.array(axis.choices, float)
             for j, axis in enumerate(self.axis_of)
@@ -53,7 +56,12 @@ class Space:
 
     def to_json(self) -> dict[str, Any]:
         """Without the rules, whose texts are the goal's."""
-        return {"axes": [asdict(axis) for axis in self.axes.values()]}
+        return {
+            "axes": [
+                {key: own for key, own in asdict(axis).items() if key != "permutation" or own}
+                for axis in self.axes.values()
+            ]
+        }
 
     def hardened(self) -> "Space":
         """This space with every penalty made a hard rule."""
@@ -115,6 +123,8 @@ class Space:
                 point[self.dimensions_of[name]] = numbers
                 if (point[self.dimensions_of[name]] != numbers).any():
                     raise InputError(f"is {shown(values[name])}, but elements in one group must be equal.")
+                if axis.permutation and len(set(numbers)) < len(numbers):
+                    raise InputError(f"is {shown(values[name])}, but must hold each of {axis.choices} once.")
         self.require_allowed(point)
         return point
 
@@ -143,6 +153,8 @@ class Space:
             points[..., self.log] = np.exp(points[..., self.log])
         if self.discrete.any():
             points[..., self.discrete] = np.rint(points[..., self.discrete]) + 0.0  # no negative zero
+        for order in self.orders:  # random keys (Bean 1994)
+            points[..., order] = unit[..., order].argsort(axis=-1, kind="stable").argsort(axis=-1)
         return np.clip(points, self.low, self.high, out=points)
 
     def features(self, points: Array) -> Array:
@@ -165,9 +177,14 @@ class Space:
         """Per point, whether it keeps every hard constraint."""
         if self._curved:
             return self._curved.linear.allows(points) & self._curved.holds(points)
-        if not self._hard:
-            return np.ones(len(points), bool)
-        return self._region.holds(self.numbers(points)[:, self._used])
+        allowed = (
+            self._region.holds(self.numbers(points)[:, self._used])
+            if self._hard
+            else np.ones(len(points), bool)
+        )
+        for order in self.orders:
+            allowed &= (np.sort(points[:, order]) == np.arange(len(order))).all(axis=1)
+        return allowed
 
     def repair(self, unit: Array, rng: np.random.Generator) -> Array:
         """The allowed points nearest to rows of the unit cube."""

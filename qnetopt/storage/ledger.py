@@ -16,6 +16,7 @@ from qnetopt.goal.scores import Scores
 from qnetopt.goal.scoring import Scorer, Standing
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.storage.batch import Batch, Results
+from qnetopt.storage.earlier import Earlier
 from qnetopt.storage.journal import Record
 from qnetopt.storage.opened import Opened
 
@@ -32,6 +33,7 @@ class Closed:
     results: Results
     runs_so_far: int
     memo_version: int
+    earlier: Earlier | None  # what came before all cycles
 
     def figures(self, goal: Goal, users: list[str]) -> Array:
         return figures_of(goal, users, self.results.outputs, self.cycle, self.cycle.standing)
@@ -91,7 +93,8 @@ class Ledger:
         self.front: Record | None = None  # its `points`, of which it could have had `most`
         self.trace = Trace(self.space.size)
         self.check: Record | None = None  # of the simulator, after the final runs
-        self._seeds_used = 0
+        self.earlier: Earlier | None = None
+        self.seeds_used = 0
         self._memo: tuple[dict[str, Any], int] = {}, 0  # the newest proposal's, with its version
 
     @property
@@ -122,6 +125,12 @@ class Ledger:
         self.seconds = record.get("seconds", self.seconds)
         if record["type"] == "header":
             self.header = record
+        elif record["type"] == "earlier":
+            self.earlier, self.scorer = Earlier.of(record, self.scorer)
+            self.seeds_used = record["seeds_used"]
+            if self.earlier.own:
+                self.latest = self.earlier.own.outputs
+                self.trace.add(self.earlier.own)
         elif record["type"] == "cycle":
             self._memo = record["memo"], record["memo_version"]
             self.open[self.opened] = Opened(record, self._batch(record), np.ones(len(record["points"]), bool))
@@ -164,8 +173,8 @@ class Ledger:
             if record["luck"] is None
             else np.unique(record["luck"], return_inverse=True)[1]
         )
-        indices = self._seeds_used + (luck[:, None] * runs + np.arange(runs)).ravel()
-        self._seeds_used += len(indices)
+        indices = self.seeds_used + (luck[:, None] * runs + np.arange(runs)).ravel()
+        self.seeds_used += len(indices)
         return Batch(points, runs, run_seeds(self.seed, Stream.SEARCH, indices))
 
     def peek(self, proposal: int, positions: Array | None = None) -> tuple[Cycle, Results, Scorer]:
@@ -178,19 +187,15 @@ class Ledger:
         results = batch.results(self.latest, among)
         outputs, asked = results.outputs, results.asked
         memo = opening["memo"] if opening.get("whole") or opening["given"] else self._memo[0]
-        scores, standing, scorer = self.scorer.score(results.points, outputs)
-        cycle = Cycle(
-            **vars(scores),
+        cycle, scorer = Cycle.scored(
+            self.scorer,
+            results.points,
+            outputs,
             asked=asked,
-            complete=scores.runs == batch.runs_per_point,
+            complete=outputs.runs == batch.runs_per_point,
             given=opening["given"],
             memo=memo,
             seconds=mean_by_point(batch.seconds[batch.made & among, None], outputs.runs)[:, 0],
-            outputs=outputs,
-            standing=standing,
-            references=self.goal.bind(outputs.users, outputs.metrics).references
-            if standing and self.goal.several
-            else None,
             luck=None if opening["luck"] is None else np.asarray(opening["luck"])[asked],
         )
         return cycle, results, scorer
@@ -214,7 +219,7 @@ class Ledger:
         self.failed_runs += len(results.failures)
         self.reasons.update(failure["reason"] for failure in results.failures)
         version = opened.record["memo_version"] if cycle.memo is opened.record["memo"] else self._memo[1]
-        closed = Closed(self.closed, self.cycles, cycle, results, self.runs, version)
+        closed = Closed(self.closed, self.cycles, cycle, results, self.runs, version, self.earlier)
         self.closed += 1
         self.cycles += not cycle.given
         return closed

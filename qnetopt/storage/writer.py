@@ -141,6 +141,7 @@ class Writer:
             "search": self.ledger.totals(),
             "failures": dict(self.ledger.reasons.most_common(10)),
         } | (parts or {"best_so_far": self._best_so_far()})
+        result |= {"learned_from": self.ledger.earlier.sources} if self.ledger.earlier else {}
         write_atomically(self.folder / "result.json", text := to_json(result))
         return json.loads(text)
 

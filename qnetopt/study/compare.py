@@ -153,7 +153,9 @@ class _Contest:
         """Every optimizer gets the same seeds in one repeat, which pairs their results."""
         watch = titled(self.watch, f"{label}, repeat {repeat} of {self.experiment.file.compare.repeats}")
         entrant = entrant.override({"seed": repeat_seed(self.experiment.file.seed, repeat)})
-        result = run(entrant, self.folder / file_name(label) / str(repeat), self.workers, watch)
+        result = run(
+            entrant, self.folder / file_name(label) / str(repeat), self.workers, watch, neighbours=[]
+        )
         self.results[label].append(result | {"time_limit_s": entrant.require_search().time})
 
     def fixed(self, name: str, point: Array) -> list[dict[str, Any]]:

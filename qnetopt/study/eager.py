@@ -103,6 +103,7 @@ class Eager:
         lacking = slots + int(min(reserve, MOST_AHEAD * planned)) - self.dispatcher.unfinished
         if lacking <= 0:
             return
+        self.dispatcher.pool.want(min(2 * slots, progress.runs_left or 2 * slots))
         told = self._close_ready()
         if self.exhausted and not told:
             return

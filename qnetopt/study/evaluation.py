@@ -24,7 +24,7 @@ from qnetopt.storage.batch import Batch, Results
 from qnetopt.study.checks import Checks
 from qnetopt.study.failing import all_failed, refuse_misspelt
 from qnetopt.study.status import Status, Watch, time_left
-from qnetopt.study.warnings import of_runs, of_values
+from qnetopt.study.warnings import of_runs, of_simulator, of_values
 
 LONG_S = 10
 HOPELESS = 20  # failed runs, with none that succeeded
@@ -65,6 +65,7 @@ def evaluate(
         )
     with experiment.document.locating():
         described = describe(experiment.goal, results, seconds)
+    found += of_simulator(simulator, experiment.goal.objective, [described])
     return {"warnings": found + of_runs([results], "runs") + of_values(described)} | described
 
 

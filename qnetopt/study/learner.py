@@ -1,6 +1,10 @@
 """The optimizer of one search, with the generator for each of its steps."""
 
+import itertools
 import logging
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.seeds import Purpose, generator
@@ -8,7 +12,11 @@ from qnetopt.config.experiment import Experiment
 from qnetopt.optimizers.interface import Progress, Proposal
 from qnetopt.optimizers.leaders import Best, Leaders
 from qnetopt.optimizers.predictor import Model
+from qnetopt.storage.earlier import Earlier
 from qnetopt.storage.ledger import Closed
+
+if TYPE_CHECKING:
+    from qnetopt.optimizers.guide import Guide
 
 
 class Learner:
@@ -24,8 +32,36 @@ class Learner:
             Leaders() if (goal.has_rules or goal.several) and not self.optimizer.reads_goal else None
         )
         self.told, self.fitted, self.outdated = 0, True, 0
+        self.goal, self.guides = goal, list["Guide"]()
+        self.earlier: Earlier | None = None
+
+    def begin(self, earlier: Earlier | None) -> None:
+        if earlier is None or self.earlier:
+            return
+        self.earlier, goal = earlier, self.goal
+        if earlier.guides:
+            from qnetopt.optimizers.guide import Guide
+
+            self.guides = [
+                Guide(goal.space, not (goal.has_rules or goal.several), **own) for own in earlier.guides
+            ]
+            self.optimizer._heed([guide for guide in self.guides if guide.view])
+        if earlier.own:
+            self.optimizer.tell(earlier.own, generator(self.seed, Purpose.EARLIER, 0))
+            self.fitted = False
+            if self.leaders:
+                self.leaders.add(earlier.own)
+
+    def leads(self, count: int) -> Array:
+        """The guides' best points, in turns. The middle stands among several, in case they mislead."""
+        rng, space = generator(self.seed, Purpose.EARLIER, 1), self.goal.space
+        turns = itertools.zip_longest(*(guide.leads(count, rng) for guide in self.guides))
+        points = [point for turn in turns for point in turn if point is not None][: count - (count > 2)]
+        points += list(space.repair(np.full((1, space.size), 0.5), rng)) * (count > 2)
+        return np.array(list({point.tobytes(): point for point in points}.values()))
 
     def tell(self, closed: Closed) -> None:
+        self.begin(closed.earlier)
         optimizer, cycle = self.optimizer, closed.cycle
         if not cycle.given and closed.memo_version not in (optimizer.memo_version, *optimizer.older_memos):
             cycle, self.outdated = cycle.without_memo(), self.outdated + 1
@@ -50,6 +86,7 @@ class Learner:
             self.fit(progress)
 
     def ask(self, progress: Progress, number: int) -> Proposal:
+        number += self.earlier.asked if self.earlier else 0
         return self.optimizer.ask(progress, generator(self.seed, Purpose.ASK, number))
 
     def best(self) -> Best | None:

@@ -31,7 +31,7 @@ JUDGES = ("means", "model", "runs")
 
 
 def pareto(
-    folders: list[Path], out: Path | None, judge: str, workers: Workers, watch: Watch
+    folders: list[Path], out: Path | None, judge: str, jobs: int | None, keys: dict[str, Any], watch: Watch
 ) -> dict[str, Any]:
     """A comparison or a sweep stands for all its runs. Writes pareto.csv."""
     if judge not in JUDGES:
@@ -42,7 +42,12 @@ def pareto(
         _by_means(run, runs[0]) if judge == "means" else _by_model(run, runs[0]) for run in _alike(runs)
     ]
     if judge == "runs":
-        judged = _by_fresh_runs(runs, judged, workers, watch)
+        documents = [
+            Document.read(run.folder / "experiment.yaml").override(keys, "--cluster") for run in runs
+        ]
+        experiments = [Experiment.of(document) for document in documents]
+        with Workers(jobs, experiments[0].file.cluster) as workers:
+            judged = _by_fresh_runs(runs, experiments, judged, workers, watch)
     kept, result = dominating_set(runs, judged)
     result |= {} if judge == "means" else {"judge": judge}
     for warning in result["warnings"]:
@@ -122,10 +127,9 @@ def _by_model(run: History, first: History) -> Smoothed:
 
 
 def _by_fresh_runs(
-    runs: list[History], judged: list[Smoothed], workers: Workers, watch: Watch
+    runs: list[History], experiments: list[Experiment], judged: list[Smoothed], workers: Workers, watch: Watch
 ) -> list[Smoothed]:
     """Of `front_points` that the models choose, on seeds that nothing has used. They share `final_runs`."""
-    experiments = [Experiment.of(Document.read(run.folder / "experiment.yaml")) for run in runs]
     file, places = (
         experiments[0].file,
         [(i, row) for i, (run, own) in enumerate(zip(runs, judged, strict=True)) for row in _sound(run, own)],

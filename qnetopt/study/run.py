@@ -16,6 +16,8 @@ from qnetopt.storage.folders import default_folder
 from qnetopt.storage.lock import claimed
 from qnetopt.storage.summaries import RUN
 from qnetopt.storage.writer import Writer
+from qnetopt.study.budget import Meter
+from qnetopt.study.earlier.gather import gathered, mention_neighbour
 from qnetopt.study.final import confirm
 from qnetopt.study.learner import Learner
 from qnetopt.study.recorder import Recorder
@@ -23,8 +25,17 @@ from qnetopt.study.search import Search
 from qnetopt.study.status import Watch
 
 
-def run(experiment: Experiment, out: Path | None, workers: Workers, watch: Watch) -> dict[str, Any]:
-    """Search, or go on searching, and return what result.json holds."""
+def run(
+    experiment: Experiment,
+    out: Path | None,
+    workers: Workers,
+    watch: Watch,
+    neighbours: list[Path] | None = None,
+) -> dict[str, Any]:
+    """Search, or go on searching, and return what result.json holds.
+
+    A search that is one of many gets a list of `neighbours` to learn from, if only an empty one.
+    """
     experiment.require_search()
     # The code is read before its identity is, so that an edit in between is noticed.
     setups = {
@@ -37,6 +48,11 @@ def run(experiment: Experiment, out: Path | None, workers: Workers, watch: Watch
     with claimed(folder, RUN), experiment.document.locating(), threadpool_limits(1):
         writer = Writer(experiment, folder, out is None, learner.tell)
         try:
+            if not (writer.ledger.opened or writer.ledger.earlier):
+                if experiment.learn_from or neighbours:
+                    writer.write(gathered(experiment, neighbours or []))
+                elif neighbours is None:
+                    mention_neighbour(experiment, folder)
             return writer.save_result(
                 "complete", **_search_and_confirm(writer, learner, setups, workers, watch)
             )
@@ -50,10 +66,10 @@ def _search_and_confirm(
     writer: Writer, learner: Learner, setups: dict[str, Setup], workers: Workers, watch: Watch
 ) -> dict[str, Any]:
     with contextlib.ExitStack() as pools:
-        makers = {}
+        makers, over = {}, writer.ledger.finished and Meter(writer.experiment, writer.ledger).spent()
         for key, setup in reversed(setups.items()):  # a missing final engine shows before the search
             setup.code.update(writer.header["code"].get(key, {}))
-            pool = pools.enter_context(workers.open(setup, writer.folder / "simulator.log"))
+            pool = pools.enter_context(workers.open(setup, writer.folder / "simulator.log", not over))
             makers[key] = Recorder(Dispatcher(pool), writer, key)
         search = Search(makers["simulator"], learner, watch)
         search.run()

@@ -1,6 +1,7 @@
 """The search loop: ask, simulate, journal, tell."""
 
 import logging
+import math
 from typing import Any
 
 from qnetopt.execution.dispatch import QUICK_S
@@ -11,6 +12,7 @@ from qnetopt.study.eager import Eager
 from qnetopt.study.steps import Belief, Steps
 
 IDLE, NOTICEABLE_S = 0.5, 2.0  # a lower busy share, over a longer search, gets advice
+LEAD_SHARE, MOST_LEADS, UNPLANNED = 0.05, 8, 120  # of the budget; points; and runs that a time may stand for
 
 
 class Search(Steps):
@@ -18,8 +20,7 @@ class Search(Steps):
         ledger, method = self.ledger, self.experiment.method
         if self.experiment.file.schedule == "eager" and not self.experiment.eager:
             logging.getLogger("qnetopt").info("%s cannot be eager, so it stays on cycles.", method.kind)
-        if not ledger.opened and len(self.experiment.start_from):
-            self.open(Proposal(self.experiment.start_from), given=True)
+        self._open_given()
         while True:
             if eager := self._overlapping():
                 Eager(self).run(self._overlapping)
@@ -30,6 +31,10 @@ class Search(Steps):
                 self._close_cycle()
             elif eager == self._overlapping():
                 break  # if the time ran out while asking, a larger budget will find the proposal open
+        if not ledger.opened and (best := self.learner.best()):  # the earlier runs left nothing to try
+            self.open(Proposal(best.point[None], 1), given=True)
+            self._simulate()
+            self._close_cycle()
         if not ledger.any_sound:
             self.give_up()
         if ledger.header["format"] > 1:  # a released folder stays as it is, until the search goes on
@@ -60,6 +65,18 @@ class Search(Steps):
             advice = "Each cycle waits for its slowest run. Set schedule: eager"
             advice += "." if experiment.method.optimizer.eager else ", with the optimizer auto, random or ax."
         return {"workers": {"count": load.workers, "busy": round(busy, 3), "advice": advice}}
+
+    def _open_given(self) -> None:
+        """The user's starting points, and then the guides' leads."""
+        ledger, learner, starts = self.ledger, self.learner, self.experiment.start_from
+        learner.begin(ledger.earlier)
+        if not ledger.opened and len(starts):
+            self.open(Proposal(starts), given=True)
+        if learner.guides and ledger.opened == bool(len(starts)):
+            runs = LEAD_SHARE * (self.meter.progress(1).planned_runs or UNPLANNED)
+            each = self.experiment.file.runs_per_point
+            each = math.ceil(runs / (2 * MOST_LEADS)) if learner.optimizer.replicates else each
+            self.open(Proposal(learner.leads(min(math.ceil(runs / each), MOST_LEADS)), each), given=True)
 
     def _overlapping(self) -> bool:
         """Quick runs keep no worker waiting for long, and cost less in cycles."""

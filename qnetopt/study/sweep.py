@@ -25,9 +25,17 @@ from qnetopt.study.run import run
 from qnetopt.study.status import Watch, titled
 from qnetopt.study.warnings import gathered
 
+NEIGHBOURS = 8  # the latest searches that a warm one learns from
+
 
 def sweep(
-    document: Document, key: str, values: list[Any], out: Path | None, workers: Workers, watch: Watch
+    document: Document,
+    key: str,
+    values: list[Any],
+    warm: bool,
+    out: Path | None,
+    jobs: int | None,
+    watch: Watch,
 ) -> dict[str, Any]:
     """Run what is missing, and return what sweep.json holds. Every value is checked before any runs."""
     values = plain(values)
@@ -44,7 +52,10 @@ def sweep(
             f"{setting} is a parameter, which overrides every value given to --vary. Remove one of the two."
         )
     first = Identity.of(experiments[0])
-    identity = first.extended({"the varied key": full}, [key, first.released_hash])
+    identity = first.extended(
+        {"the varied key": full} | ({"warm": True} if warm else {}),
+        [key, first.released_hash] + [True] * warm,
+    )
     folder = out or default_folder(experiments[0], identity, SWEEP, "-sweep")
     own_keys = owner(experiments[0], identity, out is None)
     result: dict[str, Any] = {
@@ -56,7 +67,7 @@ def sweep(
         "warnings": [],
         "searches": [],
     }
-    with claimed(folder, SWEEP):
+    with Workers(jobs, experiments[0].file.cluster) as workers, claimed(folder, SWEEP):
         if (folder / SWEEP).exists():
             require_same(
                 ["the varied key"] * (read_summary(folder / SWEEP)["key"] not in (key, full, setting)), folder
@@ -64,8 +75,9 @@ def sweep(
         else:
             write_atomically(folder / SWEEP, to_json(result | own_keys))
         for value, own, experiment in zip(values, names, experiments, strict=True):
+            before = [folder / one for one in names[: len(result["searches"]) * warm][-NEIGHBOURS:]]
             try:
-                found = run(experiment, folder / own, workers, titled(watch, f"{key} = {value}"))
+                found = run(experiment, folder / own, workers, titled(watch, f"{key} = {value}"), before)
             except KeyboardInterrupt:
                 raise Interrupted(result | {"status": "interrupted"}) from None
             result["searches"].append({"value": value} | found)

@@ -10,6 +10,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_estimate, format_value
 from qnetopt.config.experiment import Experiment
+from qnetopt.simulators import Simulator
 from qnetopt.storage.batch import Results
 from qnetopt.storage.ledger import Ledger
 
@@ -86,6 +87,14 @@ def of_values(point: dict[str, Any]) -> Warnings:
         "with max(x, 1e-9)."
     )
     return [warning("undefined", message)]
+
+
+def of_simulator(simulator: Simulator, objective: str | None, points: list[dict[str, Any]]) -> Warnings:
+    """Each kind once."""
+    found = {
+        kind: text for point in points[::-1] for kind, text in simulator.caveats(point, objective).items()
+    }
+    return [warning(*own) for own in found.items()]
 
 
 def of_optimizer(troubles: list[str]) -> Warnings:

@@ -9,9 +9,13 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 
 import qnetopt
+from qnetopt.execution import remote
+from qnetopt.execution.tasks import Setup
+from tests.execution.servers import WITH_OUR_PROGRAMS, family, listening, scripts_in_docs
 from tests.helpers import CONFIGS, cli, cli_json, essence, lines_in, own, run, start, wait_until, write
 
 SLOW = "time.sleep(0.03)\nreturn -((x - 0.4) ** 2) + 0.01 * random.random()"
@@ -106,12 +110,17 @@ def test_a_lost_worker_costs_nothing_and_a_lost_scheduler_is_named(cluster):
     assert essence(run("own.yaml", out="two", jobs=2)) == essence(whole)
 
 
-def test_a_version_mismatch_is_named(cluster):
+def test_a_version_mismatch_is_named_also_on_a_late_worker(cluster):
     write("other/qnetopt-0.1.dist-info/METADATA", "Name: qnetopt\nVersion: 0.1")
-    cluster.join(1, PYTHONPATH=str(Path("other").absolute()))
-    with pytest.raises(
-        qnetopt.WorkError, match=rf"has qnetopt 0\.1, but this machine has {qnetopt.__version__}"
-    ):
+    words = f"has qnetopt 0.1, but this machine has {qnetopt.__version__}"
+    search = start("run", own(SLOW, budget={"runs": 10**5}), "--cluster", cluster.file, "--out", "a")
+    try:
+        wait_until(lambda: lines_in("a/journal.jsonl") > 3)
+        cluster.join(1, PYTHONPATH=str(Path("other").absolute()))
+        assert words in search.communicate(timeout=90)[1]
+    finally:
+        search.kill()
+    with pytest.raises(qnetopt.WorkError, match=words):
         run(own("return x"), cluster=cluster.file)
 
 
@@ -123,31 +132,63 @@ def test_a_wrong_address_fails():
     assert cli("run", "own.yaml", "--cluster", "gone.json").exit_code == 2
 
 
-@pytest.fixture
-def tls(monkeypatch):
+def test_the_docs_commands_speak_tls_and_listen_on_loopback_alone(tmp_path):
     if not shutil.which("openssl"):
         pytest.skip("there is no openssl")
-    certify = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key -out cert"
+    Path("tls").mkdir()
+    certify = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout tls/key.pem -out tls/cert.pem"
     subprocess.run(certify.split(), check=True, capture_output=True)
-    settings = {"CA_FILE": "cert"} | {
-        f"{role}__{part.upper()}": part
-        for role in ("SCHEDULER", "WORKER", "CLIENT")
-        for part in ("cert", "key")
-    }
-    for key, name in settings.items():
-        monkeypatch.setenv(f"DASK_DISTRIBUTED__COMM__TLS__{key}", os.path.abspath(name))
-    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION", "True")
-    import dask
+    shutil.copy("tls/cert.pem", "tls/ca.pem")
+    own("return 2 * x")
+    commands, _, tls = scripts_in_docs()
+    environment = os.environ | {"HOME": str(tmp_path), "PATH": WITH_OUR_PROGRAMS}
+    *servers, search = (["bash", "-c", f"{tls}exec {line}"] for line in commands.splitlines())
+    processes = [psutil.Popen(own, env=environment, stderr=subprocess.DEVNULL) for own in servers]
+    try:
+        wait_until(
+            lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text().endswith("}")
+        )
+        search[-1] += " --no-report"
+        assert (
+            b"Objective" in subprocess.run(search, env=environment, capture_output=True, timeout=120).stdout
+        )
+        assert "tls://" in Path("scheduler.json").read_text() and listening(processes) == {"127.0.0.1"}
+    finally:
+        for process in family(processes):
+            process.kill()
 
-    dask.config.refresh()
-    yield
-    monkeypatch.undo()
-    dask.config.refresh()
+
+def test_an_adaptive_cluster_grows_from_nothing():
+    from distributed import LocalCluster
+
+    quiet = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, host="127.0.0.1", **quiet) as dask:
+        dask.adapt(maximum=3, interval="100ms")
+        result = run(
+            own("time.sleep(0.15)\nreturn x", budget={"runs": 60}), cluster=dask.scheduler_address, jobs=None
+        )
+    assert result["workers"]["count"] == 3 and result["search"]["runs"] == 60
 
 
-def test_dasks_tls_settings_pass_through(tls, cluster):
-    assert "tls://" in Path(cluster.file).read_text()
-    printed = start(
-        "evaluate", own("return 2 * x"), "--at", "x=0.25", "--cluster", cluster.file, "--json"
-    ).communicate()[0]
-    assert json.loads(printed)["objective"]["mean"] == 0.5
+def test_an_interpreter_need_exist_only_on_the_workers(cluster):
+    write("bin/their-python", f'#!/bin/sh\nexec {sys.executable} "$@"').chmod(0o755)
+    for worker in cluster.workers:
+        worker.kill()
+        worker.wait()
+    cluster.join(1, PATH=f"{Path('bin').absolute()}:{os.environ['PATH']}")
+    source = own(
+        "return 2 * x",
+        simulator={"kind": "python", "function": "sim:simulate", "interpreter": "their-python"},
+    )
+    assert cli("evaluate", source, "--at", "x=1").exit_code == 2
+    assert cli_json("evaluate", source, "--at", "x=1", "--cluster", cluster.file)["objective"]["mean"] == 2
+    experiment = qnetopt.load(source, cluster=cluster.file)
+    assert b"pathlib" not in remote.pack(Setup.of(experiment.simulator, experiment.space, None))
+
+
+@pytest.mark.long
+def test_a_run_that_ends_four_workers_has_failed(cluster):
+    cluster.join(3)
+    body = "if x == 1: os.kill(os.getppid(), 9)\nreturn x"
+    result = run(own(body, optimizer="grid", runs_per_point=1), cluster=cluster.file, jobs=1)
+    assert result["search"]["failed_runs"] == 1 and "4 workers were lost" in next(iter(result["failures"]))

@@ -11,6 +11,7 @@ from qnetopt.simulators.interface import Kernel
 from tests.helpers import CONFIGS, essence, hash_of, run
 
 EXAMPLES = {
+    "chain": "chain_order",
     "switch": "switch5",
     "metro": "metro",
     "continuous": "three_users",
@@ -35,7 +36,8 @@ def test_a_run_depends_on_its_point_and_seed_alone(experiment):
     first, other, again = (
         qnetopt.evaluate(experiment, at, run_seed=seed, jobs=1) for seed in (2**31 - 1, 0, 2**31 - 1)
     )
-    assert first["utilities"] == again["utilities"] != other["utilities"]
+    first, other, again = ((own["utilities"], own["metrics"]) for own in (first, other, again))
+    assert first == again != other
 
 
 def test_a_timeout_changes_no_result(experiment):
@@ -52,6 +54,7 @@ def test_the_resolved_experiment_is_the_same_experiment(experiment):
 def test_a_parameter_acts_as_the_setting_of_its_name(kind):
     """For every setting, and with runs at different points in one call."""
     fixed = {
+        "chain": {"cutoff": 900, "distill": 1, "pairs": 10, "swap_order": [1, 2]},
         "switch": {"alpha": 0.03, "coherence_s": 0.5},
         "metro": {"memories": 40},
         "continuous": {"q_swap": 0.5, "p_swap": 0.9},
@@ -61,12 +64,18 @@ def test_a_parameter_acts_as_the_setting_of_its_name(kind):
     )
     seeds = np.arange(6)
     for name, tunable in base.tunables().items():
+        if base.given(name) is None or name == "links":  # of a chain, which has tests of its own for these
+            continue
         usual = np.ravel(base.setting(name, {}))
         other = (
             np.array([next(o for o in tunable.options if o not in usual)]) if tunable.options else usual * 0.8
         )
-        other = np.ceil(other).astype(int) if tunable.whole else other
-        together = base.simulate_columns({name: np.array([usual, other] * 3)}, seeds).utilities
+        other = usual[::-1] if tunable.permutation else np.ceil(other).astype(int) if tunable.whole else other
+        together = outputs(base.simulate_columns({name: np.array([usual, other] * 3)}, seeds))
         changed = base.model_copy(update={name: other.tolist() if tunable.vector else other.item()})
-        assert (together[::2] == base.simulate({}, seeds[::2]).utilities).all(), name
-        assert (together[1::2] == changed.simulate({}, seeds[1::2]).utilities).all(), name
+        np.testing.assert_array_equal(together[::2], outputs(base.simulate({}, seeds[::2])), name)
+        np.testing.assert_array_equal(together[1::2], outputs(changed.simulate({}, seeds[1::2])), name)
+
+
+def outputs(runs):
+    return np.column_stack([runs.utilities, *runs.metrics.values()])

@@ -1,5 +1,6 @@
 """`auto`: it chooses the strategy. docs/auto.md gives the rule."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -70,6 +71,10 @@ class Auto(Optimizer):
             auto.strategy, auto.first = ProjectedSearch(goal), None
             auto.reads_goal = auto.noise.noisy = True
         return auto
+
+    def _heed(self, guides: list[Callable[[Array], Array]]) -> None:
+        if self.first:
+            self.first.guides = guides
 
     def _sizes(self, progress: Progress) -> Sizes:
         by_cycles = BATCH * self.runs_per_point if progress.counts_cycles else None

@@ -1,6 +1,7 @@
 """`kind: python`: a user's function."""
 
 import json
+import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
@@ -74,6 +75,8 @@ class PythonFunction(OwnSimulator):
     def _search_path(self) -> list[Path]:
         if self.interpreter is None:
             return [Path(entry) for entry in sys.path if entry]
+        if not shutil.which(self.interpreter):  # only the workers have it
+            return []
         ask = [self.interpreter, "-c", "import json, sys; print(); print(json.dumps(sys.path))"]
         try:
             answer = subprocess.run(ask, capture_output=True, timeout=60, stdin=subprocess.DEVNULL).stdout

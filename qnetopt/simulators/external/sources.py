@@ -1,6 +1,7 @@
 """A user's own code: finding its files without running it, and digests that comments do not change."""
 
 import ast
+import functools
 import hashlib
 import os
 import re
@@ -131,11 +132,22 @@ def _is_python(path: Path) -> bool:
     return path.suffix == ".py" or bool(re.match(rb"#!.*python", _head(path)))
 
 
-def _nodes(path: Path) -> Iterator[ast.AST]:
+def _nodes(path: Path) -> list[ast.AST]:
     try:
-        return ast.walk(ast.parse(path.read_bytes()))
+        return _telling_nodes(path.read_bytes())
     except (OSError, SyntaxError, ValueError, RecursionError):
-        return iter([])  # the child reports it, with the user's own traceback
+        return []  # the child reports it, with the user's own traceback
+
+
+@functools.lru_cache(maxsize=512)
+def _telling_nodes(text: bytes) -> list[ast.AST]:
+    """Those that can show which other files are run."""
+    return [
+        node
+        for node in ast.walk(ast.parse(text))
+        if isinstance(node, ast.Import | ast.ImportFrom | ast.Assign)
+        or (isinstance(node, ast.Call) and re.search(r"path\.(ins|app|ext)|addsitedir", _called(node)))
+    ]
 
 
 def _added_roots(path: Path, folder: Path) -> list[Path]:
@@ -155,11 +167,7 @@ def _added_roots(path: Path, folder: Path) -> list[Path]:
         return [part for child in ast.iter_child_nodes(node) for part in parts(child, depth)]
 
     for node in nodes:
-        if (
-            isinstance(node, ast.Call)
-            and node.args
-            and re.search(r"path\.(ins|app|ext)|addsitedir", _called(node))
-        ):
+        if isinstance(node, ast.Call) and node.args:
             words = parts(node.args[-1])
             for tail in {os.path.expanduser(os.path.join("", *words)), "/".join(words).lstrip("/")}:
                 places = (base / tail for base in (path.parent, folder, *path.parents[1:3]))

@@ -1,24 +1,21 @@
 """Edge lists and CSV files, as people and spreadsheets save them."""
 
-import csv
 import logging
 import re
 from collections import Counter
 
 from qnetopt.common.errors import InputError, shown
+from qnetopt.common.rows import Row, rows_in
 from qnetopt.simulators.topology.graph import Draft, amount, km_per_unit
-
-Row = tuple[int, list[str]]  # the line's number, and its cells
 
 _FROM = re.compile(r"(source|src|from|start|origin|(node|end|site|city)[ _-]?(1|a))([ _-]?(node|id))?")
 _TO = re.compile(r"(target|dst|dest|destination|to|end|(node|end|site|city)[ _-]?(2|b))([ _-]?(node|id))?")
 _NUMERIC = re.compile(r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?")
-_SPACED_WITH_COMMA = re.compile(r"[^\s,]+\s+[^\s,]+(\s+[0-9]+,[0-9]+)+")
 _NETWORKX_DATA = re.compile(r"\s\{([^{}]*)\}\s*$")
 
 
 def read_table(text: str, name: str, header: bool | None) -> Draft:
-    rows = _rows(text, name)
+    rows = rows_in(text, name, lambda line: _NETWORKX_DATA.sub(_length_in_data, line))
     start = _first_edge(rows, name) if header is None else int(header)
     titles = [cell.lower() for cell in rows[start - 1][1]] if 0 < start <= len(rows) else []
     a, b = _ends(titles) or (0, 1)
@@ -80,53 +77,12 @@ def _number(cells: list[str], column: int | None, surely_decimal: bool) -> float
     return amount(cell.replace(",", ".") if re.fullmatch(r"\d*,\d+([eE].*)?", cell) else cell, "a number")
 
 
-def _rows(text: str, name: str) -> list[Row]:
-    lines = []
-    for number, line in enumerate(text.replace("\xa0", " ").split("\n"), 1):
-        if not re.match(r"""\s*"?(#|%|//|sep=.\s*$)""", line) and line.strip(' \t,;|"'):
-            line = re.sub(r"\s#(\s.*|[^\d,;].*)?$", "", line)
-            if line.count('"') % 2:
-                problem = "the row has a quote that does not close. Close it, with no line break in a cell."
-                raise InputError(problem, place=f"{name}:{number}")
-            lines.append((number, _NETWORKX_DATA.sub(_length_in_data, line)))
-    separator = _separator([line.strip(" ") for _, line in lines[:500]])
-    rows = [(number, _cells(line, separator)) for number, line in lines]
-    used = {i for _, cells in rows for i, cell in enumerate(cells) if cell}  # the columns that are not empty
-    return [(number, [cell for i, cell in enumerate(cells) if i in used] or [""]) for number, cells in rows]
-
-
 def _length_in_data(found: re.Match[str]) -> str:
     """networkx ends a line with the edge's attributes: `0 1 {'weight': 3}`."""
     for key, value in re.findall(r"'(\w+)': ([-+.0-9e]+)", found[1]):
         if unit := km_per_unit(key):
             return f" {amount(value, 'a length') * unit}"
     return ""
-
-
-def _separator(lines: list[str]) -> str:
-    unquoted = [re.sub(r'"[^"]*"', "_", line).strip() for line in lines]
-    votes: Counter[str] = Counter()
-    for line in unquoted:
-        found = [mark for mark in "\t;|," if mark in line]
-        if found == [","] and _SPACED_WITH_COMMA.fullmatch(line):
-            found = []
-        if found or " " in line:
-            votes[(found or [" "])[0]] += 1
-    if set(votes) == {"\t", " "} and all(len(line.split()) <= 3 for line in unquoted[-votes["\t"] :]):
-        return " " if " " in unquoted[-1] or votes[" "] > 2 else "\t"
-    return max("\t;|, ", key=votes.__getitem__)
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
-    else:
-        cells = [
-            cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        ]
-    while len(cells) > 1 and not cells[-1]:
-        cells.pop()
-    return cells or [""]
 
 
 def _ends(titles: list[str]) -> tuple[int, int] | None:

@@ -1,5 +1,6 @@
 """The models of one cycle: one of the whole space, and one of the points around the best."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from qnetopt.optimizers.auto.bayesian.acquisition import Acquisition
 from qnetopt.optimizers.auto.bayesian.basins import RADIUS, Basins
 from qnetopt.optimizers.auto.bayesian.box import Box, valley_of
 from qnetopt.optimizers.auto.bayesian.risk import Cost, Risk
+from qnetopt.optimizers.auto.bayesian.trend import Trend, trend_of
 from qnetopt.optimizers.auto.bayesian.view import View
 from qnetopt.optimizers.models.half_spaces import HalfSpaces
 from qnetopt.optimizers.models.warp import STRAIGHT_RUNG
@@ -39,8 +41,11 @@ class Atlas:
         exact: bool,
         rng: np.random.Generator,
         risk: Risk | None,
+        guides: Sequence[Trend],
     ) -> None:
-        self.risk = risk
+        self.risk, self.guides = risk, guides
+        self.trends: dict[View, Trend] = {}  # of the views that model what a trend leaves
+        self.plain: dict[str, View] = {}  # by name, those of the objective itself
         self.spaces, self.pooled, self.failing, self.rows = spaces, pooled, failing, rows
         self.space, self.memo, self.exact, self.rng = spaces[-1], memo, exact, rng
         self.points, features = pooled.points[rows], self.space.features(pooled.points[rows])
@@ -69,6 +74,7 @@ class Atlas:
         exact: bool,
         rng: np.random.Generator,
         risk: Risk | None = None,
+        guides: Sequence[Trend] = (),
     ) -> "Atlas | None":
         """There is none while all values are equal."""
         space, features = spaces[-1], spaces[-1].features(pooled.points)
@@ -76,7 +82,7 @@ class Atlas:
         rows = np.flatnonzero((pooled.failed < pooled.runs) & (failing.beyond(features) == 0))
         if len(rows) < LEAST or not np.ptp(pooled.means[rows, 0] - space.penalty(pooled.points[rows])):
             return None
-        return cls(spaces, pooled, failing, rows, memo, exact, rng, risk)
+        return cls(spaces, pooled, failing, rows, memo, exact, rng, risk, guides)
 
     @property
     def strained(self) -> bool:
@@ -93,7 +99,7 @@ class Atlas:
 
     def elsewhere(self, count: int) -> list[Acquisition]:
         """One for each of the best basins that are yet to be climbed, and might be higher than the peak."""
-        basins, view = self.basins, self.whole.view
+        basins, view = self.basins, self.plain["whole"]
         found: list[Acquisition] = []
         peak = view.latent(basins.scores.max())
         for row in basins.unclimbed(4 * count):
@@ -141,7 +147,13 @@ class Atlas:
         table = pooled.table(box(self.basins.features[own]), rows, [[0]], np.zeros(len(own)))
         table = replace(table, spreads=pooled.spreads[rows])
         view = View(self.space, table, box, self.memo.get(name), pooled.made, self.exact)
-        self.fits[name] = view.fit
+        self.fits[name], self.plain[name], points = view.fit, view, self.points[own]
+        if self.guides and (trend := trend_of(self.guides, points, view)):
+            table, name = replace(table, values=table.values - trend(points)[:, None]), f"{name}, guided"
+            guided = View(self.space, table, box, self.memo.get(name), pooled.made, self.exact)
+            self.fits[name] = guided.fit
+            if guided.surprise().sum() < view.surprise().sum():
+                view, self.trends[guided] = guided, trend
         return view
 
     def _acquisition(
@@ -151,4 +163,7 @@ class Atlas:
             astray = 0 if within is None else np.maximum(self.basins.distances(within, features) - RADIUS, 0)
             return self.failing.beyond(features) + astray
 
-        return Acquisition(view, self.spaces, barred, self.points[own], self.rng, cost or self._cost)
+        def below(points: Array) -> Array:
+            return (cost or self._cost)(points) - (self.trends[view](points) if view in self.trends else 0)
+
+        return Acquisition(view, self.spaces, barred, self.points[own], self.rng, below)

@@ -11,6 +11,7 @@ from qnetopt.common.errors import InputError
 from qnetopt.goal import Outputs
 from qnetopt.optimizers.auto.bayesian.atlas import Atlas
 from qnetopt.optimizers.auto.bayesian.risk import MOST_RUNS, Risk, RunLog
+from qnetopt.optimizers.auto.bayesian.trend import Trend
 from qnetopt.optimizers.auto.bayesian.view import SURPRISE
 from qnetopt.optimizers.auto.climbing import nearby
 from qnetopt.optimizers.auto.noise import NoiseWatch
@@ -32,6 +33,7 @@ ROAMING = 0.8  # the share of the budget in which it may do either
 CHECKS = (4, 10, 20)  # the cycles that look for rare noise, at the point that fits worst
 LATEST, STRANDED = 16, 0.8  # points, and the share of their runs
 SURVEYED = 0.9  # the share of the survey that will do, as repeats may leave some runs over
+CREDIT = 0.5  # the share of it that earlier runs can stand for
 CAUTION = 1.5  # standard deviations that a recommendation must beat
 
 
@@ -44,7 +46,7 @@ class BayesianSearch:
             with contextlib.suppress(InputError):
                 (strict := space.hardened()).require_room()
                 self.spaces.insert(0, strict)
-        self.log = RunLog(space)
+        self.log, self.guides, self.earlier_runs = RunLog(space), list[Trend](), 0
         self.memo: dict[str, Any] = {}  # the last atlas's fits, the best point's `worth`, and `of_losses`
         self.cycles = 0  # that an atlas chose
         # What `fit` derives from the above.
@@ -56,21 +58,28 @@ class BayesianSearch:
         totals = Outputs(["total"], [], cycle.totals[:, None], np.isnan(cycle.totals), cycle.runs)
         self.pooled.add(cycle.points, totals, cycle.seed_groups)
         self.log.add(cycle)
+        self.earlier_runs += len(cycle.totals) * cycle.earlier
         if "whole" in cycle.memo:
             self.memo, self.cycles = cycle.memo, self.cycles + 1
 
     def fit(self, sizes: Sizes, rng: np.random.Generator) -> dict[str, float]:
-        made = self.pooled.made + min(len(sizes.progress.running), self.pooled.made)
+        made = self._surveyed(sizes) + min(len(sizes.progress.running), self.pooled.made)
         surveyed = self.cycles or made >= SURVEYED * sizes.survey_runs or sizes.progress.share >= 1
         self.atlas = self._models(sizes, rng) if surveyed else None
         return {"gaussian_process": self.atlas.trusted.view.error()} if self.atlas else {}
+
+    def _surveyed(self, sizes: Sizes) -> int:
+        """Earlier runs may have covered only a part of the space."""
+        return self.pooled.made - max(self.earlier_runs - int(CREDIT * sizes.survey_runs), 0)
 
     def _models(self, sizes: Sizes, rng: np.random.Generator) -> Atlas | None:
         """A trial without the runs that seem lost shows which are, and the rest are modelled again."""
 
         def atlas(lost: Array, memo: dict[str, Any], risk: Risk | None = None) -> Atlas | None:
             pooled = self.log.without(lost, REMEMBERED) if len(lost) else self.pooled
-            return Atlas.of(self.spaces, pooled, memo, self.noise.exact, rng, risk)
+            return Atlas.of(
+                self.spaces, pooled, memo, self.noise.exact, rng, risk, () if len(lost) else self.guides
+            )
 
         if sizes.budget > MOST_RUNS:
             self.of_losses, self.doubted = {}, self.doubted[:0]
@@ -99,7 +108,7 @@ class BayesianSearch:
     def ask(self, sizes: Sizes, rng: np.random.Generator) -> Proposal:
         running, price = sizes.progress.running, self.prices.price
         if self.atlas is None:
-            return self.survey(sizes.of_survey(self.pooled.made), running, rng)
+            return self.survey(sizes.of_survey(self._surveyed(sizes)), running, rng)
         size, share, exact = sizes.of_model(self.noise.exact), sizes.progress.share, self.noise.exact
         count, runs = size.points, size.runs * size.cycles
         atlas, worth, peak = self.atlas, self.memo.get("worth", np.inf), self.atlas.trusted.peak
@@ -173,4 +182,4 @@ class BayesianSearch:
         return sound[atlas.trusted.expected(sound, CAUTION).argmax()] if len(sound) else None
 
     def model(self) -> dict[str, Any] | None:
-        return self.atlas.whole.view.arrays() if self.atlas else None
+        return self.atlas.plain["whole"].arrays() if self.atlas else None

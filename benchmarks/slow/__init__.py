@@ -1,0 +1,1 @@
+"""Slow simulators: busy workers, earlier data and kills. Sleep lets two cores stand for many workers."""

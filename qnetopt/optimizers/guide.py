@@ -1,0 +1,82 @@
+"""A model of data from other settings or programs. It suggests points, and a trend for a model to test."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.optimizers.auto.bayesian.box import Box
+from qnetopt.optimizers.auto.bayesian.view import View
+from qnetopt.optimizers.auto.climbing import climb
+from qnetopt.optimizers.models.evidence import Table
+from qnetopt.space import Space
+
+LEAST, MOST_VALUES, FITS = 6, 64, 3  # points that can be modelled; their values; and rounds of fitting
+ROUNDS, CHILDREN, STARTS = 30, 100, 8  # of seeking its peak
+APART = 0.05  # of a range: the least distance between two leads
+BEYOND = 0.2  # of the scores' range: how far above the best it may predict
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    space: Space
+    smooth: bool  # the scores are an objective, with no steps for rules or fronts
+    points: Array  # they may lie beyond the bounds, and a column may be all NaN
+    others: Array  # per point, the other inputs that differed, from 0 to 1
+    today: Array  # and their values in this search
+    scores: Array
+    runs: Array
+
+    @cached_property
+    def view(self) -> View | None:
+        count = len(self.scores)
+        if not self.smooth or count < LEAST or self.space.size > MOST_VALUES or not np.ptp(self.scores):
+            return None
+        if not self._frame[0].any():
+            return None
+        inputs, values = np.hstack([self._features(self.points), self.others]), self.scores[:, None]
+        table, view = Table(inputs, values, self.runs, 0 * values, np.arange(count), np.zeros(count)), None
+        for turn in range(1, FITS + 1):  # it fits again only as its runs grow
+            view = View(
+                self.space, table, Box.whole(self.space), view.fit if view else None, 2**turn, exact=False
+            )
+        return view
+
+    def __call__(self, points: Array) -> Array:
+        assert self.view
+        inputs = np.hstack([self._features(points), np.tile(self.today, (len(points), 1))])
+        values, reach = self.view.value(self.view.process.means(inputs)[:, 0]), BEYOND * np.ptp(self.scores)
+        return np.clip(values, self.scores.min() - reach, self.scores.max() + reach)
+
+    def leads(self, count: int, rng: np.random.Generator) -> Array:
+        """Its peak, and its best points that lie apart."""
+        space = self.space
+        order = np.lexsort((-self.scores, np.abs(self.others - self.today).sum(axis=1) * (not self.view)))
+        points = space.repair(np.nan_to_num(space.to_unit(self.points[order]), nan=0.5), rng)
+        if self.view:
+
+            def score(own: Array) -> Array:
+                return (self(own) - space.penalty(own))[:, None]
+
+            points = points[np.argsort(-score(points)[:, 0], kind="stable")]
+            steps = Box.whole(space).steps(space)
+            peaks, heights = climb(space, score, points[:STARTS], ROUNDS, CHILDREN, rng, steps)
+            points = np.vstack([peaks[heights.argmax()], points])
+        features, kept = space.features(points), [0]
+        for i in range(len(points)):
+            if len(kept) < count and np.abs(features[kept] - features[i]).max(axis=1).min() > APART:
+                kept.append(i)
+        return points[kept]
+
+    def _features(self, points: Array) -> Array:
+        known, low, span = self._frame
+        return (self.space.features(points)[:, known] - low) / span
+
+    @cached_property
+    def _frame(self) -> tuple[Array, Array, Array]:
+        """The features that it knows, within a cube that holds both its points and the space."""
+        features = self.space.features(self.points)
+        known = np.isfinite(features).all(axis=0) & (np.ptp(features, axis=0) > 0)
+        low = features[:, known].min(axis=0, initial=0)
+        return known, low, features[:, known].max(axis=0, initial=1) - low

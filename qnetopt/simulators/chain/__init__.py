@@ -1,0 +1,1 @@
+"""A repeater chain."""

@@ -1,0 +1,57 @@
+"""Random values as functions of a number, so that each draw has the same luck at neighbouring points."""
+
+import math
+
+import numpy as np
+
+from qnetopt.simulators.compiled import GOLDEN, mix, step
+
+# The ziggurat of Marsaglia and Tsang (2000): 256 strips of equal area under exp(−x), the lowest with a tail.
+TAIL = 7.69711747013104972
+AREA = (TAIL + 1) * math.exp(-TAIL)
+PATIENCE = 20  # deliveries' worth of draws that a run may use up ahead of its deliveries
+
+
+def _edges() -> list[float]:
+    edges = [TAIL + 1, TAIL]
+    while len(edges) < 256:
+        edges.append(-math.log(AREA / edges[-1] + math.exp(-edges[-1])))
+    return [*edges, 0.0]
+
+
+EDGES = np.array(_edges())
+HEIGHTS = np.exp(-EDGES)
+
+
+@step
+def share(bits: np.uint64) -> float:
+    """In [0, 1)."""
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+
+
+@step
+def exponential(number: np.uint64) -> float:
+    bits = mix(number)
+    while True:
+        strip = np.uintp(bits & np.uint64(255))
+        above = strip + np.uintp(1)
+        x = share(bits) * EDGES[strip]
+        if x < EDGES[above]:
+            return x
+        bits = mix(bits + GOLDEN)
+        if strip == 0:
+            return TAIL - math.log(1 - share(bits))
+        if HEIGHTS[strip] + share(bits) * (HEIGHTS[above] - HEIGHTS[strip]) < math.exp(-x):
+            return x
+        bits = mix(bits + GOLDEN)
+
+
+@step
+def slots(number: np.uint64, scale: float) -> float:
+    """Until a link has a pair: geometric from 1."""
+    return np.floor(exponential(number) * scale) + 1
+
+
+@step
+def scale_of(p_gen: float) -> float:
+    return -1 / math.log1p(-p_gen)

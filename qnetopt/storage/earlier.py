@@ -1,0 +1,37 @@
+"""What a search was given by `learn_from`, as its journal keeps it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qnetopt.goal import Outputs
+from qnetopt.goal.scoring import Scorer
+from qnetopt.optimizers.cycle import Cycle
+from qnetopt.storage.journal import Record
+
+
+@dataclass(frozen=True)
+class Earlier:
+    own: Cycle | None  # its `luck` holds each point's first seed
+    guides: list[dict[str, Any]]
+    sources: list[dict[str, Any]]
+    asked: int  # the proposals of the earlier searches, whose draws this one must not repeat
+
+    @classmethod
+    def of(cls, record: Record, scorer: Scorer) -> tuple["Earlier", Scorer]:
+        cycle = None
+        if own := record.get("own"):
+            outputs = Outputs(own["users"], own["metrics"], own["values"], own["failed"] > 0, own["runs"])
+            rows = np.arange(len(outputs.runs))
+            cycle, scorer = Cycle.scored(
+                scorer,
+                own["points"],
+                outputs,
+                asked=rows,
+                complete=rows >= 0,
+                luck=own["seeds"],
+                given=True,
+                earlier=True,
+            )
+        return cls(cycle, record["guides"], record["sources"], record["asked"]), scorer

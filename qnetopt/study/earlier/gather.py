@@ -1,0 +1,148 @@
+"""Sorts earlier data into the search's own runs, and guides."""
+
+import contextlib
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError, QnetoptError
+from qnetopt.common.text import counted, listing
+from qnetopt.config.experiment import Experiment
+from qnetopt.config.identity import Identity
+from qnetopt.goal import Goal, Outputs
+from qnetopt.goal.scoring import Scorer
+from qnetopt.storage.journal import Journal, Record
+from qnetopt.storage.summaries import RUN
+from qnetopt.study.earlier.folder import other_simulator, read_folder
+from qnetopt.study.earlier.source import Source, joined, rows_of
+from qnetopt.study.earlier.table import read_table
+
+GUIDING, BEST_SHARE = 300, 0.5  # the most points of a guide; and the share of them that are its best
+LOG_RATIO = 20  # another input that spans more is modelled by its logarithm
+NEIGHBOURS = 30  # the newest folders that are looked at, for one to mention
+log = logging.getLogger("qnetopt")
+
+
+def gathered(experiment: Experiment, neighbours: list[Path]) -> Record:
+    """`neighbours` are a sweep's folders, which may have nothing to give."""
+    goal, identity, own, notes = experiment.goal, Identity.of(experiment), [], []
+    sources = [one for path in experiment.learn_from for one in _read(path, experiment, identity)]
+    sources += filter(None, (read_folder(path, str(path), experiment, identity) for path in neighbours))
+    families: dict[str, list[tuple[Source, Array, Array, Array]]] = {}
+    seen = set[tuple[bytes, int]]()
+    for source in sources:
+        points, valid = source.points(goal.space)
+        valid &= not source.why_not_own and source.same is not None and source.same
+        guiding = ~valid
+        if source.seeds is not None and valid.any():
+            for i in np.flatnonzero(valid):  # one folder may have learned from another
+                valid[i] = (key := (points[i].tobytes(), int(source.seeds[i]))) not in seen
+                seen.add(key)
+            own.append((points[valid], rows_of(source.outputs, valid), source.seeds[valid]))
+        scores = _scores(source, points, goal) if guiding.any() else np.zeros(len(points))
+        known = np.isfinite(points).any(axis=0)
+        guiding &= np.isfinite(scores) & np.isfinite(points[:, known]).all(axis=1) & known.any()
+        if guiding.any():
+            families.setdefault(f"{source.family} {known}", []).append((source, points, scores, guiding))
+        elif source.why_not_own and Path(source.name) not in neighbours:
+            raise InputError("has no row with both a point and its result. Leave it out.", place=source.name)
+        notes.append(_note(source, valid, guiding, quiet=Path(source.name) in neighbours))
+    record: Record = {"type": "earlier", "sources": notes, "guides": [*map(_guide, families.values())]}
+    record |= {
+        key: max((getattr(source, key) for source in sources), default=0) for key in ("seeds_used", "asked")
+    }
+    if own and len(points := np.vstack([part[0] for part in own])):
+        outputs = joined([part[1] for part in own])
+        record["own"] = {key: getattr(outputs, key) for key in Outputs.__dataclass_fields__}
+        record["own"] |= {"points": points, "seeds": np.concatenate([part[2] for part in own])}
+    return record
+
+
+def mention_neighbour(experiment: Experiment, folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        identity = Identity.of(experiment)
+        paths = sorted(folder.parent.glob(f"*/{RUN}"), key=lambda path: -path.stat().st_mtime)
+        for other in (path.parent for path in paths[:NEIGHBOURS] if path.parent != folder):
+            with contextlib.suppress(QnetoptError):
+                header = next(records := Journal(other).read(), None)
+                if (
+                    header
+                    and not other_simulator(experiment, identity, header, other)
+                    and any(record.get("blocks") for record in records)
+                ):
+                    log.info(
+                        "%s has runs of the same simulator. To use them, add learn_from: %s", other, other
+                    )
+                    return
+
+
+def _read(path: Path, experiment: Experiment, identity: Identity) -> list[Source]:
+    """A comparison or a sweep stands for its searches."""
+    name = str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+    if path.is_file():
+        return [read_table(path, name, experiment.goal)]
+    folders = sorted(journal.parent for journal in path.rglob(RUN))
+    found = [read_folder(own, str(name / own.relative_to(path)), experiment, identity) for own in folders]
+    if not any(found):
+        problem = "holds no search with results" if path.exists() else "does not exist"
+        raise InputError(f"names {path}, which {problem}. Name a run's folder or a CSV file.", "learn_from")
+    return list(filter(None, found))
+
+
+def _scores(source: Source, points: Array, goal: Goal) -> Array:
+    """Higher is better, and before any penalty."""
+    space = goal.space
+    inside = space.from_unit(np.nan_to_num(space.to_unit(points), nan=0.5))
+    inside = np.where(space.discrete | np.isnan(points), inside, points)
+    try:
+        with np.errstate(all="ignore"):
+            scores, standing, _ = Scorer(goal).score(inside, source.outputs)
+    except InputError as error:
+        if source.objective is None or goal.several:
+            columns = listing([*source.outputs.users, *source.outputs.metrics] or ["none"], 8)
+            problem = f"has neither a column objective nor the outputs that the goal needs ({error})"
+            raise InputError(f"{problem} Its outputs: {columns}.", place=source.name) from None
+        return goal.sign * source.objective
+    source.objective, valued = None, np.isfinite(standing.shortfall) if standing else True
+    return np.where(valued, scores.objective + space.penalty(inside), np.nan)
+
+
+def _guide(parts: list[tuple[Source, Array, Array, Array]]) -> dict[str, Any]:
+    """It keeps points whose other inputs were most like today's: the best of them, and others evenly."""
+    points, scores, runs = (
+        np.concatenate(own)
+        for own in zip(*((x[rows], y[rows], source.runs[rows]) for source, x, y, rows in parts), strict=True)
+    )
+    context, today = [np.zeros((len(points), 0))], list[float]()
+    for name, (_, now) in parts[0][0].context.items():
+        if all(name in source.context for source, *_ in parts):
+            values = np.concatenate([source.context[name][0][rows] for source, *_, rows in parts])
+            values = np.r_[values, now if np.isfinite(now) else values[scores.argmax()]]
+            if np.isfinite(values).all() and np.ptp(values[:-1]):
+                values = np.log(values) if 0 < LOG_RATIO * values.min() < values.max() else values
+                values = (values - values.min()) / np.ptp(values)
+                context, today = [*context, values[:-1]], [*today, values[-1]]
+    others = np.column_stack(context)
+    distance = np.abs(others - today).sum(axis=1)
+    rows = np.flatnonzero(distance <= np.sort(distance)[: 2 * GUIDING][-1])
+    rows, best = rows[np.argsort(-scores[rows], kind="stable")], int(BEST_SHARE * GUIDING)
+    if len(rows) > GUIDING:
+        rows = np.r_[rows[:best], rows[np.linspace(best, len(rows) - 1, GUIDING - best).astype(int)]]
+    found = {"points": points[rows], "others": others[rows], "scores": scores[rows], "runs": runs[rows]}
+    return found | {"today": np.array(today, float)}
+
+
+def _note(source: Source, own: Array, guiding: Array, quiet: bool) -> dict[str, Any]:
+    runs, points = int(source.runs[own].sum()), int(guiding.sum())
+    parts = [f"{counted(runs, 'run')} count as this search's own"] * bool(runs)
+    why = source.why_not_own or "they are no points of this search"
+    by = "" if source.objective is None else f" by the column {source.objective_name}"
+    parts += [f"{counted(points, 'point')} guide the search{by}, and no more, as {why}"] * bool(points)
+    unused = len(own) - points if source.why_not_own else 0
+    parts += [f"{counted(unused, 'row')} without a point or a result left out"] * bool(unused)
+    if parts and not quiet:
+        log.info("From %s: %s.", source.name, "; ".join(parts))
+    return {"source": source.name, "own_runs": runs, "guiding_points": points}

@@ -1,0 +1,93 @@
+"""One folder or table, and its rows as points of today's space."""
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError
+from qnetopt.goal import Outputs
+from qnetopt.space import Axis, Space
+
+
+@dataclass
+class Source:
+    name: str
+    family: str  # sources of one family share a model
+    columns: dict[str, list[Any]]  # a value per row, by the names of `Space.columns`
+    outputs: Outputs
+    runs: Array  # per row; a table gives only their mean
+    objective: Array | None = None  # for where the outputs do not give the goal's
+    objective_name: str = "objective"
+    context: dict[str, tuple[Array, float]] = field(default_factory=dict)  # other inputs: per row, and today
+    why_not_own: str = ""
+    # Of a folder.
+    same: Array | None = None  # per row, whether all else was as today
+    seeds: Array | None = None  # per row, its first run's
+    seeds_used: int = 0
+    asked: int = 0
+
+    def points(self, space: Space) -> tuple[Array, Array]:
+        """With NaN for what is not known, and beyond the bounds too. Also which rows are allowed points."""
+        count = len(self.runs)
+        table, valid = np.full((count, len(space.columns)), np.nan), np.ones(count, bool)
+        for i, (column, j) in enumerate(zip(space.columns, space.column_dimensions, strict=True)):
+            pairs = [_number(space.axis_of[j], value) for value in self.columns.get(column, [None] * count)]
+            table[:, i], exact = np.transpose(pairs)
+            valid &= exact > 0
+        groups = [table[:, space.column_dimensions == j] for j in range(space.size)]
+        points = np.column_stack(
+            [
+                own[:, 0] + (not fixed) * (own - own[:, :1]).mean(axis=1)
+                for own, fixed in zip(groups, space.categorical, strict=True)
+            ]
+        )
+        valid &= (points[:, space.column_dimensions] == table).all(axis=1)
+        valid[valid] = space.allows(points[valid])
+        return points, valid
+
+
+def rows_of(outputs: Outputs, rows: Array) -> Outputs:
+    """`rows` marks the points to keep."""
+    runs = np.repeat(rows, outputs.runs)
+    return Outputs(
+        outputs.users, outputs.metrics, outputs.values[runs], outputs.failed[runs], outputs.runs[rows]
+    )
+
+
+def joined(parts: list[Outputs]) -> Outputs:
+    users = max((own.users for own in parts), key=len)
+    metrics = list(dict.fromkeys(name for own in parts for name in own.metrics))
+    wanted, tables = [("utility", user) for user in users] + [("metric", name) for name in metrics], []
+    for own in parts:
+        padded = np.column_stack([own.values, np.full(len(own.failed), np.nan)])
+        places = {column: i for i, column in enumerate(own.columns)}
+        tables.append(padded[:, [places.get(column, -1) for column in wanted]])
+    failed, runs = (np.concatenate([getattr(own, key) for own in parts]) for key in ("failed", "runs"))
+    return Outputs(users, metrics, np.vstack(tables), failed, runs)
+
+
+def as_number(value: Any) -> float:
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if np.isfinite(number := float(value)):
+            return number
+    return np.nan
+
+
+def _number(axis: Axis, value: Any) -> tuple[float, bool]:
+    """Also whether the parameter can take it."""
+    if value is None and axis.choices is None:
+        return np.nan, False
+    number = as_number(value)
+    if axis.choices is None:
+        whole = axis.kind != "int" or number.is_integer()
+        return np.nan if axis.log and number <= 0 else number, whole and axis.low <= number <= axis.high
+    for spelling in (value, number, str(value).capitalize()):
+        with contextlib.suppress(InputError):
+            return axis.number(spelling), True
+    levels = np.array([as_number(choice) for choice in axis.choices])
+    if axis.kind == "ordinal" and (np.diff(levels) > 0).all() and levels[0] <= number <= levels[-1]:
+        return float(np.interp(number, levels, np.arange(len(levels)))), False
+    return np.nan, False
