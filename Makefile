@@ -50,6 +50,7 @@ benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.ablations
 	$(BIN)/python -m benchmarks.slow
+	$(BIN)/python -m benchmarks.tolerances
 	$(BIN)/python -m benchmarks.goals
 	$(BIN)/python -m benchmarks.alarms
 

@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import limits, trial
 from benchmarks.functions.__main__ import EQUAL
 from benchmarks.functions.__main__ import measure as on_function
-from benchmarks.functions.problems import TUNING
+from benchmarks.functions.problems import REPORTED, TUNING
 from benchmarks.kept import completed, options_for
 from benchmarks.quality import table
 from qnetopt.optimizers.models.basis import Basis
@@ -21,8 +21,8 @@ SEEDS, WHOLE = range(1, 5), "nothing"
 BEST_KNOWN = {"switch5": 11.435, "metro": 40.2}
 
 
-def functions(kinds, budgets):
-    names = [name for name, own in TUNING.items() if own.kind in kinds]
+def functions(kinds, budgets, among=TUNING):
+    names = [name for name, own in among.items() if own.kind in kinds]
     return [("function", *case) for case in itertools.product(names, budgets)]
 
 
@@ -49,6 +49,16 @@ MECHANISMS = {
     "its tilt": ("auto.bayesian.box.TILT", 0, functions(["valley"], [150])),
     "measuring slopes": ("auto.bayesian.acquisition.SLOPE_TRUST", 0, functions(["smooth"], [150])),
     "other basins": ("auto.bayesian.search.SETTLED", -np.inf, functions(["several optima"], [150, 1000])),
+    "other basins, reported": (
+        "auto.bayesian.search.SETTLED",
+        -np.inf,
+        functions(["several optima"], [150, 1000], REPORTED),
+    ),
+    "sparse prior, reported": (
+        "models.evidence.RATIO_FREEDOM",
+        1e6,
+        functions(["sparse"], [40, 150], REPORTED),
+    ),
     "model of losses": ("auto.bayesian.search.MOST_RUNS", 0, risky("losses")),
     "shared seeds": ("auto.bayesian.search.SEED_GROUP", 1, [("network", "switch5", n) for n in (60, 300)]),
     "handover": ("auto.optimizer.HANDOVER", (2, 2), [("coco", number, 2000) for number in (4, 13, 16)]),

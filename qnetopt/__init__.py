@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         pareto,
         reread,
         run,
+        scan,
         sweep,
         write_report,
     )
@@ -36,6 +37,7 @@ __all__ = [
     "pareto",
     "reread",
     "run",
+    "scan",
     "sweep",
     "write_report",
 ]

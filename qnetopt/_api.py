@@ -137,6 +137,28 @@ def sweep(
         return Result(sweeping.sweep(document, key, list(values), warm, _path(out), jobs, watch))
 
 
+def scan(
+    folder: Place,
+    *,
+    loss: str | float = "1%",
+    runs: int | None = None,
+    function: Callable[[dict[str, Any], int], Any] | None = None,
+    jobs: int | None = None,
+    cluster: Cluster = None,
+    progress: bool = True,
+) -> Result:
+    """Each parameter's tolerance around a search's winner, and what the binding rules cost.
+
+    `loss` is a share such as "1%", or an amount. A `function` from Python must be passed again.
+    """
+    from qnetopt.study.scan import command
+
+    command.winner_in(path := Path(folder).expanduser())
+    experiment = _on(cluster, path / "experiment.yaml", {"simulator.function": function} if function else {})
+    with showing(progress) as watch, Workers(jobs, experiment.file.cluster) as workers:
+        return Result(command.scan(path, experiment, loss, runs, workers, watch))
+
+
 def pareto(
     *folders: Place,
     out: Place | None = None,

@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (simulating.run, simulating.evaluate, simulating.compare, simulating.sweep):
+for command in (simulating.run, simulating.evaluate, simulating.scan, simulating.compare, simulating.sweep):
     app.command()(command)
 for other in (
     inspecting.pareto,

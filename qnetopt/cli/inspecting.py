@@ -80,7 +80,7 @@ def list_all(
 ) -> None:
     """Show the simulators, optimizers and examples."""
     from qnetopt.config.catalogue import about_example, described, examples
-    from qnetopt.report.tables import Table
+    from qnetopt.report.parts import Table
 
     with ending():
         found = described()

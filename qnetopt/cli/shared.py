@@ -52,7 +52,7 @@ def show(result: dict[str, Any], as_json: bool, *closing: str) -> None:
 
 
 def say(parts: list[Any]) -> None:
-    from qnetopt.report.tables import as_text
+    from qnetopt.report.parts import as_text
 
     print(as_text(parts, shutil.get_terminal_size((110, 24)).columns))
 

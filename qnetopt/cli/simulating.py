@@ -62,6 +62,25 @@ def evaluate(
         show(qnetopt.evaluate(document, values, **which, jobs=jobs, cluster=cluster), as_json)
 
 
+def scan(
+    folder: Annotated[Path, typer.Argument(metavar="RUN_DIR")],
+    loss: Annotated[
+        str,
+        typer.Option(metavar="SHARE", help="By how much the objective may worsen: a share, or an amount."),
+    ] = "1%",
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="In all. By default as the search had.")
+    ] = None,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+    report: Report = True,
+) -> None:
+    """Find how exactly each parameter must be set, and what the rules cost."""
+    with ending(as_json):
+        _finish(qnetopt.scan(folder, loss=loss, runs=runs, jobs=jobs, cluster=cluster), as_json, report)
+
+
 def compare(
     config: Config,
     optimizers: Annotated[str | None, typer.Option(metavar="A,B", help="By default all but grid.")] = None,

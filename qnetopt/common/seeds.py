@@ -15,6 +15,7 @@ class Stream(IntEnum):
 
     SEARCH = 0
     FINAL = 2**30
+    SCAN = 2**30 + 2**28
     CONFIRM = 2**30 + 2**29  # for a point that was chosen by its final runs
 
 

@@ -84,6 +84,8 @@ class ExperimentFile(Settings):
     """Named points, written as in `start_from`, that `compare` sets beside the optimizers."""
     compare: Comparison = Field(default_factory=Comparison)
     """Defaults for `qnetopt compare`."""
+    labels: dict[str, Name] = Field(default_factory=dict)
+    """What figures call `objective`, and parameters, metrics, users or settings, by their names."""
     versions: dict[str, Any] | None = None
     """What made a run's experiment.yaml. It has no effect."""
 

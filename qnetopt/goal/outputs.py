@@ -49,6 +49,26 @@ class Outputs:
         return table
 
 
+def rows_of(outputs: Outputs, rows: Array) -> Outputs:
+    """`rows` marks the points to keep."""
+    runs = np.repeat(rows, outputs.runs)
+    return Outputs(
+        outputs.users, outputs.metrics, outputs.values[runs], outputs.failed[runs], outputs.runs[rows]
+    )
+
+
+def joined(parts: list[Outputs]) -> Outputs:
+    users = max((own.users for own in parts), key=len)
+    metrics = list(dict.fromkeys(name for own in parts for name in own.metrics))
+    wanted, tables = [("utility", user) for user in users] + [("metric", name) for name in metrics], []
+    for own in parts:
+        padded = np.column_stack([own.values, np.full(len(own.failed), np.nan)])
+        places = {column: i for i, column in enumerate(own.columns)}
+        tables.append(padded[:, [places.get(column, -1) for column in wanted]])
+    failed, runs = (np.concatenate([getattr(own, key) for own in parts]) for key in ("failed", "runs"))
+    return Outputs(users, metrics, np.vstack(tables), failed, runs)
+
+
 def mean_by_point(values: Array, runs: Array) -> Array:
     """The mean of each point's rows, leaving out NaN."""
     missing, starts = np.isnan(values), np.cumsum(runs) - runs

@@ -1,15 +1,20 @@
 """What all figures share."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.text import printable
+from qnetopt.common.units import format_value
+from qnetopt.space import Space
 
-WIDTH = 7.0  # inches: two columns of a journal
+WIDTH = 4.25  # inches: at the 3.4 of a journal's column, its letters still have 7 points
+LOG_RATIO = 30  # values that span more get a logarithmic axis
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C"]
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], COLOURS[-1]
@@ -19,8 +24,12 @@ STYLE: Any = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.4,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.limits": (-4, 6),
     "pdf.fonttype": 42,
-    "savefig.dpi": 200,
+    "savefig.dpi": 240,
     "text.usetex": False,
 }
 
@@ -32,12 +41,12 @@ class Drawing:
     caption: str
 
 
-def canvas(height: float = 3.2, columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, Any]:
+def canvas(height: float = 2.8, columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, Any]:
     figure = Figure((WIDTH, height), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
 
 
-def label(name: object, longest: int = 28) -> str:
+def label(name: object, longest: int = 44) -> str:
     """A user's text, which matplotlib must not read as mathematics."""
     text = " ".join(printable(name).split())
     return (text if len(text) <= longest else f"{text[: longest - 1]}…").replace("$", r"\$")
@@ -47,14 +56,40 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def name_ticks(axis: Any, names: list[str], most: int = 50) -> None:
+def name_ticks(axis: Any, names: list[str], most: int = 26) -> None:
     """Every name, or every few where they would overlap."""
     at = range(0, len(names), -(-len(names) // most))
-    texts = [label(names[i]) for i in at]
-    upright = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 1.4 * most
-    axis.set_ticks(at, texts, rotation=90 * upright, fontsize=7 if len(texts) > 20 else 9)
+    texts = [label(names[i], 22) for i in at]
+    upright = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 1.7 * most
+    axis.set_ticks(at, texts, rotation=90 * upright, fontsize=8 if len(texts) > 12 else 9)
     if upright:
         axis.figure.set_figheight(axis.figure.get_figheight() + 0.06 * max(map(len, texts)))
+
+
+def log_scale(axis: Any) -> None:
+    """With plain numbers, also between the decades of a short range."""
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3) if high < 150 * low else (1,), numticks=6)
+    )
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("{x:g}" if high < 2.5 * low else NullFormatter())
+
+
+def parameter_axis(axis: Any, space: Space, j: int, text: str, most: int = 26) -> None:
+    """Call it after drawing."""
+    axis.set_label_text(text)
+    if choices := space.axis_of[j].choices:
+        name_ticks(axis, list(map(format_value, choices)), most)
+    elif space.log[j]:
+        log_scale(axis)
+    elif space.discrete[j]:
+        axis.get_major_locator().set_params(integer=True)
+
+
+def wrapped(text: str, width: int = 24) -> str:
+    return textwrap.fill(label(text, 2 * width), width)
 
 
 def bulk(values: Array, higher_is_better: bool) -> tuple[float, float]:
@@ -68,17 +103,3 @@ def bulk(values: Array, higher_is_better: bool) -> tuple[float, float]:
 def some(count: int, most: int) -> Array:
     """Evenly spaced rows."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
-
-
-def time_shares(seconds: dict[str, list[float]]) -> Drawing:
-    figure, axes = canvas(1.1 + 0.3 * len(seconds))
-    table = np.array(list(seconds.values()))
-    shares = 100 * table / np.maximum(table.sum(axis=1, keepdims=True), 1e-12)
-    for i, part in enumerate(["simulation", "training", "acquisition", "the rest"]):
-        axes.barh(
-            range(len(table)), shares[:, i], 0.6, shares[:, :i].sum(axis=1), color=colour(i), label=part
-        )
-    axes.set_yticks(range(len(table)), [f"{label(name)} ({sum(own):.3g} s)" for name, own in seconds.items()])
-    axes.set(xlabel="share of the search's wall time (%)", xlim=(0, 100), ylim=(len(table) - 0.5, -0.5))
-    figure.legend(loc="outside upper center", ncols=4)
-    return Drawing("time", figure, "Training fits the models, and acquisition chooses the next points.")

@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from qnetopt.common.errors import QnetoptError
-from qnetopt.report.tables import as_text, sections
+from qnetopt.report.parts import as_text
+from qnetopt.report.tables import sections
 from qnetopt.study import compare, sweep
 
 
@@ -22,6 +23,8 @@ class Result(dict[str, Any]):
             raise QnetoptError("to_pandas needs pandas: pip install pandas") from None
         if "optimizers" in self or "searches" in self:
             return pandas.DataFrame((compare if "optimizers" in self else sweep).rows_of(self))
+        if "loss" in self:
+            return pandas.read_csv(Path(self["directory"], "scan.csv"))
         if "objective" in self:
             several = {f"objective[{i}]": own for i, own in enumerate(self.get("objectives", []))}
             rows = (several or {"objective": self["objective"]}) | {

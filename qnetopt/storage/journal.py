@@ -25,8 +25,8 @@ _HEADER = b'{"type":"header"'
 class Journal:
     """Read it to the end before appending. The folder's lock keeps other writers out."""
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / "journal.jsonl"
+    def __init__(self, folder: Path, name: str = "journal.jsonl") -> None:
+        self.path = folder / name
         self.size = self.crc = 0  # of the sound lines
         self._file: Any = None
         self._synced, self._unsynced = 0.0, False

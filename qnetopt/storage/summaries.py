@@ -8,6 +8,7 @@ from qnetopt.common.errors import InputError
 from qnetopt.storage.journal import FORMAT
 
 RUN, COMPARISON, SWEEP = "journal.jsonl", "compare.json", "sweep.json"
+SCAN = "scan.json"  # within a run's folder
 
 
 def kind_of(folder: Path) -> str:

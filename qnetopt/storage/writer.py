@@ -93,15 +93,14 @@ class Writer:
             logging.getLogger("qnetopt").warning(note, counted(count, "run"))
 
     def _experiment_is_stale(self) -> bool:
-        """It is lost, or the files that it names have moved."""
+        """It is lost, the files that it names have moved, or its labels have changed."""
         try:
             before = Document.read(self.folder / "experiment.yaml").data
         except InputError:
             return True
         now = resolved(self.experiment, self.folder)
-        return self.ledger.header["format"] > 1 and any(
-            before.get(key) != now[key] for key in self.experiment.simulators
-        )
+        moved = any(before.get(key) != now[key] for key in self.experiment.simulators)
+        return (self.ledger.header["format"] > 1 and moved) or before.get("labels", {}) != now["labels"]
 
     def _save_experiment(self) -> None:
         """It tells what made the folder: the budget that the search last ran under, and every version."""

@@ -65,7 +65,7 @@ def evaluate(
         )
     with experiment.document.locating():
         described = describe(experiment.goal, results, seconds)
-    found += of_simulator(simulator, experiment.goal.objective, [described])
+    found += of_simulator(simulator, experiment.goal, [described])
     return {"warnings": found + of_runs([results], "runs") + of_values(described)} | described
 
 

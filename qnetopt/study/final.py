@@ -52,7 +52,7 @@ def confirm(recorders: list[Recorder], watch: Watch, exhausted: bool) -> dict[st
     found = _checked(recorders, sound[len(sound) // 2]) + warnings.of_runs(winners, "final runs")
     found += warnings.of_optimizer(ledger.troubles)
     measured = [own for label, own in described.items() if label != START and results[label].any_sound]
-    found += warnings.of_simulator(recorders[-1].dispatcher.pool.setup.simulator, goal.objective, measured)
+    found += warnings.of_simulator(recorders[-1].dispatcher.pool.setup.simulator, goal, measured)
     if ledger.front:
         kept = front_of([described[label] for label in points])
         front, shown = [described[f"front {i}"] for i in kept], [winners[i] for i in kept] or sound

@@ -10,6 +10,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_estimate, format_value
 from qnetopt.config.experiment import Experiment
+from qnetopt.goal import Goal
 from qnetopt.simulators import Simulator
 from qnetopt.storage.batch import Results
 from qnetopt.storage.ledger import Ledger
@@ -89,11 +90,20 @@ def of_values(point: dict[str, Any]) -> Warnings:
     return [warning("undefined", message)]
 
 
-def of_simulator(simulator: Simulator, objective: str | None, points: list[dict[str, Any]]) -> Warnings:
-    """Each kind once."""
+def of_simulator(simulator: Simulator, goal: Goal, points: list[dict[str, Any]]) -> Warnings:
+    """Each kind once. An objective with a binary entropy is taken for a key rate."""
+    objective = goal.objective
     found = {
         kind: text for point in points[::-1] for kind, text in simulator.caveats(point, objective).items()
     }
+    if (
+        "h2(" in (objective or "")
+        and goal.sign > 0
+        and any(own["objective"]["mean"] is not None and own["objective"]["mean"] <= 0 for own in points)
+    ):
+        found.setdefault(
+            "no_key", "The key rate is not above zero, so there is no key. Improve the fidelity."
+        )
     return [warning(*own) for own in found.items()]
 
 

@@ -189,6 +189,6 @@ def test_an_interpreter_need_exist_only_on_the_workers(cluster):
 @pytest.mark.long
 def test_a_run_that_ends_four_workers_has_failed(cluster):
     cluster.join(3)
-    body = "if x == 1: os.kill(os.getppid(), 9)\nreturn x"
+    body = "time.sleep(0.15)\nif x == 1: os.kill(os.getppid(), 9)\nreturn x"
     result = run(own(body, optimizer="grid", runs_per_point=1), cluster=cluster.file, jobs=1)
     assert result["search"]["failed_runs"] == 1 and "4 workers were lost" in next(iter(result["failures"]))

@@ -10,7 +10,8 @@ from benchmarks.slow.workers import journalled, kills
 from qnetopt.optimizers.auto.prices import Prices
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import Progress
-from qnetopt.report.tables import as_text, sections
+from qnetopt.report.parts import as_text
+from qnetopt.report.tables import sections
 from qnetopt.storage.history import History
 from qnetopt.storage.journal import Journal
 from tests.helpers import measured, rows, run, toy, unshared, vector

@@ -14,12 +14,13 @@ from qnetopt.config.document import Document
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.goal import Outputs
+from qnetopt.goal.outputs import joined, rows_of
 from qnetopt.space import Space
 from qnetopt.space.space import elements_of
 from qnetopt.storage.folders import differing
 from qnetopt.storage.journal import Journal, Record
 from qnetopt.storage.ledger import Ledger
-from qnetopt.study.earlier.source import Source, as_number, joined, rows_of
+from qnetopt.study.earlier.source import Source, as_number
 
 MOST_POINTS, MOST_CELLS = 3000, 2_000_000  # the newest are kept
 NOT_ITS_FAULT = ("timeout:", "workers were lost")

@@ -13,11 +13,12 @@ from qnetopt.common.text import counted, listing
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.goal import Goal, Outputs
+from qnetopt.goal.outputs import joined, rows_of
 from qnetopt.goal.scoring import Scorer
 from qnetopt.storage.journal import Journal, Record
 from qnetopt.storage.summaries import RUN
 from qnetopt.study.earlier.folder import other_simulator, read_folder
-from qnetopt.study.earlier.source import Source, joined, rows_of
+from qnetopt.study.earlier.source import Source
 from qnetopt.study.earlier.table import read_table
 
 GUIDING, BEST_SHARE = 300, 0.5  # the most points of a guide; and the share of them that are its best

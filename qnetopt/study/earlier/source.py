@@ -49,26 +49,6 @@ class Source:
         return points, valid
 
 
-def rows_of(outputs: Outputs, rows: Array) -> Outputs:
-    """`rows` marks the points to keep."""
-    runs = np.repeat(rows, outputs.runs)
-    return Outputs(
-        outputs.users, outputs.metrics, outputs.values[runs], outputs.failed[runs], outputs.runs[rows]
-    )
-
-
-def joined(parts: list[Outputs]) -> Outputs:
-    users = max((own.users for own in parts), key=len)
-    metrics = list(dict.fromkeys(name for own in parts for name in own.metrics))
-    wanted, tables = [("utility", user) for user in users] + [("metric", name) for name in metrics], []
-    for own in parts:
-        padded = np.column_stack([own.values, np.full(len(own.failed), np.nan)])
-        places = {column: i for i, column in enumerate(own.columns)}
-        tables.append(padded[:, [places.get(column, -1) for column in wanted]])
-    failed, runs = (np.concatenate([getattr(own, key) for own in parts]) for key in ("failed", "runs"))
-    return Outputs(users, metrics, np.vstack(tables), failed, runs)
-
-
 def as_number(value: Any) -> float:
     with contextlib.suppress(TypeError, ValueError, OverflowError):
         if np.isfinite(number := float(value)):

@@ -1,0 +1,62 @@
+"""Where a slack, measured with noise at some distances from the winner, falls through zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+
+POWERS = np.array([0.7, 1, 1.4, 2, 2.8, 4, 8])[:, None, None]  # of the distance, by which it may fall
+POWER_PRIOR = np.log([0.3, 1, 0.7, 3, 0.5, 0.5, 0.2])[:, None]
+MISFIT, FREEDOM = 0.25, 4  # of a power law, per factor e from the edge; and of Student's law for the errors
+CLIFF = (1.5, 5)  # within this ratio of distances, a fall of this many of the winner's slacks follows no law
+TRUSTED = 4  # that ratio, over which the law may reach
+SURE = 3  # standard errors, from which a slack's sign counts as known
+CANDIDATES, NEAREST, BEYOND = 500, 1e-5, 4  # distances: their number, and their range in the reach
+
+
+class Edge(NamedTuple):
+    """Distances, which are infinite beyond the reach."""
+
+    at: float
+    low: float  # with `high`, a 90% interval
+    high: float
+    inside: float  # the farthest point that is surely within it
+    outside: float  # the nearest that is surely not
+
+
+def edge_of(distances: Array, slacks: Array, errors: Array, start: float, reach: float) -> Edge:
+    """`start` is the winner's own slack. A slack of NaN is surely outside.
+
+    The slack is taken to fall as a power of the distance, which need hold only near the edge.
+    """
+    outside = distances[~(slacks + SURE * errors >= 0)].min(initial=np.inf)
+    inside = distances[(slacks - SURE * errors >= 0) & (distances < outside)].max(initial=0)
+    if inside >= reach:
+        return Edge(np.inf, np.inf, np.inf, inside, outside)
+    if outside < CLIFF[0] * inside and not slacks[distances == outside].min() > -CLIFF[1] * start:
+        return Edge((inside + outside) / 2, inside, outside, inside, outside)
+    candidates = np.geomspace(
+        max(inside, NEAREST * min(reach, outside)), min(outside, BEYOND * reach), CANDIDATES
+    )
+    known = np.isfinite(slacks)
+    ratios, slacks, errors = distances[known] / candidates[:, None], slacks[known], errors[known]
+    start = max(start, 1e-6 * np.abs(slacks).max(initial=0), 1e-100)
+    fall, expected = start - slacks, start * ratios**POWERS
+    doubt = MISFIT * (np.abs(np.log(ratios)) + 0.02) * np.maximum(np.abs(fall), np.minimum(expected, start))
+    doubt = np.maximum(np.hypot(errors, doubt), 1e-9 * start)
+    logs = POWER_PRIOR - np.sum(
+        (FREEDOM + 1) / 2 * np.log1p(np.minimum(np.abs(fall - expected) / doubt, 1e50) ** 2 / FREEDOM)
+        + np.log(doubt),
+        axis=2,
+    )
+    # The prior keeps the many decades next to the winner from outweighing the rest.
+    shares = np.cumsum(np.exp(logs - logs.max()).sum(axis=0) * np.sqrt(candidates))
+    at, low, high = candidates[np.searchsorted(shares, shares[-1] * np.array([0.5, 0.05, 0.95]))]
+    # The law is not trusted far from a point that is sure.
+    low, high = (
+        inside if min(at, reach) > TRUSTED * inside else low,
+        outside if outside > TRUSTED * at else high,
+    )
+    at, low, high = (np.inf if own > reach else float(own) for own in (at, low, high))
+    return Edge(at, low, high, inside, outside)

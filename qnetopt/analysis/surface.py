@@ -1,0 +1,71 @@
+"""What models of a search's outputs predict around one of its points."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.goal import Goal
+from qnetopt.optimizers.outlook import Outlook
+from qnetopt.optimizers.pooled import Pooled
+from qnetopt.space import Space
+from qnetopt.space.moves import keeps_rules, moved
+
+LEAST, LEAST_EACH, MOST_VALUES = 8, 2, 30  # points, in all and per value; and values
+ALONG = 60  # points on a slice
+BROKEN, UNCLEAR, MET = range(3)
+
+
+class Prediction(NamedTuple):
+    points: Array
+    objective: Array  # with its own sign; of several, the first. NaN where a rule on inputs bars the point.
+    error: Array
+    verdict: Array  # of the rules on outputs
+
+
+@dataclass(frozen=True)
+class Surface:
+    outlook: Outlook
+    through: Array
+
+    @classmethod
+    def of(cls, goal: Goal, pooled: Pooled, through: Array) -> "Surface | None":
+        sound, size = np.flatnonzero(pooled.failed < pooled.runs), goal.space.size
+        if len(sound) < max(LEAST, LEAST_EACH * size) or size > MOST_VALUES:
+            return None
+        return cls(Outlook.of(goal, pooled, sound, through, {}), through)
+
+    @property
+    def space(self) -> Space:
+        return self.outlook.goal.space
+
+    def values(self, j: int, count: int) -> Array:
+        return np.unique(self.space.from_unit(np.linspace(0, np.ones(self.space.size), count))[:, j])
+
+    def at(self, dimensions: list[int], values: Array) -> Prediction:
+        from scipy.special import ndtri
+
+        points = moved(self.space, self.through, dimensions, values, whole=False)
+        (objective, error), (margins, errors) = self.outlook.expected(points)
+        reach = ndtri(self.outlook.bound.confidences) * errors
+        verdict = np.where((margins >= reach).all(axis=1), MET, (margins >= -reach).all(axis=1))
+        allowed = keeps_rules(self.space, moved(self.space, self.through, dimensions, values))
+        objective = np.where(allowed, self.outlook.bound.signs[0] * objective[:, 0], np.nan)
+        return Prediction(points, objective, error[:, 0], verdict * allowed)
+
+    @cached_property
+    def slices(self) -> dict[int, Prediction]:
+        """Those that change the objective or the verdict most come first."""
+        space, found = self.space, {}
+        for j in np.flatnonzero(space.low < space.high).tolist():
+            if not space.axis_of[j].permutation:
+                found[j] = self.at([j], np.union1d(self.values(j, ALONG), self.through[[j]])[:, None])
+        swings = {j: _swing(own.objective) for j, own in found.items()}
+        unit = max(swings.values(), default=0) or 1
+        return dict(sorted(found.items(), key=lambda own: -swings[own[0]] / unit - np.std(own[1].verdict)))
+
+
+def _swing(values: Array) -> float:
+    return float(np.std(known)) if len(known := values[np.isfinite(values)]) else 0.0

@@ -1,0 +1,163 @@
+"""What a page says, in its order."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnetopt.analysis.importance import effects
+from qnetopt.analysis.surface import MOST_VALUES, Surface
+from qnetopt.common.errors import InputError
+from qnetopt.common.units import format_time
+from qnetopt.report import (
+    front_figures,
+    network_figures,
+    search_figures,
+    slice_figures,
+    space_figures,
+    study_figures,
+)
+from qnetopt.report.run_tables import of_run
+from qnetopt.report.scan_tables import of_scan
+from qnetopt.report.tables import alerts, sections
+from qnetopt.report.wording import Wording
+from qnetopt.storage.history import History
+from qnetopt.storage.journal import Journal
+from qnetopt.storage.summaries import COMPARISON, RUN, SCAN, kind_of, read_summary
+from qnetopt.storage.tables import TIMES
+from qnetopt.study.pareto import dominating_set
+
+Chapter = tuple[str, list[Any]]  # a heading, with sentences, tables, drawings and preformatted lines
+Json = dict[str, Any]
+UNFINISHED = "This has not finished. The page shows it as it stood."
+PARETO_COMPARISONS = 2e10  # points² × users; beyond this the page would keep its reader waiting
+
+
+def chapters_of(folder: Path) -> tuple[str, Iterator[Chapter]]:
+    """With the page's title."""
+    if (kind := kind_of(folder)) != RUN:
+        result = read_summary(folder / kind)
+        return result["name"], _of_study(folder, kind, result)
+    run = History.read(folder)
+    return run.ledger.header["name"], _of_run(run, read_summary(folder / "result.json"))
+
+
+def _scan_of(folder: Path, result: Json) -> Json | None:
+    """Not one of an earlier winner."""
+    with contextlib.suppress(InputError):
+        if result["best"] and (scan := read_summary(folder / SCAN))["point"] == result["best"]["parameters"]:
+            return scan
+    return None
+
+
+def _of_run(run: History, result: Json) -> Iterator[Chapter]:
+    goal, words, scan = (
+        run.ledger.goal,
+        Wording.of(run.folder, run.ledger.header),
+        _scan_of(run.folder, result),
+    )
+    best, many, front = result["best"], len(run.ledger.users) > 1, result.get("front") or []
+    opening = [result["status"] != "complete" and UNFINISHED, *alerts(result), *alerts(scan or {})]
+    yield "Answer", [*opening, *of_run(result, of_scan(scan) if scan else [])]
+    yield "Front", [front_figures.fronts({"front": front}, words, run)]
+    yield from _around_the_winner(run, result, scan, words)
+    best = best if best and best.get("feasible", True) and best["objective"]["mean"] is not None else None
+    if point := best or result.get("best_so_far"):
+        yield "Network", network_figures.network(run, point["parameters"], words)
+    yield "Users", [best and many and search_figures.users(best, words)]
+    valued = not goal.several and np.isfinite(run.objective).any()
+    yield (
+        "Search",
+        [valued and search_figures.progress(run, best, words), search_figures.model_errors(run), _times(run)],
+    )
+    if valued and not goal.has_rules and (many or goal.space.size > MOST_VALUES):  # where it alone decides
+        sound = np.isfinite(run.objective)
+        found = effects(
+            goal.space,
+            run.points[sound],
+            np.column_stack([run.objective, run.utilities])[sound],
+            run.cycle[sound],
+        )
+        if goal.space.size > MOST_VALUES:
+            unclear = "No parameter's effect stands out from the noise of the search's points."
+            yield (
+                "Which parameters matter",
+                [(found and space_figures.importance(run, found, words)) or unclear],
+            )
+        yield "Which users they affect", [many and space_figures.dependence(run, found, words)]
+    if many and goal.plain and (run.failed == 0).any():
+        yield "Dominating set", _dominating(run, words)
+    traces = [[f"Seed {own['seed']}: {own['reason']}", own["traceback"]] for own in run.failures[:3]]
+    yield "Failures", [search_figures.failures(run), *traces]
+    if (run.folder / "experiment.yaml").is_file():
+        yield "Experiment", [(run.folder / "experiment.yaml").read_text("utf-8", "replace").splitlines()]
+
+
+def _around_the_winner(run: History, result: Json, scan: Json | None, words: Wording) -> Iterator[Chapter]:
+    goal, front = run.ledger.goal, result.get("front") or [None]
+    point = result["best"] or result.get("nearest") or front[len(front) // 2] or result.get("best_so_far")
+    if not point or (goal.several and not goal.has_rules):
+        return
+    flat = any(own.kind in ("flat", "undefined") for own in alerts(result))
+    surface = None if flat else Surface.of(goal, run.pooled(), goal.space.encode(point["parameters"]))
+    if surface and not any(np.isfinite(own.objective).sum() > 1 for own in surface.slices.values()):
+        surface = None
+    if scan:
+        yield "Tolerances", [slice_figures.scanned(run, scan, words)]
+    elif not goal.several:
+        instead = (
+            "The search's points are too few or too alike for a model. qnetopt scan measures each parameter."
+        )
+        yield "Slices", [slice_figures.predicted(run, surface, words) if surface else instead]
+    star = (
+        "on the front"
+        if result.get("front")
+        else "winner"
+        if result["best"] and point.get("feasible", True)
+        else "best found"
+    )
+    yield "Map", [surface and slice_figures.heat_map(run, surface, words, star)]
+
+
+def _times(run: History) -> str:
+    seconds = [sum(closing[key] for closing in run.closings) for key in TIMES]
+    parts = ("simulating", "fitting models", "choosing points", "the rest")
+    return (
+        f"Time: {', '.join(f'{format_time(s)} for {part}' for s, part in zip(seconds, parts, strict=True))}."
+    )
+
+
+def _dominating(run: History, words: Wording) -> list[Any]:
+    if len(run.ledger.users) > 3 and len(run.points) ** 2 * len(run.ledger.users) > PARETO_COMPARISONS:
+        return ["There are too many points to find the set here. Use qnetopt pareto."]
+    [kept], found = dominating_set([run])
+    headline, *tables = sections(found)
+    drawings = [draw(run, kept, words) for draw in (space_figures.front, space_figures.spread)]
+    return [headline, *found["warnings"], *drawings, *tables]
+
+
+def _of_study(folder: Path, kind: str, result: Json) -> Iterator[Chapter]:
+    first = next((path.parent for path in sorted(folder.rglob(RUN))), None)
+    words = Wording.of(first, Journal(first).header()) if first else Wording()
+    yield "Answer", [result["status"] != "complete" and UNFINISHED, *sections(result)]
+    if kind == COMPARISON and (methods := result["optimizers"]):
+        yield "Winners", [study_figures.objectives(result, words)]
+        if "measure" in result:
+            fronts = {
+                name: read_summary(folder / name / "1" / "result.json").get("front", []) for name in methods
+            }
+            yield "Fronts of the first repeat", [front_figures.fronts(fronts, words)]
+        else:
+            yield "Progress", [study_figures.progress(result, folder, words)]
+        yield (
+            "Time",
+            [study_figures.time_shares({name: list(own["time"].values()) for name, own in methods.items()})],
+        )
+    elif any("front" in search for search in result.get("searches", [])):
+        fronts = {f"{words(result['key'])} = {own['value']}": own["front"] for own in result["searches"]}
+        yield "Fronts", [front_figures.fronts(fronts, words)]
+    elif result.get("searches"):
+        yield f"Against {words(result['key'])}", study_figures.sweep(result, words)
+    yield "Single searches", ["Each is a run's folder inside this one, for qnetopt report."]

@@ -1,0 +1,89 @@
+"""Figures of fronts."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from qnetopt.analysis.fronts import label_of
+from qnetopt.report.drawing import (
+    GREY,
+    LOG_RATIO,
+    Drawing,
+    canvas,
+    colour,
+    label,
+    log_scale,
+    name_ticks,
+    some,
+)
+from qnetopt.report.wording import Wording
+from qnetopt.storage.history import History
+
+Json = dict[str, Any]
+
+
+def fronts(named: dict[str, list[Json]], words: Wording, run: History | None = None) -> Drawing | None:
+    """Each front with its errors. With `run`, over the points of its search."""
+    if not (named := {name: front for name, front in named.items() if front}):
+        return None
+    names = [words(label_of(own)) for own in next(iter(named.values()))[0]["objectives"]]
+    tables = {
+        name: [
+            np.array([[own[key] for own in point["objectives"]] for point in front], float)
+            for key in ("mean", "sem")
+        ]
+        for name, front in named.items()
+    }
+    if len(names) > 4:
+        figure, axes = canvas()
+        for i, (means, sems) in enumerate(tables.values()):
+            for mean, sem in zip(means, sems, strict=True):
+                axes.errorbar(range(len(names)), mean, sem, color=colour(i), lw=0.8, alpha=0.6)
+        name_ticks(axes.xaxis, names)
+        axes.set_ylabel("mean of the fresh runs")
+        return Drawing("front", figure, "A line per point of the front. The bars are standard errors.")
+    pairs = list(itertools.combinations(range(len(names)), 2))
+    figure, grid = canvas(3.2 if len(pairs) == 1 else 2.1 * len(pairs), rows=len(pairs), squeeze=False)
+    for axes, (a, b) in zip(grid.ravel(), pairs, strict=True):
+        for i, (name, (means, sems)) in enumerate(tables.items()):
+            axes.errorbar(
+                means[:, a],
+                means[:, b],
+                sems[:, b],
+                sems[:, a],
+                "o",
+                ms=3.5,
+                lw=1,
+                color=colour(i),
+                label=label(name),
+            )
+        axes.margins(0.1)
+        axes.set(
+            xlabel=label(names[a], 40), ylabel=label(names[b], 40), xlim=axes.get_xlim(), ylim=axes.get_ylim()
+        )
+        for axis, own in [(axes.xaxis, a), (axes.yaxis, b)]:
+            values = np.concatenate([means[:, own] for means, _ in tables.values()])
+            if 0 < LOG_RATIO * values.min() < values.max():
+                axis.set_view_interval(values.min() / 1.5, values.max() * 1.5, ignore=True)
+                log_scale(axis)
+        if run:
+            tried = run.figures[some(len(run.points), 3000)]
+            axes.plot(
+                tried[:, 2 * a],
+                tried[:, 2 * b],
+                ".",
+                ms=2,
+                color=GREY,
+                alpha=0.5,
+                zorder=0,
+                rasterized=True,
+                label="points of the search",
+            )
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    caption = "Means of each point's fresh runs. The bars are standard errors."
+    return Drawing(
+        "front",
+        figure,
+        caption + " The search's own points have noise in them, and may lie beyond." * bool(run),
+    )

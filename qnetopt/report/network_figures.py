@@ -1,0 +1,123 @@
+"""A built-in network, with the winner's values on it."""
+
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.units import format_value
+from qnetopt.report.drawing import BLUE, GREY, RED, Drawing, canvas, label
+from qnetopt.report.wording import Wording
+from qnetopt.storage.history import History
+
+MOST_NODES, MOST_IN_LINE = 1500, 17
+
+
+def _line(run: History, size: int, point: dict[str, Any], words: Wording) -> list[Drawing]:
+    """A chain, with a row per parameter below it."""
+    axes_of = list(run.ledger.space.axes.values())[:8]
+    figure, axes = canvas(0.55 + 0.42 * len(axes_of))
+    axes.plot(range(size), np.zeros(size), "-o", color=GREY, mfc="white", mec=BLUE, ms=13)
+    for node in range(size):
+        axes.text(node, 0, str(node), ha="center", va="center_baseline", fontsize=8)
+    for row, axis in enumerate(axes_of, 1):
+        values, title = np.atleast_1d(point[axis.name]).tolist(), words(axis.name)
+        places = np.arange(len(values)) + (size - len(values)) / 2
+        if axis.permutation:
+            values, title = (np.argsort(values) + 1).tolist(), "turn to swap"
+        axes.text(
+            -0.3,
+            row - 0.2,
+            label(title + ", all" * (not axis.labels and size > 2)),
+            color="#555555",
+            fontsize=8,
+        )
+        for x, value in zip(places, values, strict=True):
+            text = f"{value:.3g}" if isinstance(value, float) else str(value)
+            axes.text(x, row + 0.2, label(text), ha="center", fontsize=9 if size < 10 else 7)
+    axes.set(xlim=(-0.4, size - 0.6), ylim=(len(axes_of) + 0.4, -0.4))
+    axes.set_axis_off()
+    return [Drawing("network", figure, "The chain, with the best point's values below its nodes and links.")]
+
+
+def network(run: History, point: dict[str, Any], words: Wording) -> list[Drawing]:
+    """One drawing per parameter that has a value for every node or link."""
+    graph, found = run.ledger.header.get("network"), []
+    if not graph or len(graph["nodes"]) > MOST_NODES:
+        return []
+    if graph.get("line"):
+        return _line(run, len(graph["nodes"]), point, words) if len(graph["nodes"]) <= MOST_IN_LINE else []
+    size, places = len(graph["nodes"]), _places(graph)
+    fitting = [
+        axis
+        for axis in run.ledger.space.axes.values()
+        if len(axis.labels or []) == size - bool(graph.get("hub"))
+    ]
+    for i, axis in enumerate(fitting[:3]):
+        figure, axes = canvas(3.3 if size <= 25 else 4.4)
+        lines = np.array([[places[a], places[b], [np.nan] * 2] for a, b in graph["edges"]]).reshape(-1, 2)
+        axes.plot(*lines.T, color="#BBBBBB", lw=1, zorder=1)
+        values, area = np.array(point[axis.name], float), np.clip(5200 / size, 6, 560)
+        axes.scatter(*places[len(values) :].T, area, "white", edgecolors=GREY, zorder=2)
+        dots = axes.scatter(*places[: len(values)].T, area, values, cmap="viridis", zorder=2)
+        is_user = np.isin(graph["nodes"], run.ledger.users)
+        axes.scatter(*places[is_user].T, area, "none", edgecolors=RED, linewidths=1.3, zorder=3)
+        figure.colorbar(
+            dots,
+            label=label(words(axis.name)),
+            shrink=0.7,
+            location="bottom" if size > 25 else "right",
+        )
+        _name_nodes(axes, [*map(words.user, graph["nodes"])], places, values)
+        axes.margins(0.12 if size <= 25 else 0.04)
+        axes.set_axis_off()
+        caption = f"The best point's {axis.name} at each node. Users have a red ring."
+        found.append(Drawing("network" + f"-{i + 1}" * (i > 0), figure, caption))
+    if not found:
+        figure, axes = canvas(3.3)
+        lines = np.array([[places[a], places[b], [np.nan] * 2] for a, b in graph["edges"]]).reshape(-1, 2)
+        axes.plot(*lines.T, "-o", color="#BBBBBB", mfc="white", mec=GREY, ms=min(70 / size**0.5, 20))
+        _name_nodes(axes, [*map(words.user, graph["nodes"])], places, np.zeros(0))
+        titles = [label(f"{words(name)} = {format_value(own)}", 60) for name, own in list(point.items())[:5]]
+        axes.set_title("\n".join(titles), fontsize=9)
+        axes.margins(0.12)
+        axes.set_axis_off()
+        found.append(Drawing("network", figure, "The network, with the best point's values."))
+    return found
+
+
+def _places(graph: dict[str, Any]) -> Any:
+    if graph.get("hub"):
+        angles = np.pi - np.linspace(0, 2 * np.pi, len(graph["nodes"]))[:-1]
+        return np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), [0, 0]])
+    import networkx as nx
+
+    drawn = nx.empty_graph(len(graph["nodes"]))
+    drawn.add_edges_from(map(tuple, graph["edges"]))
+    if len(drawn) <= 400 and nx.is_connected(drawn):
+        places = nx.kamada_kawai_layout(drawn)
+    else:
+        places = nx.spring_layout(drawn, seed=0, iterations=30)
+    return np.array([places[node] for node in range(len(drawn))])
+
+
+def _name_nodes(axes: Any, names: list[str], places: Any, values: Any) -> None:
+    light = np.r_[
+        values > (values.min(initial=np.inf) + values.max(initial=0)) / 2,
+        np.ones(len(names) - len(values), bool),
+    ]
+    for i, name in enumerate(names if len(names) <= 60 else []):
+        centred = {"ha": "center", "va": "center", "color": "black" if light[i] else "white"}
+        if len(names) > 25:
+            axes.text(*places[i], label(name.removeprefix("user "), 3), fontsize=7, **centred)
+            continue
+        axes.annotate(
+            label(name, 18),
+            places[i],
+            (0, -min(14, 1 + 42 / len(names) ** 0.5)),
+            textcoords="offset points",
+            ha="center",
+            va="top",
+            fontsize=8,
+        )
+        if i < len(values):
+            axes.text(*places[i], f"{values[i]:.{3 if abs(values[i]) >= 10 else 2}g}", fontsize=7, **centred)

@@ -1,0 +1,147 @@
+"""The summaries of a point and of a search."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from qnetopt.analysis.fronts import label_of
+from qnetopt.common.text import counted
+from qnetopt.common.units import format_interval, format_time, format_value
+from qnetopt.report.parts import Json, Section, Table, with_error
+from qnetopt.study.evaluation import flat_parameters
+
+
+def _parameters(described: Json) -> Table:
+    """A vector takes one row, with its nodes' names where it has them."""
+    rows = []
+    for name, value in described["parameters"].items():
+        labels = described.get("labels", {}).get(name, [])
+        if len(labels) <= 12 and labels == [str(i) for i in range(len(labels))]:
+            rows.append([name, format_value(value)])
+        else:
+            pairs = zip(labels, value, strict=True)
+            rows.append([name, ", ".join(f"{label}={format_value(own)}" for label, own in pairs)])
+    return Table(["parameter", "value"], rows)
+
+
+def metrics_by_user(described: Json) -> tuple[dict[str, Json], Json]:
+    """Metrics named `family.user` by family and user, and the others."""
+    families: dict[str, Json] = defaultdict(dict)
+    others = {}
+    for name, own in described["metrics"].items():
+        family, _, user = name.partition(".")
+        if user in described["utilities"]:
+            families[family][user] = own
+        else:
+            others[name] = own
+    return families, others
+
+
+def of_evaluation(described: Json, which_runs: str, tolerances: Sequence[Section] = ()) -> list[Section]:
+    objective, (families, others) = described["objective"], metrics_by_user(described)
+    sound = described["runs"] - described["failed_runs"]
+    figures = [f"{label_of(own)}: {with_error(own)}" for own in described.get("objectives", [])]
+    headline = ", ".join(figures) or f"Objective: {with_error(objective)}"
+    headline += f" (mean and standard error of {sound:,} {which_runs})"
+    if described["penalty"]:
+        headline += f", after a penalty of {described['penalty']:.6g}"
+    if described["failed_runs"]:
+        headline += f"\nLeft out of every figure: {counted(described['failed_runs'], 'run')} that failed."
+    if described.get("noiseless"):
+        headline += (
+            f"\nAll {sound:,} gave the same result, so no more were made. An event in fewer than 2% of runs "
+            "could have been missed: set final_runs to make more. If the simulator should be random, it "
+            "ignores its seed."
+        )
+    parts: list[Section] = [_parameters(described)] if described["parameters"] else []
+    parts.append(headline)
+    if rules := described.get("constraints"):
+        parts.append(
+            Table(
+                ["rule", "margin", "verdict"],
+                [[own["rule"], with_error(own["margin"]), own["verdict"]] for own in rules],
+            )
+        )
+    parts += tolerances
+    if len(described["utilities"]) > 1 or families:
+        users = described["utilities"].items()
+        rows = [
+            [user, *map(with_error, [own, *(f.get(user) for f in families.values())])] for user, own in users
+        ]
+        parts.append(Table(["user", "utility", *families], rows))
+    if others:
+        parts.append(Table(["metric", "mean"], [[name, with_error(own)] for name, own in others.items()]))
+    return parts
+
+
+def point_text(described: Json, file: str) -> str:
+    if (count := len(flat_parameters(described))) > 12:
+        return f"{count} values, in {file}"
+    return ", ".join(f"{name} = {format_value(own)}" for name, own in described["parameters"].items())
+
+
+def front_table(front: list[Json], names: list[str] | None = None, file: str = "front.csv") -> Table:
+    """Of many objectives, the first few."""
+    names = names or [label_of(own) for own in front[0]["objectives"]]
+    ruled = any(own["on"] == "outputs" for own in front[0].get("constraints", []))
+    rows = [
+        [*map(with_error, point["objectives"][:6])]
+        + ["unclear" if any(own["verdict"] == "unclear" for own in point.get("constraints", [])) else "met"]
+        * ruled
+        + [f"{len(names) - 6} more objectives, in {file}" if len(names) > 6 else point_text(point, file)]
+        for point in front
+    ]
+    return Table([*names[:6], *["rules"] * ruled, "point"], rows)
+
+
+def of_reread(result: Json) -> list[Section]:
+    parts: list[Section] = []
+    if result["predicted"]:
+        parts.append(
+            "The best of the search's points under this goal. These are predictions: check them with "
+            "evaluate."
+        )
+        parts.append(front_table(result["predicted"], result["objectives"], "reread.csv"))
+    if result["winner"]:
+        parts += ["The search's own winner, under this goal:", *of_evaluation(result["winner"], "fresh runs")]
+    return parts
+
+
+def of_run(result: Json, tolerances: Sequence[Section] = ()) -> list[Section]:
+    search = result["search"]
+    parts: list[Section] = [
+        f"{result['name']}: {result['optimizer']} made {counted(search['runs'], 'run')} at "
+        f"{counted(search['points'], 'point')} in {format_time(search['seconds'])}."
+    ]
+    if load := result.get("workers"):
+        advice = f" They were mostly idle. {load['advice']}" if load["advice"] else ""
+        parts[0] = (
+            f"{parts[0]} Its {load['count']} workers were busy {load['busy']:.0%} of that time.{advice}"
+        )
+    if point := result["best"] or result.get("nearest"):
+        if not (result["best"] and point.get("feasible", True)):
+            parts.append("There is no winner. This is the nearest point:")
+        parts += of_evaluation(point, "fresh runs", tolerances)
+    elif front := result.get("front"):
+        runs = counted(front[0]["runs"], "fresh run")
+        parts += [
+            f"The front has {counted(len(front), 'point')}, each with the mean and standard error of {runs}.",
+            front_table(front),
+        ]
+    elif (so_far := result.get("best_so_far")) and so_far["search_estimate"] is None:
+        parts.append("It has no winner yet.")
+    elif so_far:
+        estimate = f"The search's own estimate, {so_far['search_estimate']:.5g}, has no error and may be off."
+        parts += ["Best point so far, not yet re-evaluated:", _parameters(so_far), estimate]
+    if gain := result.get("gain"):
+        low, high = gain["interval"]
+        verdict = "" if low is not None and (low > 0 or high < 0) else " That is within the noise."
+        parts.append(
+            f"Gain over the start ({with_error(result['start']['objective'])}): {with_error(gain)}, "
+            f"95% interval {format_interval(low, high)}.{verdict}"
+        )
+    if search["failed_runs"]:
+        parts.append(f"{search['failed_runs']:,} of the search's runs failed. failures.csv lists them.")
+        parts.append(
+            Table(["runs", "reason"], [[f"{count:,}", why] for why, count in result["failures"].items()])
+        )
+    return parts

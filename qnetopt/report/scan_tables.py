@@ -1,0 +1,45 @@
+"""The summary of a scan."""
+
+import math
+from typing import Any
+
+from qnetopt.common.text import counted, listing
+from qnetopt.common.units import format_value
+from qnetopt.report.parts import Json, Section, Table, with_error
+
+REASONS = {"loss": "", "bound": " (its bound)", "failures": " (runs fail beyond)"}
+
+
+def of_scan(result: Json) -> list[Section]:
+    rows, parameters = [], result["parameters"]
+    for name, own in parameters.items():
+        if "edges" in own:
+            ends = [_end(*pair) for pair in zip(own["tolerance"], own["edges"], strict=True)]
+        else:
+            unclear = f"perhaps {listing([*map(format_value, own['unclear'])], 12)}" * bool(own["unclear"])
+            ends = [f"any of {listing([*map(format_value, own['tolerance'])], 12)}", unclear]
+        rows.append([name, format_value(own["winner"]), *ends])
+    parts: list[Section] = [
+        f"Within these tolerances, each taken alone, the objective is worse by at most {result['loss']:.3g} "
+        f"and the rules hold.\nThey rest on {counted(result['runs'], 'fresh run')}. "
+        "Here a ± spans a 90% interval.",
+        Table(["parameter", "winner", "from", "to"], rows),
+    ]
+    if yielding := [name for name, own in parameters.items() if own["gave_way"]]:
+        moves = [f"as {name} moved, {listing(parameters[name]['gave_way'])}" for name in yielding[:2]]
+        parts.append(f"To keep a fixed sum, others gave way evenly: {'; '.join(moves)}. scan.json has all.")
+    if binding := [own for own in result["rules"] if own["binding"]]:
+        unknown = "not known, as no point beside it is simulated: sweep its value"
+        rows = [[own["rule"], with_error(own["gain_per_unit"]) or unknown] for own in binding]
+        parts.append(Table(["binding rule", "gain in the objective, per unit that it is eased"], rows))
+    return parts
+
+
+def _end(value: Any, edge: Json) -> str:
+    low, high = edge["interval"]
+    if value is None:
+        return f"unknown: {format_value(low)} to {format_value(high)}"
+    reason = REASONS.get(edge["by"], f" ({edge['by']})")
+    if low == high or not isinstance(value, float):
+        return format_value(value) + f" ({low} to {high})" * (low != high) + reason
+    return with_error({"mean": value, "sem": math.fabs(high - low) / 2}) + reason

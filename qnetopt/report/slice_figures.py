@@ -1,0 +1,185 @@
+"""The objective along each parameter and over two: from a scan's runs, or else as models predict it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.patches import Patch
+
+from qnetopt.analysis.surface import MET, UNCLEAR, Surface
+from qnetopt.common.arrays import Array
+from qnetopt.report.drawing import (
+    BLUE,
+    GREY,
+    RED,
+    Drawing,
+    bulk,
+    canvas,
+    label,
+    parameter_axis,
+    some,
+    wrapped,
+)
+from qnetopt.report.wording import Wording
+from qnetopt.storage.history import History
+
+PANELS, CELLS = 8, 40  # slices that are shown; and along each side of a map
+PALE, FAINT = "#C9E2F2", "#E4E4E4"
+VIEW = 2.5  # times the loss, and times a tolerance's larger side: how much of a scan is shown
+Json = dict[str, Any]
+
+
+def _panels(count: int, text: str) -> tuple[Any, list[Any]]:
+    columns, rows = min(count, 2), -(-count // 2)
+    figure, grid = canvas(
+        0.4 + (1.45 * rows if count > 1 else 2.2), columns, rows, sharey=True, squeeze=False
+    )
+    for unused in grid.ravel()[count:]:
+        unused.remove()
+    figure.supylabel(label(text), fontsize=9)
+    for axes in (panels := list(grid.ravel()[:count])):
+        axes.locator_params(nbins=3 if count > 1 else 6)
+    return figure, panels
+
+
+def _some_of(shown: int, count: int, which: str) -> str:
+    return f" Of {count} values, these are the {shown} {which}." * (shown < count)
+
+
+def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:
+    space, loss = run.ledger.space, scan["loss"]
+    found = {
+        space.names.index(name): own for name, own in scan["parameters"].items() if len(own["values"]) > 1
+    }
+
+    def ends(j: int) -> list[float]:
+        """Of an unknown edge, the end that is sure."""
+        pairs = zip(found[j]["tolerance"], found[j]["edges"], (1, 0), strict=True)
+        return [space.axis_of[j].number(edge["interval"][i] if at is None else at) for at, edge, i in pairs]
+
+    def width(j: int) -> float:
+        return (
+            np.ptp(space.to_unit(np.outer(ends(j), np.ones(space.size)))[:, j])
+            if "edges" in found[j]
+            else 0.5
+        )
+
+    if not (shown := sorted(sorted(found, key=width)[:PANELS])):
+        return None
+    figure, panels = _panels(len(shown), f"loss in {words.objective}")
+    for axes, j in zip(panels, shown, strict=True):
+        own, number = found[j], space.axis_of[j].number
+        x, winner, rows = (
+            np.array([*map(number, own["values"])]),
+            number(own["winner"]),
+            np.array(own["feasible"]),
+        )
+        means, sems = np.array([[one[key] for one in own["loss"]] for key in ("mean", "sem")], float)
+        near = np.ones(len(x), bool)
+        if "edges" in own:
+            axes.axvspan(*ends(j), color=PALE, lw=0)
+            reach = max(
+                VIEW * np.abs(np.subtract(ends(j), winner)).max(), np.sort(np.abs(x - winner))[:4][-1]
+            )
+            near = np.abs(x - winner) <= reach
+        axes.axhline(loss, color=GREY, lw=0.8, ls="--")
+        above = means > VIEW * loss
+        for marked, face in [(rows, BLUE), (~rows, "white")]:
+            if (kept := marked & near & ~above).any():
+                axes.errorbar(x[kept], means[kept], sems[kept], fmt="o", ms=3.5, lw=0.8, color=BLUE, mfc=face)
+        axes.plot(x[near & above], np.full(np.sum(near & above), VIEW * loss), "^", ms=4, color=BLUE)
+        axes.plot(winner, 0, "*", color=RED, ms=9, zorder=3)
+        parameter_axis(axes.xaxis, space, j, wrapped(words(space.names[j])), 10)
+    lowest = min(own["mean"] or 0 for j in shown for own in found[j]["loss"])
+    panels[0].set_ylim(max(min(lowest, 0), -VIEW * loss) - 0.3 * loss, (VIEW + 0.2) * loss)
+    caption = (
+        "Measured: by how much the objective is worse than at the winner (star), on the same fresh seeds, "
+        "with standard errors. The band is the tolerance, and the dashed line the loss allowed. Triangles "
+        "lie above the axes, and hollow points break a rule."
+    )
+    return Drawing(
+        "slices", figure, caption + _some_of(len(shown), len(found), "with the tightest tolerances")
+    )
+
+
+def _limits(run: History, surface: Surface) -> tuple[float, float]:
+    """Where the search went, a model can be believed."""
+    predicted = np.concatenate([own.objective for own in surface.slices.values()])
+    low, high = bulk(predicted, up := run.ledger.goal.sign > 0)
+    tried = bulk(run.objective, up) if np.isfinite(run.objective).any() else (low, high)
+    low, high = (max(low, tried[0]), high) if up else (low, min(high, tried[1]))
+    return (low, high) if low < high else tried
+
+
+def predicted(run: History, surface: Surface, words: Wording) -> Drawing:
+    space, shown, rules = surface.space, sorted([*surface.slices][:PANELS]), run.ledger.goal.has_rules
+    figure, panels = _panels(len(shown), f"{words.objective}, predicted")
+    for axes, j in zip(panels, shown, strict=True):
+        own = surface.slices[j]
+        x, y, reach = own.points[:, j], own.objective, 2 * own.error
+        if space.categorical[j] or len(x) <= 8:
+            axes.errorbar(x, y, reach, fmt="o", ms=3, color=BLUE)
+        else:
+            axes.fill_between(x, y - reach, y + reach, color=PALE, lw=0)
+            axes.plot(x, y, color=BLUE, lw=1.2)
+        if rules:
+            across = axes.get_xaxis_transform()
+            axes.fill_between(x, 0, 1, own.verdict < UNCLEAR, color=FAINT, lw=0, transform=across, zorder=0)
+        axes.plot(
+            surface.through[j], y[x == surface.through[j]][0], "*", color=RED, ms=9, clip_on=False, zorder=3
+        )
+        parameter_axis(axes.xaxis, space, j, wrapped(words(space.names[j])), 10)
+    panels[0].set_ylim(_limits(run, surface))
+    caption = "Predictions, not runs: a model of the search's points, through the winner (star). "
+    caption += "The band is twice its error. " + "Grey marks where a rule is expected to break. " * rules
+    caption += "To measure these, run qnetopt scan on this folder."
+    return Drawing("slices", figure, caption + _some_of(len(shown), len(surface.slices), "that matter most"))
+
+
+def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawing | None:
+    goal, space, pair = run.ledger.goal, surface.space, sorted([*surface.slices][:2])
+    if len(pair) < 2:
+        return None
+    x, y = (surface.values(j, CELLS) for j in pair)
+    found = surface.at(pair, np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
+    objective, verdict = (own.reshape(len(y), len(x)) for own in (found.objective, found.verdict))
+    if np.isfinite(objective).mean() < 0.1:  # a fixed sum leaves only a line
+        return None
+    figure, axes = canvas(3.7)
+    edges, handles = [_edges(own, space.log[j]) for own, j in zip((x, y), pair, strict=True)], []
+    low, high = _limits(run, surface)
+    low, high = np.clip([low, high], np.nanmin(objective), np.nanmax(objective))
+    if not goal.several:
+        shades = "viridis" + "_r" * (goal.sign < 0)
+        mesh = axes.pcolormesh(*edges, objective, vmin=low, vmax=high, cmap=shades, rasterized=True)
+        figure.colorbar(mesh, label=label(f"{words.objective}, predicted"), aspect=28)
+    if goal.has_rules and (verdict < MET).any():
+        veil = np.zeros((*verdict.shape, 4)) + (0.8 if goal.several else 1)
+        veil[..., 3] = np.array([0.8, 0.4, 0])[verdict]
+        axes.pcolormesh(*edges, veil, rasterized=True)
+        handles = [Patch(color=FAINT, label="a rule breaks")]
+    tried, failing = run.points[some(len(run.points), 600)][:, pair], run.points[run.failed > 0][:, pair]
+    axes.plot(*tried.T, "o", ms=2, color="white", mec="black", mew=0.3, rasterized=True, label="simulated")
+    if len(failing):
+        axes.plot(*failing[some(len(failing), 300)].T, "x", color=RED, ms=3, label="runs failed")
+    axes.plot(*surface.through[pair], "*", color=RED, mec="white", ms=13, clip_on=False, label=star)
+    axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
+    for j, axis in zip(pair, (axes.xaxis, axes.yaxis), strict=True):
+        parameter_axis(axis, space, j, label(words(space.names[j])), 16)
+    handles += axes.get_legend_handles_labels()[0]
+    figure.legend(handles=handles, loc="outside upper center", ncols=2 if len(handles) > 3 else 3)
+    caption = "A prediction, by models that hold best near the simulated points."
+    caption += (
+        " It is veiled where a rule on outputs is expected to break, and half veiled where that is unclear."
+        * goal.has_rules
+    )
+    others = " These two values matter most. The others are as at the star, but vary among the points."
+    return Drawing(
+        "feasible_region" if goal.has_rules else "heat_map", figure, caption + others * (space.size > 2)
+    )
+
+
+def _edges(values: Array, log: bool) -> Array:
+    values = np.log(values) if log else values
+    middles = (values[1:] + values[:-1]) / 2
+    edges = np.r_[2 * values[0] - middles[0], middles, 2 * values[-1] - middles[-1]]
+    return np.exp(edges) if log else edges

@@ -1,0 +1,132 @@
+"""The summaries of comparisons, sweeps and dominating sets."""
+
+from qnetopt.common.text import counted
+from qnetopt.common.units import format_interval, format_time, format_value
+from qnetopt.report.parts import Json, Section, Table, with_error
+from qnetopt.report.run_tables import front_table, point_text
+
+NO_OPTIMUM = {"no_key": "no key", "undefined": "no value", "cut_short": "hardly delivers", "flat": "flat"}
+
+
+def of_comparison(result: Json) -> list[Section]:
+    budget, methods = result["budget"], result["optimizers"]
+    limits = [counted(budget["runs"], "run")] if budget["runs"] else []
+    limits += [format_time(budget["time_s"])] if budget["time_s"] else []
+    done = len(next(iter(methods.values()))["objectives"]) if methods else 0
+    parts: list[Section] = [
+        f"{result['name']}: {counted(done, 'repeat')} of {' or '.join(limits)} per optimizer."
+    ]
+    if not methods:
+        return parts
+    entries = [*methods.items(), *((f"{name} (point)", own) for name, own in result["points"].items())]
+    sign = -1 if result["direction"] == "maximize" else 1
+    entries.sort(
+        key=lambda entry: (
+            -entry[1].get("feasible", 0),
+            entry[1]["mean"] is None,
+            sign * (entry[1]["mean"] or 0),
+        )
+    )
+    header = ["method", result.get("measure", "objective"), "deviation", "95% interval", "best of repeats"]
+    means, gaps = [], []
+    for name, own in entries:
+        deviation = "" if own["std"] is None else f"{own['std']:.2g}"
+        best = with_error(own["best"]["objective"]) if "best" in own else ""
+        means.append([name, with_error(own), deviation, format_interval(*own["interval"]), best])
+        if "feasible" in own:
+            means[-1].append(f"{own['feasible']} of {len(own['objectives'])}")
+        if name != result["leader"]:
+            gap = own["difference"]
+            ahead = ((gap["mean"] or 0) > 0) == (result["direction"] == "maximize")
+            verdict = "tie" if gap["tie"] else "better" if ahead else "worse"
+            if own.get("feasible", 0) < methods[result["leader"]].get("feasible", 0):
+                verdict = "breaks rules more often"
+            gaps.append([name, with_error(gap), format_interval(*gap["interval"]), verdict])
+    parts.append(Table([*header, "feasible"][: len(means[0])], means))
+    if gaps:
+        parts.append(Table(["method", f"less {result['leader']}, paired", "95% interval", "verdict"], gaps))
+    return [*parts, _time_profile(methods), *_caveats(result)]
+
+
+def _time_profile(methods: Json) -> Table:
+    rows = []
+    for name, own in methods.items():
+        search, total = own["search"], sum(own["time"].values()) or 1
+        effort = [f"{search['runs']:,.0f}", f"{search['cycles']:,.0f}", format_time(search["seconds"])]
+        rows.append([name, *effort, *(f"{seconds / total:.1%}" for seconds in own["time"].values())])
+    return Table(["method", "runs", "cycles", "time", "simulation", "training", "acquisition", "rest"], rows)
+
+
+def _caveats(result: Json) -> list[str]:
+    found = ["With fewer than five repeats, even a large difference can be a tie."] * (result["repeats"] < 5)
+    if result.get("reference"):
+        found.append(
+            f"A hypervolume is that of a front's fresh runs, from {format_value(result['reference'])}."
+        )
+    for name, own in result["optimizers"].items():
+        if own["time_limit_s"] != result["budget"]["time_s"]:
+            found.append(
+                f"Each search of {name} was capped at {format_time(own['time_limit_s'])} of wall time."
+            )
+        if own["failed_final_runs"]:
+            found.append(
+                f"{own['failed_final_runs']:,} final runs of {name} failed. Its figures leave them out."
+            )
+    return found
+
+
+def no_optimum(search: Json) -> str:
+    """Why a search's winner is none, if so."""
+    kinds = {own["kind"] for own in search.get("warnings", [])}
+    if not search["best"].get("feasible", True):
+        return "infeasible"
+    return next((words for kind, words in NO_OPTIMUM.items() if kind in kinds), "")
+
+
+def of_sweep(result: Json) -> list[Section]:
+    if any("front" in search for search in result["searches"]):
+        parts: list[Section] = []
+        for search in result["searches"]:
+            title = f"{result['key']} = {format_value(search['value'])}"
+            parts += (
+                [f"{title}:", front_table(search["front"], file="sweep.csv")]
+                if search["front"]
+                else [f"{title}: no front."]
+            )
+        return parts
+    rows = []
+    for search in result["searches"]:
+        best = search["best"]
+        failed = f" ({best['failed_runs']:,} runs failed)" if best["failed_runs"] else ""
+        row = [with_error(best["objective"]) + failed, point_text(best, "sweep.csv")]
+        if why := no_optimum(search):
+            row = [why, "none"] if why == "infeasible" else [f"{why}: {row[0]}", "none"]
+        rows.append([format_value(search["value"]), *row])
+    return [Table([result["key"], "objective", "best point"], rows)]
+
+
+def of_pareto(result: Json) -> list[Section]:
+    by = {"model": ", by models of the outputs", "runs": ", on fresh runs"}.get(result.get("judge", ""), "")
+    share = result["dominating"] / result["points"]
+    parts: list[Section] = [
+        f"{result['dominating']:,} of {counted(result['points'], 'point')} dominate ({share:.1%}){by}."
+    ]
+    keys = ["mean", "std", "median", "percentile_2.5", "percentile_97.5", "ks_uniform", "ks_normal"]
+    parameters = result["parameters"].items()
+    if rows := [
+        [name, *("" if own[k] is None else f"{own[k]:.3g}" for k in keys)]
+        for name, own in parameters
+        if "mean" in own
+    ]:
+        parts.append(
+            Table(
+                ["parameter", "mean", "deviation", "median", "2.5%", "97.5%", "KS uniform", "KS normal"], rows
+            )
+        )
+    if rows := [
+        [name, ", ".join(f"{c}: {s:.0%}" for c, s in own["shares"].items() if s)]
+        for name, own in parameters
+        if "shares" in own
+    ]:
+        parts.append(Table(["parameter", "shares"], rows))
+    return parts

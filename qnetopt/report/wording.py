@@ -1,0 +1,110 @@
+"""What figures call things: the user's labels, or else a name as words with its unit."""
+
+import contextlib
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.errors import InputError
+from qnetopt.config.document import Document
+
+UNITS = {"db_per_km": "dB/km", "hz": "Hz", "khz": "kHz", "mhz": "MHz", "db": "dB", "us": "µs"}
+UNITS |= {unit: unit for unit in ("km", "nm", "s", "ms", "ns", "slots")}
+# Of the built-in networks.
+WORDS = {
+    "alpha": "bright-state population α",
+    "attempt_s": "time between attempts (s)",
+    "coherence_s": "coherence time (s)",
+    "coherence_slots": "coherence time (slots)",
+    "cutoff": "cut-off (slots)",
+    "distill": "rounds of distillation",
+    "lengths_km": "length (km)",
+    "link_werner": "Werner parameter",
+    "links": "number of links",
+    "p_gen": "generation probability",
+    "p_swap": "swap success probability",
+    "q_swap": "swap probability q",
+    "server_km": "length of the server's link (km)",
+    "users_km": "length (km)",
+    "werner": "Werner parameter",
+    "1 / wait_s": "rate (Hz)",
+    "1 / wait_slots": "rate (per slot)",
+    "(1 - 2*h2((1 - werner)/2)) / wait_slots": "secret key (bits per slot)",
+    "(1 - 2*h2((1 - werner)/2)) / wait_s": "secret key rate (bit/s)",
+}
+SHORT = {"alpha": "α", "q_swap": "q"}  # before an element's name
+OF_MANY = {"min": "lowest", "max": "highest", "sum": "total", "mean": "mean"}
+EXPRESSION = 26  # characters; a longer one is called the objective
+
+
+@dataclass(frozen=True)
+class Wording:
+    labels: dict[str, str] = field(default_factory=dict)
+    kind: str = ""
+    expression: str = ""  # the objective's
+    nodes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, folder: Path, header: dict[str, Any] | None) -> "Wording":
+        file: dict[str, Any] = {}
+        with contextlib.suppress(InputError):
+            file = Document.read(folder / "experiment.yaml").data
+        labels, simulator = (
+            own if isinstance(own := file.get(key), dict) else {} for key in ("labels", "simulator")
+        )
+        header = header or {}
+        return cls(
+            {str(name): str(text) for name, text in labels.items()},
+            str(simulator.get("kind", "")),
+            header.get("goal", {}).get("objective") or "",
+            (header.get("network") or {}).get("nodes", []),
+        )
+
+    @property
+    def objective(self) -> str:
+        if "objective" in self.labels:
+            return self.labels["objective"]
+        if not self.expression:
+            return "sum of the utilities" if self._built_in else "objective"
+        return words if len(words := self(self.expression)) <= EXPRESSION else "objective"
+
+    def user(self, name: str) -> str:
+        return self.labels.get(name, re.sub(r"^user(\d+)$", r"user \1", name))
+
+    def __call__(self, name: str) -> str:
+        """A parameter, an element of one, a setting, a metric or an expression."""
+        if name in self.labels:
+            return self.labels[name]
+        if self._built_in and name in WORDS:
+            return WORDS[name]
+        if found := re.fullmatch(r"([\w.]+)\[(.+)\]", name):
+            base = found[1]
+            short = SHORT.get(base) if self._built_in and base not in self.labels else None
+            return f"{short or self(base)}, {self.element(base, found[2])}"
+        if found := re.fullmatch(r"(min|max|mean|sum)\((\w+)\)", name):
+            return f"{OF_MANY[found[1]]} {self(found[2])}"
+        if not re.fullmatch(r"[\w.]+", name):
+            return name
+        if name.startswith(("simulator.", "budget.")):
+            return self(name.rpartition(".")[2])
+        unit = next((own for own in UNITS if name.lower().endswith(f"_{own}")), None)
+        words = re.sub(r"[_.]", " ", name[: -len(unit) - 1] if unit else name)
+        return f"{words} ({UNITS[unit]})" if unit else words
+
+    def element(self, base: str, labels: str) -> str:
+        """Those of a group are joined by commas."""
+        parts = labels.split(",")
+        if self.kind == "switch" and all(map(str.isdecimal, parts)) and self.nodes:
+            return ", ".join(self.user(self.nodes[int(own) + (base == "users_km")]) for own in parts)
+        if self.kind == "chain":
+            what = {"cutoff": "repeater", "swap_order": "turn"}.get(
+                base, "node" if "coherence" in base else "link"
+            )
+        else:
+            what = "node" if self._built_in and all(map(str.isdecimal, parts)) else ""
+        return f"{what}{'s' * (len(parts) > 1 and bool(what))} {', '.join(map(self.user, parts))}".strip()
+
+    @property
+    def _built_in(self) -> bool:
+        return self.kind in ("chain", "switch", "metro", "continuous")

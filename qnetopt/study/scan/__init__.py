@@ -1,0 +1,1 @@
+"""`scan`: a slice and a tolerance for each parameter, through a search's winner."""

@@ -1,0 +1,176 @@
+"""What a scan's points say: the tolerances, and what the binding rules cost."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qnetopt.analysis.multipliers import multipliers, slope_of
+from qnetopt.common.text import listing
+from qnetopt.config.experiment import Experiment
+from qnetopt.study.scan.side import Side, Spot
+from qnetopt.study.warnings import warning
+
+Json = dict[str, Any]
+VAGUE = 0.8  # of the tolerance's larger side: an edge with a wider interval is unknown
+BINDING = 4  # times the loss: a rule binds if the winner's margin would buy less than this
+
+
+@dataclass(frozen=True)
+class Findings:
+    experiment: Experiment
+    winner: Spot
+    sides: dict[int, list[Side]]
+    choices: dict[int, list[Spot]]
+    loss: float
+
+    def to_json(self, failed_runs: int) -> Json:
+        space, found, warnings = self.experiment.space, {}, []
+        for j in sorted([*self.sides, *self.choices]):
+            spots = (
+                self.choices[j]
+                if j in self.choices
+                else [s for own in self.sides[j] for s in own.spots.values()]
+            )
+            spots, axis = sorted([self.winner, *spots], key=lambda own: own.point[j]), space.axis_of[j]
+            own: Json = {
+                "winner": axis.value(self.winner.point[j]),
+                "values": [axis.value(s.point[j]) for s in spots],
+            }
+            own |= {key: [_estimate(s.figures[key]) for s in spots] for key in ("objective", "loss")}
+            own |= {key: [s.figures[key] for s in spots] for key in ("runs", "failed_runs", "feasible")}
+            own |= self._choice(j, spots) if j in self.choices else self._range(j)
+            changed = np.any([s.point != self.winner.point for s in spots], axis=0)
+            found[space.names[j]] = own | {
+                "gave_way": [space.names[i] for i in np.flatnonzero(changed) if i != j]
+            }
+        if vague := [name for name, own in found.items() if None in own["tolerance"] or own.get("unclear")]:
+            message = f"Noise leaves an edge of {listing(vague)} unknown. Raise the scan's runs or loss."
+            warnings.append(warning("unknown_edge", message))
+        if failed_runs:
+            message = f"{failed_runs:,} of the scan's runs failed. A tolerance ends where most runs do."
+            warnings.append(warning("failed_scan_runs", message))
+        if better := [name for name, own in found.items() if self._beaten(own)]:
+            message = f"Moving {listing(better)} alone gains more than the loss. Raise the search's budget."
+            warnings.append(warning("unconverged", message))
+        return {
+            "warnings": warnings,
+            "loss": self.loss,
+            "objective": _estimate(self.winner.figures["objective"]),
+            "parameters": found,
+            "rules": self._rules(),
+        }
+
+    def _beaten(self, own: Json) -> bool:
+        """Under rules on outputs, a better point may be one that only seems to keep them."""
+        losses = [loss["mean"] + 4 * np.nan_to_num(loss["sem"]) for loss in own["loss"]]
+        return not self.experiment.goal.has_rules and bool(np.any(np.array(losses) < -self.loss))
+
+    def _choice(self, j: int, spots: list[Spot]) -> Json:
+        value, others = self.experiment.space.axis_of[j].value, self.choices[j]
+        unclear = [
+            own
+            for own in others
+            if (own.slacks + 2 * own.errors >= 0).all() and (own.slacks < 2 * own.errors).any()
+        ]
+        kept = [own for own in spots if own is self.winner or (own.slacks >= 2 * own.errors).all()]
+        return {
+            "tolerance": [value(own.point[j]) for own in kept],
+            "unclear": [value(own.point[j]) for own in unclear],
+        }
+
+    def _range(self, j: int) -> Json:
+        sides, value = self.sides[j], self.experiment.space.axis_of[j].value
+        size, edges = max(min(side.edge.at, side.reach) for side in sides), []
+        for side in sides:
+            low, high = (min(own, side.reach) for own in (side.edge.low, side.edge.high))
+            ends = sorted({side.value_at(low), side.value_at(high)})
+            known = high - low <= VAGUE * size or len(ends) == 1
+            edges.append(
+                {
+                    "at": value(side.value_at(side.edge.at)) if known else None,
+                    "interval": [value(ends[0]), value(ends[-1])],
+                    "by": self._limit(side) if known else "noise",
+                }
+            )
+        return {"tolerance": [own.pop("at") for own in edges], "edges": edges}
+
+    def _limit(self, side: Side) -> str:
+        """`loss`, `bound`, `failures` or a rule."""
+        goal, beyond = self.experiment.goal, side.end[1]
+        if np.isfinite(side.edge.at):
+            nearest = [own for own in side.spots.values() if side.distance(own.point) == side.edge.outside]
+            if nearest and np.isnan(nearest[0].slacks).all():
+                return "failures"
+            rules = [own["rule"] for own in self.winner.figures["constraints"] if own["on"] == "outputs"]
+            return ["loss", *rules][side.by]
+        if beyond is None:
+            return "bound"
+        rules = [own for own in goal.rules if own.exact and not own.constraint.penalty]
+        return min(rules, key=lambda own: own(goal.space.numbers(beyond[None])).min()).constraint.rule
+
+    def _rules(self) -> list[Json]:
+        """Each hard rule's cost, from the slopes of the parameters that are free to follow it."""
+        space, rules = self.experiment.space, self.winner.figures["constraints"]
+        fixed = {own.text for own in [*space.rules, *space.curves] if own.equal}  # type: ignore[attr-defined]
+        limits = {self._limit(side) for own in self.sides.values() for side in own}
+        tight = [i for i, own in enumerate(rules) if own["rule"] in limits - fixed]
+        free = [j for j in self.sides if 1e-3 < space.to_unit(self.winner.point)[j] < 1 - 1e-3]
+        table = np.array(
+            [self._slopes(j, tight) for j in free if space.low[j] < self.winner.point[j] < space.high[j]]
+        )
+        table = table[np.isfinite(table).all(axis=(1, 2))] if len(table) else table
+        gains = {}
+        if tight and len(table):
+            gains = dict(
+                zip(tight, zip(*multipliers(table[..., 0], table[..., 1]), strict=True), strict=True)
+            )
+        found = []
+        for i, rule in enumerate(rules):
+            mean, sem = gains.get(i, (0.0, 0.0))
+            binding = rule["rule"] in fixed or bool(
+                mean and mean * rule["margin"]["mean"] < BINDING * self.loss
+            )
+            gain = {"mean": float(mean), "sem": float(sem)} if binding and i in gains else None
+            found.append({"rule": rule["rule"], "binding": binding, "gain_per_unit": gain})
+        return found
+
+    def _slopes(self, j: int, rules: list[int]) -> list[tuple[float, float]]:
+        """Of the objective, with higher better, and of these rules' margins."""
+        spots = [
+            (side, own)
+            for side in self.sides[j]
+            for own in side.spots.values()
+            if np.isfinite(own.slacks).all()
+        ]
+        steps = np.array([side.sign * side.distance(own.point) for side, own in spots])
+        losses = np.array(
+            [[own.figures["loss"][key] for key in ("mean", "sem")] for _, own in spots]
+        ).reshape(-1, 2)
+        found = [slope_of(steps, -losses[:, 0], np.nan_to_num(losses[:, 1]))]
+        for i in rules:
+            margins = [
+                own.figures["constraints"][i]["margin"] for own in [self.winner, *(own for _, own in spots)]
+            ]
+            means, sems = (np.array([own[key] for own in margins]) for key in ("mean", "sem"))
+            found.append(slope_of(steps, means[1:] - means[0], np.nan_to_num(np.hypot(sems[1:], sems[0]))))
+        return found
+
+
+def _estimate(own: Json) -> Json:
+    return {"mean": own["mean"], "sem": own["sem"]}
+
+
+def rows_of(result: Json) -> list[Json]:
+    """A row per simulated point."""
+    return [
+        {"parameter": name, "value": value, "runs": own["runs"][i], "failed_runs": own["failed_runs"][i]}
+        | {
+            f"{key}{end}": own[key][i][part]
+            for key in ("objective", "loss")
+            for end, part in [("", "mean"), ("_sem", "sem")]
+        }
+        | {"feasible": own["feasible"][i]}
+        for name, own in result["parameters"].items()
+        for i, value in enumerate(own["values"])
+    ]

@@ -1,0 +1,127 @@
+"""One direction of one parameter: where to simulate next, and where its tolerance ends."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qnetopt.analysis.edges import Edge, edge_of
+from qnetopt.common.arrays import Array
+from qnetopt.space import Space
+from qnetopt.space.moves import keeps_rules, moved
+
+FIRST, WIDENING, NARROWING = (
+    0.1,
+    4,
+    20,
+)  # of the range: the first distance; and the most by which the next differs
+FLANKS = (0.85, 1.2)  # of the edge's distance: where the last runs go
+CLOSE = 0.02  # of that distance: a narrower bracket is not worth another run
+STEPS = 64  # of each look for where a rule on inputs ends the way
+
+
+@dataclass
+class Spot:
+    """A simulated point. The first of its `slacks` is what is left of the loss; the others are margins."""
+
+    point: Array
+    rounds: list[int] = field(default_factory=list)
+    figures: dict[str, Any] = field(default_factory=dict)
+    slacks: Array = field(default_factory=lambda: np.zeros(0))
+    errors: Array = field(default_factory=lambda: np.zeros(0))
+
+
+class Side:
+    """Distances are shares of the parameter's range."""
+
+    def __init__(self, space: Space, winner: Array, dimension: int, sign: int) -> None:
+        self.space, self.winner, self.j, self.sign = space, winner, dimension, sign
+        self.spots: dict[float, Spot] = {}  # by value
+        self.edge, self.by = Edge(np.inf, np.inf, np.inf, 0, np.inf), 0  # and which slack sets it
+
+    def points_at(self, distances: Array) -> Array:
+        space, unit = self.space, np.tile(self.space.to_unit(self.winner), (len(distances), 1))
+        unit[:, self.j] += self.sign * distances
+        values = np.where(distances > 0, space.from_unit(unit)[:, self.j], self.winner[self.j])
+        if distances.max() >= 1:  # exactly the bound
+            values[distances >= 1] = (space.high if self.sign > 0 else space.low)[self.j]
+        return moved(space, self.winner, [self.j], values[:, None])
+
+    def distance(self, point: Array) -> float:
+        return float(abs(self.space.to_unit(point)[self.j] - self.space.to_unit(self.winner)[self.j]))
+
+    @cached_property
+    def end(self) -> tuple[Array, Array | None]:
+        """The farthest point, and one just beyond it if a rule on inputs is in the way."""
+        low, high, beyond = 0.0, 1.0, None
+        for _ in range(4):
+            points = self.points_at(distances := np.linspace(low, high, STEPS + 1)[1:])
+            if (allowed := keeps_rules(self.space, points)).all():
+                return points[-1], None
+            first = int(allowed.argmin())
+            low, high, beyond = distances[first - 1] if first else low, distances[first], points[first]
+        return self.points_at(np.array([low if low > 1e-6 else 0]))[0], beyond
+
+    @cached_property
+    def reach(self) -> float:
+        return self.distance(self.end[0])
+
+    def update(self, start: Array) -> None:
+        """`start` holds the winner's slacks."""
+        if not self.spots:
+            return
+        spots = list(self.spots.values())
+        distances = np.array([self.distance(own.point) for own in spots])
+        slacks, errors = (np.array([getattr(own, key) for own in spots]) for key in ("slacks", "errors"))
+        # A few runs can agree by chance, so no point's spread counts as far below the others'.
+        roots = np.sqrt([[own.figures["runs"]] for own in spots])
+        errors = np.nan_to_num(errors)
+        errors = np.maximum(errors, np.quantile(errors * roots, 0.5, axis=0, method="lower") / roots / 2)
+        edges = [
+            edge_of(distances, slacks[:, i], errors[:, i], start[i], self.reach) for i in range(len(start))
+        ]
+        self.by = min(range(len(edges)), key=lambda i: (edges[i].at, edges[i].low))
+        self.edge = Edge(*np.min(edges, axis=0).tolist())
+
+    def next_spot(self, flank: int | None) -> Spot | None:
+        """With no `flank`, it seeks the edge. With one, it measures just beside it."""
+        edge, tried = self.edge, [self.distance(own.point) for own in self.spots.values()]
+        if edge.inside >= self.reach or edge.inside > (1 - CLOSE) * edge.outside:
+            return None
+        if not tried:
+            distance = FIRST
+        elif flank is not None:
+            distance = edge.at * FLANKS[flank % 2]
+        else:
+            distance = min(max(edge.at * FLANKS[1], min(tried) / NARROWING), WIDENING * max(tried))
+        if np.isfinite(edge.outside):  # a cliff follows no power law
+            shares = np.array([0.3 if edge.inside else 0, 0.7 if flank is None else 0.9])
+            distance = float(np.clip(distance, *(edge.inside + shares * (edge.outside - edge.inside))))
+        point = self.end[0] if distance >= self.reach else self.points_at(np.array([distance]))[0]
+        if self.space.discrete[self.j]:
+            values = self._undecided()
+            if not len(values):
+                return None
+            value = values[np.abs(values - point[self.j]).argmin()]
+            point = moved(self.space, self.winner, [self.j], np.array([[value]]))[0]
+        if not keeps_rules(self.space, point[None])[0]:
+            return None
+        return self.spots.setdefault(float(point[self.j]), Spot(point))
+
+    def _undecided(self) -> Array:
+        """The ends of the whole numbers between the two sure points, with some in between."""
+        outside = self.edge.outside
+        first, last = self.points_at(np.array([self.edge.inside, min(outside, self.reach)]))[:, self.j]
+        first, last = first + self.sign, last - self.sign * np.isfinite(outside)
+        if self.sign * (last - first) < 0:
+            return np.zeros(0)
+        return first + self.sign * np.unique(np.rint(np.geomspace(1, abs(last - first) + 1, 500)) - 1)
+
+    def value_at(self, distance: float) -> float:
+        """Of a whole number, the last within that distance."""
+        if distance >= self.reach:
+            return float(self.end[0][self.j])
+        point = self.points_at(np.array([distance]))[0]
+        beyond = self.distance(point) > distance or self.distance(point) >= self.edge.outside
+        return float(point[self.j] - self.sign * (self.space.discrete[self.j] and beyond))
