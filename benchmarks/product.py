@@ -63,6 +63,16 @@ def main_job(options):
     with scratch():
         seconds, megabytes, _ = command("run", CONFIGS / "switch5.yaml")
     yield "switch5.yaml, with its report", f"{seconds:.1f} s, {megabytes:.0f} MB"
+    if options.release:
+
+        def whole(**environment):
+            with scratch():
+                return command("run", options.release / "configs" / "switch5.yaml", **environment)[0]
+
+        ratios = [whole(PYTHONPATH=str(options.release)) / whole() for _ in range(4)][
+            1:
+        ]  # the first compiles
+        yield "times quicker than that release", with_error(ratios)
     results = [
         search(load("switch5"), optimizer="surrogate", budget={"cycles": 26}, seed=seed)
         for seed in range(1, 11)

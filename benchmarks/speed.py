@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +20,9 @@ def main():
     )
     parser.add_argument(
         "--sequence", metavar="PYTHON", nargs="?", const=sys.executable, help="a Python with SeQUeNCe"
+    )
+    parser.add_argument(
+        "--release", metavar="PATH", type=lambda own: Path(own).absolute(), help="a clone of release 1.0.0"
     )
     options = parser.parse_args()
     for name, point in POINTS.items():  # compile first

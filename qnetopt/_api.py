@@ -1,5 +1,6 @@
 """The Python API. docs/python.md describes it."""
 
+import contextlib
 import os
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -17,6 +18,7 @@ from qnetopt.execution.children import STANDARD_ERROR
 from qnetopt.execution.pools import Workers
 from qnetopt.report.progress import showing
 from qnetopt.report.result import Result
+from qnetopt.report.saving import Saver
 from qnetopt.study import compare as comparing
 from qnetopt.study import evaluation
 from qnetopt.study import run as running
@@ -190,9 +192,10 @@ def reread(folder: Place, *, out: Place | None = None, **keys: Any) -> Result:
 
 def write_report(folder: Place, *, out: Place | None = None) -> Path:
     """Write report.html and the figures for a run, a comparison or a sweep. Returns the page's path."""
-    from qnetopt.report.page import write_page
+    with contextlib.closing(Saver()) as saver:
+        from qnetopt.report.page import write_page
 
-    return write_page(Path(folder).expanduser(), _path(out))
+        return write_page(Path(folder).expanduser(), _path(out), saver)
 
 
 def _key_of(cluster: Cluster) -> dict[str, Any]:

@@ -2,7 +2,7 @@ import argparse
 
 import matplotlib
 
-from qnetopt.report.drawing import STYLE
+from qnetopt.report.style import STYLE
 from reproduce import comparisons, fronts, two_users
 
 MODULES = (comparisons, fronts, two_users)

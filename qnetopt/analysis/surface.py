@@ -14,6 +14,7 @@ from qnetopt.space import Space
 from qnetopt.space.moves import keeps_rules, moved
 
 LEAST, LEAST_EACH, MOST_VALUES = 8, 2, 30  # points, in all and per value; and values
+POINTS, POINTS_EACH = 110, 8  # that are modelled, in all and per value
 ALONG = 60  # points on a slice
 BROKEN, UNCLEAR, MET = range(3)
 
@@ -35,7 +36,7 @@ class Surface:
         sound, size = np.flatnonzero(pooled.failed < pooled.runs), goal.space.size
         if len(sound) < max(LEAST, LEAST_EACH * size) or size > MOST_VALUES:
             return None
-        return cls(Outlook.of(goal, pooled, sound, through, {}), through)
+        return cls(Outlook.of(goal, pooled, sound, through, {}, most=POINTS + POINTS_EACH * size), through)
 
     @property
     def space(self) -> Space:

@@ -1,6 +1,7 @@
 """The `qnetopt` command: parse, call the API, print. Heavy modules load inside the commands."""
 
 import contextlib
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -53,4 +54,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):  # a terminal without ± or µ is no reason to fail
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    app(prog_name="qnetopt")
+    gc.set_threshold(50_000, 20, 100)  # the libraries' imports would set off hundreds of collections
+    try:
+        app(prog_name="qnetopt")
+    finally:
+        gc.freeze()  # nor is one of use at the exit

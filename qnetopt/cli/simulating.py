@@ -1,6 +1,8 @@
 """The commands that simulate."""
 
+import contextlib
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,13 +12,20 @@ import qnetopt
 from qnetopt.cli.shared import Cluster, Config, Jobs, Json, Out, Report, Sets, ending, read, show
 
 
-def _finish(result: dict[str, Any], as_json: bool, report: bool) -> None:
+def _finish(work: Callable[[], dict[str, Any]], as_json: bool, report: bool) -> None:
     """The summary comes first, so that it never waits for the figures."""
-    show(result, as_json, f"Files: {result['directory']}")
-    if report:
-        sys.stdout.flush()
-        page = qnetopt.write_report(result["directory"])
-        print(f"Report: {page}", file=sys.stderr if as_json else sys.stdout)
+    from qnetopt.report.saving import Saver
+
+    with contextlib.ExitStack() as stack:
+        saver = stack.enter_context(contextlib.closing(Saver())) if report else None
+        result = work()
+        show(result, as_json, f"Files: {result['directory']}")
+        if saver:
+            sys.stdout.flush()
+            from qnetopt.report.page import write_page
+
+            page = write_page(Path(result["directory"]), None, saver)
+            print(f"Report: {page}", file=sys.stderr if as_json else sys.stdout)
 
 
 def run(
@@ -31,7 +40,7 @@ def run(
     """Search, then re-evaluate the winner. Run again, it resumes."""
     with ending(as_json):
         document: Any = read(config, sets)
-        _finish(qnetopt.run(document, out=out, jobs=jobs, cluster=cluster), as_json, report)
+        _finish(lambda: qnetopt.run(document, out=out, jobs=jobs, cluster=cluster), as_json, report)
 
 
 def evaluate(
@@ -78,7 +87,9 @@ def scan(
 ) -> None:
     """Find how exactly each parameter must be set, and what the rules cost."""
     with ending(as_json):
-        _finish(qnetopt.scan(folder, loss=loss, runs=runs, jobs=jobs, cluster=cluster), as_json, report)
+        _finish(
+            lambda: qnetopt.scan(folder, loss=loss, runs=runs, jobs=jobs, cluster=cluster), as_json, report
+        )
 
 
 def compare(
@@ -101,7 +112,7 @@ def compare(
         document: Any = read(config, sets)
         methods = None if optimizers is None else listed(optimizers, "--optimizers")
         _finish(
-            qnetopt.compare(document, methods, repeats=repeats, out=out, jobs=jobs, cluster=cluster),
+            lambda: qnetopt.compare(document, methods, repeats=repeats, out=out, jobs=jobs, cluster=cluster),
             as_json,
             report,
         )
@@ -131,7 +142,9 @@ def sweep(
             raise qnetopt.InputError("--vary takes one key and its values, as in --vary server_km=2,50,100")
         values = listed(text, "--vary")
         _finish(
-            qnetopt.sweep(document, key.strip(), values, warm=warm, out=out, jobs=jobs, cluster=cluster),
+            lambda: qnetopt.sweep(
+                document, key.strip(), values, warm=warm, out=out, jobs=jobs, cluster=cluster
+            ),
             as_json,
             report,
         )

@@ -51,7 +51,14 @@ class Outlook:
 
     @classmethod
     def of(
-        cls, goal: Goal, pooled: Pooled, rows: Array, focus: Array | None, before: Fits, rethink: bool = True
+        cls,
+        goal: Goal,
+        pooled: Pooled,
+        rows: Array,
+        focus: Array | None,
+        before: Fits,
+        rethink: bool = True,
+        most: int = MODELLED,
     ) -> "Outlook":
         """From some of `rows`: with a `focus` mostly the nearest, and otherwise the newest."""
         bound, features = goal.bind(pooled.users, pooled.metrics), goal.space.features(pooled.points[rows])
@@ -60,9 +67,9 @@ class Outlook:
             offsets = features - goal.space.features(focus[None])
             remoteness = np.sqrt((offsets**2).mean(axis=1)) / FOCUS
             order = np.argsort(remoteness, kind="stable")
-        if len(order) > MODELLED:  # some of the rest keep the overall shape in sight
-            first = 4 * MODELLED // 5
-            order = order[np.r_[:first, np.linspace(first, len(order) - 1, MODELLED - first).astype(int)]]
+        if len(order) > most:  # some of the rest keep the overall shape in sight
+            first = 4 * most // 5
+            order = order[np.r_[:first, np.linspace(first, len(order) - 1, most - first).astype(int)]]
         terms = bound.terms
         table = pooled.table(features[order], rows[order], terms, remoteness[order])
         models = OutputModels(table, [pooled.columns[term[0]] for term in terms], before, rethink)

@@ -1,4 +1,4 @@
-"""What a page says, in its order."""
+"""What a page says."""
 
 import contextlib
 from collections.abc import Iterator
@@ -31,6 +31,8 @@ from qnetopt.study.pareto import dominating_set
 
 Chapter = tuple[str, list[Any]]  # a heading, with sentences, tables, drawings and preformatted lines
 Json = dict[str, Any]
+# These open the page. Some are made last, so that the other figures are saved while their models are fitted.
+FIRST = ("Answer", "Front", "Tolerances", "Slices", "Map")
 UNFINISHED = "This has not finished. The page shows it as it stood."
 PARETO_COMPARISONS = 2e10  # points² × users; beyond this the page would keep its reader waiting
 
@@ -62,7 +64,6 @@ def _of_run(run: History, result: Json) -> Iterator[Chapter]:
     opening = [result["status"] != "complete" and UNFINISHED, *alerts(result), *alerts(scan or {})]
     yield "Answer", [*opening, *of_run(result, of_scan(scan) if scan else [])]
     yield "Front", [front_figures.fronts({"front": front}, words, run)]
-    yield from _around_the_winner(run, result, scan, words)
     best = best if best and best.get("feasible", True) and best["objective"]["mean"] is not None else None
     if point := best or result.get("best_so_far"):
         yield "Network", network_figures.network(run, point["parameters"], words)
@@ -93,6 +94,7 @@ def _of_run(run: History, result: Json) -> Iterator[Chapter]:
     yield "Failures", [search_figures.failures(run), *traces]
     if (run.folder / "experiment.yaml").is_file():
         yield "Experiment", [(run.folder / "experiment.yaml").read_text("utf-8", "replace").splitlines()]
+    yield from _around_the_winner(run, result, scan, words)
 
 
 def _around_the_winner(run: History, result: Json, scan: Json | None, words: Wording) -> Iterator[Chapter]:

@@ -18,20 +18,6 @@ LOG_RATIO = 30  # values that span more get a logarithmic axis
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C"]
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], COLOURS[-1]
-STYLE: Any = {
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
-    "legend.columnspacing": 1.2,
-    "legend.handletextpad": 0.4,
-    "axes.formatter.use_mathtext": False,
-    "axes.formatter.limits": (-4, 6),
-    "pdf.fonttype": 42,
-    "savefig.dpi": 240,
-    "text.usetex": False,
-}
 
 
 @dataclass(frozen=True)
@@ -43,7 +29,10 @@ class Drawing:
 
 def canvas(height: float = 2.8, columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, Any]:
     figure = Figure((WIDTH, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, **options)
+    grid = figure.subplots(rows, columns, **options)
+    for axes in figure.axes:
+        axes.locator_params(nbins=5)
+    return figure, grid
 
 
 def label(name: object, longest: int = 44) -> str:
@@ -68,13 +57,16 @@ def name_ticks(axis: Any, names: list[str], most: int = 26) -> None:
 
 def log_scale(axis: Any) -> None:
     """With plain numbers, also between the decades of a short range."""
+    low, high = sorted(axis.get_view_interval())
+    if high < 3 * low:  # it would look the same
+        return
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
     low, high = sorted(axis.get_view_interval())
     axis.set_major_locator(
         LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3) if high < 150 * low else (1,), numticks=6)
     )
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter("{x:g}" if high < 2.5 * low else NullFormatter())
+    axis.set_minor_formatter(NullFormatter())
 
 
 def parameter_axis(axis: Any, space: Space, j: int, text: str, most: int = 26) -> None:
@@ -82,10 +74,11 @@ def parameter_axis(axis: Any, space: Space, j: int, text: str, most: int = 26) -
     axis.set_label_text(text)
     if choices := space.axis_of[j].choices:
         name_ticks(axis, list(map(format_value, choices)), most)
-    elif space.log[j]:
-        log_scale(axis)
-    elif space.discrete[j]:
+        return
+    if space.discrete[j]:
         axis.get_major_locator().set_params(integer=True)
+    if space.log[j]:
+        log_scale(axis)
 
 
 def wrapped(text: str, width: int = 24) -> str:

@@ -22,15 +22,13 @@ def _line(run: History, size: int, point: dict[str, Any], words: Wording) -> lis
     for row, axis in enumerate(axes_of, 1):
         values, title = np.atleast_1d(point[axis.name]).tolist(), words(axis.name)
         places = np.arange(len(values)) + (size - len(values)) / 2
+        if not axis.labels:
+            text = label(f"{title} = {format_value(point[axis.name])}", 60)
+            axes.text((size - 1) / 2, row, text, ha="center", va="center")
+            continue
         if axis.permutation:
             values, title = (np.argsort(values) + 1).tolist(), "turn to swap"
-        axes.text(
-            -0.3,
-            row - 0.2,
-            label(title + ", all" * (not axis.labels and size > 2)),
-            color="#555555",
-            fontsize=8,
-        )
+        axes.text(-0.3, row - 0.2, label(title), color="#555555", fontsize=8)
         for x, value in zip(places, values, strict=True):
             text = f"{value:.3g}" if isinstance(value, float) else str(value)
             axes.text(x, row + 0.2, label(text), ha="center", fontsize=9 if size < 10 else 7)

@@ -1,7 +1,6 @@
 """report.html, and each of its figures as PNG and PDF."""
 
 import base64
-import io
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,34 +12,42 @@ from threadpoolctl import threadpool_limits
 from qnetopt.common.files import write_atomically, writing
 from qnetopt.common.text import printable
 from qnetopt.common.version import __version__
-from qnetopt.report.chapters import chapters_of
-from qnetopt.report.drawing import STYLE, Drawing
+from qnetopt.report.chapters import FIRST, chapters_of
+from qnetopt.report.drawing import Drawing
 from qnetopt.report.parts import Alert, Table
+from qnetopt.report.saving import Saver
+from qnetopt.report.style import STYLE
 
 
-def write_page(folder: Path, out: Path | None) -> Path:
-    out = out or folder
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
-        Path(__file__).with_name("page.html").read_text("utf-8")
-    )
+def write_page(folder: Path, out: Path | None, saver: Saver) -> Path:
+    out, blocks = out or folder, []
     with matplotlib.rc_context(STYLE), threadpool_limits(1), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         name, chapters = chapters_of(folder)
-        with writing(out):
-            (out / "figures").mkdir(exist_ok=True)
-            blocks = [
-                (title, [_block(part, out) for part in parts if part])
-                for title, parts in chapters
-                if any(parts)
-            ]
-            write_atomically(
-                out / "report.html",
-                template.render(name=printable(name), chapters=blocks, version=__version__),
-            )
+        for title, parts in chapters:
+            blocks += [(printable(title), [_block(part, saver) for part in parts if part])] * any(parts)
+    with writing(out):
+        (out / "figures").mkdir(exist_ok=True)
+        pictures = [block for _, own in blocks for block in own if "name" in block]
+        for block, files in zip(pictures, saver.finish(), strict=True):
+            block["picture"] = base64.b64encode(files["png"]).decode()
+            for ending, data in files.items():
+                write_atomically(out / "figures" / f"{block['name']}.{ending}", data)
+        template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
+            Path(__file__).with_name("page.html").read_text("utf-8")
+        )
+        write_atomically(
+            out / "report.html",
+            template.render(
+                name=printable(name),
+                chapters=sorted(blocks, key=lambda own: own[0] not in FIRST),
+                version=__version__,
+            ),
+        )
     return out / "report.html"
 
 
-def _block(part: Any, out: Path) -> dict[str, Any]:
+def _block(part: Any, saver: Saver) -> dict[str, Any]:
     if isinstance(part, Table):
         return {"table": [list(map(printable, row)) for row in [part.header, *part.rows]]}
     if isinstance(part, Alert):
@@ -49,10 +56,5 @@ def _block(part: Any, out: Path) -> dict[str, Any]:
         return {"code": printable("\n".join(part))}
     if not isinstance(part, Drawing):
         return {"text": printable(part)}
-    for form in ("png", "pdf"):
-        part.figure.savefig(data := io.BytesIO(), format=form)
-        write_atomically(out / "figures" / f"{part.name}.{form}", data.getvalue())
-        if form == "png":
-            picture = base64.b64encode(data.getvalue()).decode()
-            part.figure.set_layout_engine("none")  # laying out again would only cost time
-    return {"picture": picture, "name": part.name, "caption": printable(part.caption)}
+    saver.add(part.figure)
+    return {"name": part.name, "caption": printable(part.caption)}

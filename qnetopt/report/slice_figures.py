@@ -147,7 +147,13 @@ def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawi
     figure, axes = canvas(3.7)
     edges, handles = [_edges(own, space.log[j]) for own, j in zip((x, y), pair, strict=True)], []
     low, high = _limits(run, surface)
-    low, high = np.clip([low, high], np.nanmin(objective), np.nanmax(objective))
+    if goal.has_rules and np.isfinite(near := found.objective[found.verdict >= UNCLEAR]).any():
+        low, high = (low, np.nanquantile(near, 0.5)) if goal.sign < 0 else (np.nanquantile(near, 0.5), high)
+    low, high = np.clip(sorted([low, high]), np.nanmin(objective), np.nanmax(objective))
+    if not (goal.several or goal.has_rules):
+        reach = 2 * found.error.reshape(objective.shape)
+        possible = objective + reach > low if goal.sign > 0 else objective - reach < high
+        objective = np.where(possible & (reach > (high - low) / 2), np.nan, objective)
     if not goal.several:
         shades = "viridis" + "_r" * (goal.sign < 0)
         mesh = axes.pcolormesh(*edges, objective, vmin=low, vmax=high, cmap=shades, rasterized=True)
@@ -168,6 +174,7 @@ def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawi
     handles += axes.get_legend_handles_labels()[0]
     figure.legend(handles=handles, loc="outside upper center", ncols=2 if len(handles) > 3 else 3)
     caption = "A prediction, by models that hold best near the simulated points."
+    caption += " Blank where they know too little, or a rule bars the way." * bool(np.isnan(objective).any())
     caption += (
         " It is veiled where a rule on outputs is expected to break, and half veiled where that is unclear."
         * goal.has_rules
