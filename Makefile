@@ -42,13 +42,14 @@ lint: $(VENV)/.with-lint
 docs: $(VENV)/.with-pandas
 	$(BIN)/python docs/reference.py
 
-# SPEED passes options on, such as SPEED="--cd-protocols ~/optimizing-cd-protocols --sequence".
+# SPEED passes options on, such as SPEED="--cd-protocols ~/optimizing-cd-protocols --sequence", and so does CHAIN.
 benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.speed $(SPEED)
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.ablations
+	$(BIN)/python -m benchmarks.chain $(CHAIN)
 	$(BIN)/python -m benchmarks.slow
 	$(BIN)/python -m benchmarks.tolerances
 	$(BIN)/python -m benchmarks.goals

@@ -7,6 +7,7 @@ import numpy as np
 import qnetopt
 from qnetopt.report.drawing import canvas, colour
 from qnetopt.report.study_figures import objectives
+from qnetopt.report.wording import Wording
 from qnetopt.study.compare import rows_of
 from reproduce.places import CONFIGS, RUNS, save
 
@@ -124,7 +125,7 @@ def table3(repeats):
 def figure8(repeats):
     result = compared("tree100", repeats)
     labelled = {legend("tree100", repeats, name): own for name, own in result["optimizers"].items()}
-    figure = objectives(result | {"optimizers": labelled}).figure
+    figure = objectives(result | {"optimizers": labelled}, Wording()).figure
     figure.axes[0].set_xlabel(f"virtual neighbours: mean, 95% interval and each of {repeats} repeats")
     save("figure8", rows_of(result), figure)
 

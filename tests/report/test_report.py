@@ -5,8 +5,13 @@ import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import qnetopt
+from qnetopt.report.chapters import chapters_of
+from qnetopt.report.drawing import Drawing
+from qnetopt.report.wording import Wording
 from tests.helpers import CONFIGS, UNIT, cli, cli_json, own, rows, run
 
 NAMES = ["<script>document.title='run'</script>", "=1+1", 'a,"b"', "$\\bad{$", "[bold]x[/]", "\x1b[2J"]
@@ -52,17 +57,71 @@ def test_a_run_ends_with_a_page_that_needs_nothing_else():
         "progress",
         "users",
         "network",
-        "importance",
-        "dependence",
+        "slices",
         "heat_map",
         "model",
         "pareto_front",
         "pareto_spread",
-        "time",
     }
     page = Page(Path("run/report.html").read_text("utf-8"))
-    assert figures("run") == expected and all(link.startswith(("#", "data:image/png")) for link in page.links)
+    assert figures("run") - {"dependence"} == expected and all(
+        link.startswith(("#", "data:image/png")) for link in page.links
+    )
     assert re.search(r"Objective: .*", result.stdout)[0] in page.text
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "words"),
+    [
+        ("switch", "alpha[0]", "α, server"),
+        ("switch", "alpha[1,2]", "α, user 1, Bob"),
+        ("switch", "min(rate_hz)", "lowest rate (Hz)"),
+        ("chain", "cutoff[1,3]", "cut-off (slots), repeaters 1, 3"),
+        ("python", "alpha", "alpha"),
+        ("python", "hardware.gate_time_us", "hardware gate time (µs)"),
+        ("python", "k[1]", "gain, 1"),
+    ],
+)
+def test_names_become_words(kind, name, words):
+    assert Wording({"user2": "Bob", "k": "gain"}, kind, "", ["server", "user1", "user2"])(name) == words
+
+
+def drawings(folder):
+    return {
+        own.name: own
+        for _, parts in chapters_of(Path(folder))[1]
+        for own in parts
+        if isinstance(own, Drawing)
+    }
+
+
+def test_slices_are_marked_predictions_with_the_users_labels_and_scales():
+    parameters = {"x": {"low": 0.001, "high": 1, "log": True}}
+    body = "return -(math.log10(x) + 2) ** 2 + 0.01 * random.random()"
+    run(own(body, parameters=parameters), out="a")
+    run("own.yaml", out="a", labels={"x": "loss (dB)", "objective": "key"})  # the same search
+    found = drawings("a")["slices"]
+    [axes] = found.figure.axes
+    x, y = axes.lines[0].get_data()
+    assert (axes.get_xlabel(), axes.get_xscale(), found.figure.get_supylabel()) == (
+        "loss (dB)",
+        "log",
+        "key, predicted",
+    )
+    assert x[y.argmax()] == pytest.approx(0.01, rel=0.2) and "Predictions" in found.caption
+
+
+def test_a_sweep_draws_no_optimum_where_there_is_no_key():
+    simulator = {"kind": "chain", "links": 2, "p_gen": 0.1, "link_werner": 0.95, "pairs": 10}
+    keys = {"parameters": {"cutoff": {"low": 5, "high": 50}}, "optimizer": "random", "budget": {"runs": 100}}
+    result = qnetopt.sweep({"simulator": simulator} | keys, "coherence_slots", [2, 200, 2000], progress=False)
+    [axes] = drawings(result["directory"])["objective"].figure.axes
+    assert axes.get_xscale() == "log" and np.isnan(axes.lines[0].get_ydata().astype(float)).tolist() == [
+        True,
+        False,
+        False,
+    ]
+    assert "no key" in str(result) and axes.get_xlabel() == "coherence time (slots)"
 
 
 def test_names_stay_text_everywhere():
@@ -96,7 +155,7 @@ def test_comparisons_sweeps_and_the_smallest_run():
         "best_point",
     }
     smallest = ["--set", "budget.runs=1", "--set", "runs_per_point=1", "--set", "final_runs=1"]
-    assert figures(cli_json("run", "own.yaml", *smallest)["directory"]) == {"progress", "curve", "time"}
+    assert figures(cli_json("run", "own.yaml", *smallest)["directory"]) == {"progress"}
 
 
 @pytest.mark.parametrize("command", ["report", "pareto"])

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import qnetopt
+from benchmarks.chain import front_shares
 from qnetopt.simulators.chain import draws
 from qnetopt.simulators.chain.model import Chain
 from tests.helpers import CONFIGS, cli, evaluate, lines_in, reference, run, start, wait_until, write
@@ -218,3 +219,9 @@ def test_ctrl_c_ends_an_endless_run():
 def test_the_examples_reach_the_best_keys(name, case):
     best = run(CONFIGS / f"{name}.yaml", jobs=2, final_runs=4000)["best"]["objective"]
     assert best["mean"] + 2 * best["sem"] > 0.99 * reference("chain")[case]["key"]
+
+
+@pytest.mark.long
+def test_the_other_examples_show_what_they_are_for():
+    assert np.mean(front_shares(run(CONFIGS / "chain_front.yaml", budget={"runs": 1500})["front"])) > 0.93
+    assert run(CONFIGS / "chain_placement.yaml", budget={"runs": 200})["gain"]["interval"][0] > 1.5

@@ -1,0 +1,220 @@
+"""The figures of docs/chain.md. It needs two idle cores."""
+
+import argparse
+import contextlib
+import io
+import logging
+import shutil
+import sys
+import time
+from pathlib import Path
+from unittest import mock
+
+import numba
+import numpy as np
+
+import qnetopt
+from benchmarks.problems import CONFIGS
+from benchmarks.timing import command, load, scratch, search, seconds_of, with_error
+from qnetopt.simulators.chain import nested, swap_asap
+from qnetopt.simulators.chain.approximation import approximated
+from qnetopt.simulators.chain.draws import share, slots
+from qnetopt.simulators.chain.model import Chain
+from qnetopt.simulators.compiled import GOLDEN, mix
+
+BEST_KEYS = {"chain_cutoffs": 0.000267141, "chain_order": 0.000152175802}  # by the exact program
+SEEDS, PATIENCE_S = range(101, 106), 600
+CHAINS = {
+    "4 links": {"links": 4, "p_gen": 0.1, "p_swap": 0.8, "cutoff": [12, 25, 12]},
+    "8 links": {"links": 8, "p_gen": 0.01, "p_swap": 0.5, "cutoff": [176, 327, 176, 559, 176, 327, 176]},
+    "8 links, no cut-off": {"links": 8, "p_gen": 0.1, "p_swap": 0.5},
+    "the same at a p_gen of 1e-5": {"links": 8, "p_gen": 1e-5, "p_swap": 0.5},
+    "4 links, swap_asap": {"links": 4, "p_gen": 0.1, "p_swap": 0.8, "cutoff": 20, "protocol": "swap_asap"},
+    "the same at a p_gen of 1e-5 and a cut-off of 200,000": {
+        "links": 4,
+        "p_gen": 1e-5,
+        "p_swap": 0.8,
+        "cutoff": 200_000,
+        "protocol": "swap_asap",
+    },
+}
+
+
+@numba.njit
+def draws_alone(count):
+    """Two links and their swap, as often as it takes."""
+    total, number = 0.0, GOLDEN
+    for _ in range(count // 2):
+        total += slots(number, 9.5) + slots(number + np.uint64(1), 9.5) + share(mix(~number))
+        number += GOLDEN
+    return total
+
+
+def speed(options):
+    for name, settings in CHAINS.items():
+        chain, seeds = Chain.parse(settings | {"link_werner": 0.99, "coherence_slots": 1000}), np.arange(500)
+        module, found = swap_asap if "protocol" in settings else nested, []
+
+        def counting(*arguments, whole=module.simulate, found=found):
+            found.append(whole(*arguments))
+            return found[-1]
+
+        with mock.patch.object(module, "simulate", counting):
+            chain.simulate({}, seeds)
+        deliveries, _, _, draws = found[0].sum(axis=0)
+        draws_alone(2)
+        ours, floor = np.transpose(
+            [
+                [seconds_of(lambda: chain.simulate({}, seeds)), seconds_of(lambda: draws_alone(int(draws)))]
+                for _ in range(9)
+            ]  # noqa: B023
+        )
+        yield (
+            name,
+            f"{1e6 * np.median(ours) / deliveries:.2f} µs | {draws / deliveries:.0f} | {with_error(ours / floor)}",
+        )
+
+
+def whole_search(name, seed):
+    with scratch():
+        seconds, _, result = command(
+            "run", CONFIGS / f"{name}.yaml", "--set", f"seed={seed}", "--json", "--no-report"
+        )
+    return seconds, result
+
+
+def keys(options):
+    for name, best in BEST_KEYS.items():
+        seconds, results = zip(*(whole_search(name, seed) for seed in SEEDS), strict=True)
+        shares = [100 * own["best"]["objective"]["mean"] / best for own in results]
+        searched = np.mean([own["search"]["seconds"] for own in results])
+        yield name, f"{with_error(shares)}% of the best key, and {min(shares):.1f}% at least"
+        yield name, f"{searched:.1f} s of search, and {np.mean(seconds):.1f} s in all"
+
+
+def hardware(options):
+    found = [search(load("chain_hardware"), seed=seed)["best"] for seed in SEEDS]
+    long = search(load("chain_hardware"), budget={"runs": 500_000}, final_runs=20_000)["best"]
+    excess = [100 * (own["objective"]["mean"] / long["objective"]["mean"] - 1) for own in found]
+    yield "hardware", f"{sum(own['feasible'] for own in found)} of {len(found)} feasible"
+    yield (
+        "its cost",
+        f"{with_error(excess)}% and at most {max(excess):.1f}% over {long['objective']['mean']:.2f}",
+    )
+
+
+def two_links(alpha, cutoff):
+    """The rate and the fidelity of chain_front.yaml, in closed form."""
+    one = np.ones(2)
+    p_gen, rates = 2 * alpha * 10**-0.5, np.full(3, 2.5e-4 / 0.05)
+    wait, werner = approximated(
+        p_gen * one, (1 - 4 * alpha / 3) * one, rates, [cutoff], np.zeros(1), [0, 0], 0.5
+    )
+    return 1 / (wait * 2.5e-4), (3 * werner + 1) / 4
+
+
+def front_shares(front):
+    """Each point's true rate, over the best of a fine grid at no lower fidelity."""
+    grid = np.array([two_links(a, c) for a in np.geomspace(0.01, 0.2, 400) for c in range(1, 61)])
+    found = [two_links(**own["parameters"]) for own in front]
+    return [rate / grid[grid[:, 1] >= fidelity - 1e-12, 0].max(initial=rate) for rate, fidelity in found]
+
+
+def front(options):
+    shares = np.concatenate(
+        [front_shares(search(load("chain_front"), seed=seed)["front"]) for seed in SEEDS[:3]]
+    )
+    yield "front", f"{shares.mean():.1%} of the grid's rate, and {shares.min():.1%} at least"
+
+
+class Enough(BaseException):
+    pass
+
+
+def exact_program(options):
+    """Its own searches, on one core, until they first meet 99% of the best key."""
+    if not options.exact:
+        yield "the exact program", "skipped: needs --exact PATH"
+        return
+    sys.path.insert(0, str(options.exact))
+    with contextlib.chdir(options.exact):
+        import gp_asymmetric
+        import optimize_cutoff
+    logging.disable(logging.WARNING)
+    links = {"protocol": (0, 0, 0), "p_gen": 0.1, "p_swap": 0.5, "w0": 0.99, "t_coh": 600, "t_trunc": 8000}
+    own = load("chain_order").simulator
+    unequal = {
+        "p_gen": own.p_gen,
+        "p_swap": own.p_swap,
+        "w0": own.link_werner,
+        "t_coh": [*map(int, own.coherence_slots)],
+    }
+    simulator = gp_asymmetric.RepeaterChainSimulation()
+    searches = [
+        (optimize_cutoff, 3, lambda: optimize_cutoff.CutoffOptimizer(workers=1, adaptive=True).run(links)),
+        (
+            gp_asymmetric,
+            1,
+            lambda: gp_asymmetric.gaussian_optimization(simulator, unequal, 4, 2, 100, 10, "keys"),
+        ),
+    ]
+    simulator.nested_protocol(dict(links))  # to compile
+    for (name, best), (module, repeats, their_search) in zip(BEST_KEYS.items(), searches, strict=True):
+        for seed in SEEDS[:repeats]:
+            found, began = [], time.perf_counter()
+
+            def watched(*arguments, key_of=module.secret_key_rate, found=found, best=best, began=began):
+                found.append(key_of(*arguments))
+                if found[-1] >= 0.99 * best or time.perf_counter() > began + PATIENCE_S:
+                    raise Enough
+                return found[-1]
+
+            np.random.seed(seed)
+            with (
+                scratch(),
+                mock.patch.object(module, "secret_key_rate", watched),
+                contextlib.suppress(Enough),
+                contextlib.redirect_stdout(io.StringIO()),
+            ):
+                their_search()
+            theirs, ours = (
+                time.perf_counter() - began,
+                search(load(name), seed=seed, jobs=1, final_runs=2)["search"]["seconds"],
+            )
+            yield f"{name}, the exact program", f"{max(found) / best:.1%} after {len(found)} points"
+            yield "its time", f"{theirs:.1f} s, {theirs / ours:.1f} times our search"
+
+
+def figures(options):
+    """Into docs/chain."""
+    shown = {
+        "cutoffs": "slices",
+        "order": "network",
+        "placement": "heat_map",
+        "front": "front",
+        "hardware": "objective",
+    }
+    for name, figure in shown.items():
+        with scratch():
+            source = load(f"chain_{name}")
+            if name == "hardware":
+                result = qnetopt.sweep(source, "links", [2, 3, 4, 5, 6], warm=True, progress=False)
+            else:
+                result = qnetopt.run(source, progress=False)
+            page = qnetopt.write_report(result["directory"])
+            shutil.copy(
+                page.parent / "figures" / f"{figure}.png", CONFIGS.parent / "docs" / "chain" / f"{name}.png"
+            )
+        yield name, f"\n{result}"
+
+
+if __name__ == "__main__":
+    parts = {own.__name__: own for own in (speed, keys, hardware, front, exact_program, figures)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=[*parts][:-1])
+    about = "your copy of LorenzoLaCorte/repeater-bayesian-optimization; it needs scikit-optimize and seaborn"
+    parser.add_argument("--exact", metavar="PATH", type=lambda own: Path(own).absolute(), help=about)
+    options = parser.parse_args()
+    for part in options.only:
+        for what, figure in parts[part](options):
+            print(f"| {what} | {figure} |", flush=True)
