@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import io
 import logging
 import shutil
@@ -63,15 +64,12 @@ def speed(options):
             chain.simulate({}, seeds)
         deliveries, _, _, draws = found[0].sum(axis=0)
         draws_alone(2)
-        ours, floor = np.transpose(
-            [
-                [seconds_of(lambda: chain.simulate({}, seeds)), seconds_of(lambda: draws_alone(int(draws)))]
-                for _ in range(9)
-            ]  # noqa: B023
-        )
+        calls = [functools.partial(chain.simulate, {}, seeds), functools.partial(draws_alone, int(draws))]
+        ours, floor = np.transpose([[*map(seconds_of, calls)] for _ in range(9)])
+        each_us = 1e6 * np.median(ours) / deliveries
         yield (
             name,
-            f"{1e6 * np.median(ours) / deliveries:.2f} µs | {draws / deliveries:.0f} | {with_error(ours / floor)}",
+            f"{each_us:.2f} µs | {draws / deliveries:.0f} | {with_error(ours / floor)}",
         )
 
 

@@ -1,4 +1,4 @@
-"""Figures 3, 5 and 8, and tables 3 to 5: the four methods on the three networks."""
+"""Figures 3, 5 and 8, and tables 3 to 5: the four methods on the three networks, and `auto` apart from them."""
 
 import functools
 
@@ -8,7 +8,6 @@ import qnetopt
 from qnetopt.report.drawing import canvas, colour
 from qnetopt.report.study_figures import objectives
 from qnetopt.report.wording import Wording
-from qnetopt.study.compare import rows_of
 from reproduce.places import CONFIGS, RUNS, save
 
 # The paper's table 4; for the tree, after 10 hours.
@@ -19,9 +18,21 @@ PAPERS_MEANS = {
 }
 
 
+# Ax takes minutes a search. It gets a point for each cycle of the paper's own search, and these repeats.
+AX = {"switch": (27, 10), "metro": (35, 5), "tree100": (113, 2)}
+ORDER = ["surrogate", "ax", "annealing", "random", "auto"]
+
+
 @functools.cache
 def compared(network, repeats):
-    return qnetopt.compare(CONFIGS / f"{network}.yaml", repeats=repeats, out=RUNS / network)
+    source, (points, most) = qnetopt.load(CONFIGS / f"{network}.yaml"), AX[network]
+    quick = qnetopt.compare(
+        source, [own for own in ORDER if own != "ax"], repeats=repeats, out=RUNS / network
+    )
+    keys = {"budget": {"runs": points * source.file.runs_per_point}, "points": {}, "compare.time_limits": {}}
+    slow = qnetopt.compare(source, ["ax"], repeats=min(repeats, most), out=RUNS / f"{network}_ax", **keys)
+    found = quick["optimizers"] | slow["optimizers"]
+    return quick | {"optimizers": {name: found[name] for name in ORDER}}
 
 
 def winners(network, repeats):
@@ -31,23 +42,17 @@ def winners(network, repeats):
 
 def about(network, repeats, name):
     own = compared(network, repeats)["optimizers"][name]
-    return {
-        "method": name,
-        "repeats": repeats,
-        "runs": own["search"]["runs"],
-        "capped_at_s": own["time_limit_s"],
-    }
+    return {"method": name, "repeats": len(own["objectives"]), "runs": own["search"]["runs"]}
 
 
 def legend(network, repeats, name):
-    cap = about(network, repeats, name)["capped_at_s"]
-    return f"{name} (capped at {cap:g} s)" if cap else name
+    return {"ax": f"Ax, {AX[network][0]} points", "auto": "auto (not the paper's)"}.get(name, name)
 
 
 def figure3(repeats):
-    (figure, grid), rows = canvas(4.6, columns=2, rows=2), []
+    (figure, grid), rows = canvas(4.6, columns=2, rows=2, width=7), []
     for i, (name, best) in enumerate(winners("switch", repeats).items()):
-        users, shift = list(best["utilities"]), 0.12 * (i - 1.5)
+        users, shift = list(best["utilities"]), 0.12 * (i - 2)
         panels = {
             metric: [best["metrics"][f"{metric}.{user}"] for user in users]
             for metric in ("rate_hz", "fidelity")
@@ -65,7 +70,7 @@ def figure3(repeats):
                 about("switch", repeats, name) | {"of": user, "quantity": title, "mean": mean, "sem": sem}
                 for user, mean, sem in zip(names, means, sems, strict=True)
             ]
-    figure.legend(loc="outside upper center", ncols=4)
+    figure.legend(loc="outside upper center", ncols=5)
     save("figure3", rows, figure)
 
 
@@ -91,9 +96,9 @@ def allocations(repeats):
 
 
 def figure5(repeats):
-    (figure, axes), rows = canvas(3.8), []
+    (figure, axes), rows = canvas(3.8, width=7), []
     axes.axvline(450, color="#BBBBBB", lw=1, ls="--")
-    methods = list(PAPERS_MEANS["metro"])
+    methods = ORDER
     for i, (row, memories) in enumerate(allocations(repeats)):
         name = row["method"]
         rows.append(row | {"memories": sum(memories)})
@@ -126,8 +131,13 @@ def figure8(repeats):
     result = compared("tree100", repeats)
     labelled = {legend("tree100", repeats, name): own for name, own in result["optimizers"].items()}
     figure = objectives(result | {"optimizers": labelled}, Wording()).figure
-    figure.axes[0].set_xlabel(f"virtual neighbours: mean, 95% interval and each of {repeats} repeats")
-    save("figure8", rows_of(result), figure)
+    figure.axes[0].set_xlabel("virtual neighbours")
+    keys = ("mean", "sem", "std")
+    rows = [
+        about("tree100", repeats, name) | {key: own[key] for key in keys}
+        for name, own in result["optimizers"].items()
+    ]
+    save("figure8", rows, figure)
 
 
 def table4(repeats):
@@ -138,7 +148,10 @@ def table4(repeats):
                 "best": own["best"]["objective"]["mean"]
             }
             rows.append(
-                {"network": network} | about(network, repeats, name) | ours | {"papers_mean": papers[name]}
+                {"network": network}
+                | about(network, repeats, name)
+                | ours
+                | {"papers_mean": papers.get(name)}
             )
     save("table4", rows)
 

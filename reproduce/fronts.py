@@ -32,7 +32,7 @@ def figure7(repeats):
     rows = sorted(
         (row | {"degree": degree[row["node"]]} for row in dominating("tree20")), key=lambda row: row["degree"]
     )
-    figure, axes = canvas()
+    figure, axes = canvas(3.2, width=7)
     draw_spread(axes, rows, [f"{row['node']}\n({row['degree']})" for row in rows])
     axes.set_xlabel("node (degree)")
     save("figure7", rows, figure)
@@ -43,7 +43,7 @@ def figure12(repeats):
     grid = qnetopt.run(CONFIGS / "three_users.yaml", optimizer="grid", out=RUNS / "three_users_grid")
     points = np.loadtxt(f"{grid['directory']}/points.csv", delimiter=",", skiprows=1, usecols=(1, 2, 6))
     middle, ends, objective = points[np.lexsort(points.T[:2])].T.reshape(3, 11, 11)
-    figure, (left, right) = canvas(3.2, columns=2, width_ratios=(3, 2))
+    figure, (left, right) = canvas(3.2, columns=2, width=7, width_ratios=(3, 2))
     figure.colorbar(left.pcolormesh(middle, ends, objective), label="virtual neighbours")
     left.set(xlabel="q_swap of node 0", ylabel="q_swap of nodes 1 and 2")
     draw_spread(right, rows[:2], ["node 0", "nodes 1 and 2"])

@@ -50,7 +50,7 @@ def figure10(repeats):
         row |= {metric: best["metrics"][f"{metric}.user1"]["mean"] for metric in ("rate_hz", "fidelity")}
         row |= {"analytical": exact["objective"], "gap": exact["objective"] - row["objective"]}
         rows.append(row | gap_without_limits(search["value"]))
-    figure, grid = canvas(4.8, columns=2, rows=2, sharex=True)
+    figure, grid = canvas(4.8, columns=2, rows=2, sharex=True, width=7)
     km = np.linspace(2, 100, 50)
     curves = [analytical(length) for length in km]
     panels = [["objective"], ["alpha_server", "alpha_user"], ["rate_hz"], ["fidelity"]]

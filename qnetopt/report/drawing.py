@@ -27,8 +27,10 @@ class Drawing:
     caption: str
 
 
-def canvas(height: float = 2.8, columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure((WIDTH, height), layout="constrained")
+def canvas(
+    height: float = 2.8, columns: int = 1, rows: int = 1, width: float = WIDTH, **options: Any
+) -> tuple[Figure, Any]:
+    figure = Figure((width, height), layout="constrained")
     grid = figure.subplots(rows, columns, **options)
     for axes in figure.axes:
         axes.locator_params(nbins=5)
