@@ -1,4 +1,4 @@
-"""Figures 3, 5 and 8, and tables 3 to 5: the four methods on the three networks, and `auto` apart from them."""
+"""Figures 3, 5 and 8, and tables 3 to 5: the four methods and `auto` on the three networks."""
 
 import functools
 

@@ -13,8 +13,8 @@ from tests.helpers import cli, lines_in, own, start, wait_until, write
 SUBMIT = """
     #!/bin/bash
     cat "$1" >> scripts
-    bash -c "$(sed 's/^[^#].* -m distributed/exec &/' "$1")" > "logs/qnetopt-$$.err" 2>&1 &
-    mv "logs/qnetopt-$$.err" "logs/qnetopt-$!.err" 2> /dev/null
+    script=$(sed 's/^[^#].* -m distributed/exec &/' "$1")
+    (exec > "logs/qnetopt-$BASHPID.err" 2>&1; exec bash -c "$script") &
     echo $! | tee -a ids
 """
 ASK = """

@@ -176,7 +176,7 @@ def test_after_one_stray_crash_the_model_still_recommends():
         return np.nan if (x == 0.5).all() else -np.sum((x - 0.2) ** 2) + 0.05 * unshared(point, rng).normal()
 
     result = run(toy(crashing, vector(4), budget={"runs": 60}))
-    tried = [record["points"] for record in Journal(Path(result["directory"])).read() if "points" in record]
+    tried = [record["points"] for record in Journal(Path(result["directory"])).read() if "luck" in record]
     assert (
         result["search"]["failed_runs"] and result["best"]["parameters"]["x"] not in np.vstack(tried).tolist()
     )

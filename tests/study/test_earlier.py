@@ -173,6 +173,7 @@ def test_a_source_that_is_of_no_use_is_refused(text, words):
         assert result.exit_code == 2 and words in " ".join(result.stderr.split()) and "t.csv" in result.stderr
 
 
+@pytest.mark.long
 def test_a_warm_sweep_follows_the_optimum():
     simulator = {"kind": "python", "function": "sim.py:simulate", "settings": {"at": 0.0}}
     body = "return -sum(abs(own - params['at'] - 0.05 * i) ** 1.5 for i, own in enumerate(x))"
@@ -186,6 +187,5 @@ def test_a_warm_sweep_follows_the_optimum():
     last = [own["searches"][-1] for own in (warm, cold)]
     assert last[0]["best"]["objective"]["mean"] > last[1]["best"]["objective"]["mean"] / 1.5
     assert len(last[0]["learned_from"]) == 4 and "learned_from" not in last[1]
-    assert (
-        qnetopt.sweep(source, "at", values[::-1], warm=True, progress=False)["directory"] == warm["directory"]
-    )
+    again = qnetopt.sweep(source, "at", [values[0], values[-1]], warm=True, progress=False)
+    assert again["searches"][-1]["best"]["parameters"] == last[0]["best"]["parameters"]

@@ -12,7 +12,6 @@ from qnetopt.common.arrays import Array, is_among
 from qnetopt.common.settings import Count, Settings
 from qnetopt.goal import Goal
 from qnetopt.optimizers.auto.noise import NoiseWatch
-from qnetopt.optimizers.auto.prices import Prices
 from qnetopt.optimizers.auto.sizes import MOST_POINTS, Sizes
 from qnetopt.optimizers.auto.strategy import Strategy
 from qnetopt.optimizers.cycle import Cycle
@@ -44,6 +43,7 @@ class Auto(Optimizer):
         from qnetopt.optimizers.auto.bayesian.search import BayesianSearch
         from qnetopt.optimizers.auto.gradient_search import GradientSearch
         from qnetopt.optimizers.auto.posterior_search import PosteriorSearch
+        from qnetopt.optimizers.auto.prices import Prices
 
         super().__init__(options, space, runs_per_point)
         self.noise, self.prices = NoiseWatch(), Prices(space)
