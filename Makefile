@@ -4,14 +4,14 @@ REPEATS ?= 10
 # The newest that is tested. Intel Macs get the last one that was built for them.
 TORCH ?= 'torch<=2.13.0'
 BIN := $(VENV)/bin
-# EXCEPT names folders of tests to leave out.
-PYTEST := pytest -q -n auto --maxprocesses 4 $(EXCEPT:%=--ignore=tests/%)
+# TESTS names files or folders within tests, to run only those.
+PYTEST := pytest -q -n auto --maxprocesses 4 $(TESTS:%=tests/%)
 TOO_OLD := qnetopt needs Python 3.11 or later, and this is %d.%d. Name one, as in: make demo PYTHON=python3.12
 PAPER := figure3 figure5 figure7 figure8 figure10 figure12 table3 table4 table5
 
 .PHONY: demo test test-extras test-install test-slurm test-oldest lint docs benchmark reproduce $(PAPER)
 
-demo: $(VENV)/.with-pandas
+demo: $(VENV)/.with-core
 	$(BIN)/qnetopt run configs/switch5.yaml
 
 test: $(VENV)/.with-test
@@ -39,7 +39,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.with-pandas
+docs: $(VENV)/.with-core
 	$(BIN)/python docs/reference.py
 
 # SPEED passes options on, such as SPEED="--cd-protocols ~/optimizing-cd-protocols --sequence", and so does CHAIN.
@@ -65,9 +65,10 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp per extra. On Linux, TORCH="torch --index-url https://download.pytorch.org/whl/cpu" spares
-# the gigabytes of torch's default build.
+# the gigabytes of torch's default build. pip would compile on one core, and the libraries' own tests too.
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 	@$(BIN)/python -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Remove $(VENV): $(TOO_OLD)" % sys.version_info[:2])'
-	$(if $(filter ax,$*),$(BIN)/pip install -q --disable-pip-version-check $(TORCH))
-	$(BIN)/pip install -q --disable-pip-version-check -e '.[$*]'
+	$(if $(filter ax,$*),$(BIN)/pip install -q --disable-pip-version-check --no-compile $(TORCH))
+	$(BIN)/pip install -q --disable-pip-version-check --no-compile -e '.$(filter-out [core],[$*])'
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib qnetopt || true
 	@touch $@
