@@ -24,7 +24,7 @@ from qnetopt.simulators.chain.model import Chain
 from qnetopt.simulators.compiled import GOLDEN, mix
 
 BEST_KEYS = {"chain_cutoffs": 0.000267141, "chain_order": 0.000152175802}  # by the exact program
-SEEDS, PATIENCE_S = range(101, 106), 600
+SEEDS, PATIENCE_S = range(101, 106), 300
 CHAINS = {
     "4 links": {"links": 4, "p_gen": 0.1, "p_swap": 0.8, "cutoff": [12, 25, 12]},
     "8 links": {"links": 8, "p_gen": 0.01, "p_swap": 0.5, "cutoff": [176, 327, 176, 559, 176, 327, 176]},
@@ -130,7 +130,10 @@ class Enough(BaseException):
 
 
 def exact_program(options):
-    """Its own searches, on one core, until they first meet 99% of the best key."""
+    """Its own searches, on one core, until they first meet 99% of the best key.
+
+    Its Bayesian search needs more than three links, so the second is its exhaustive one.
+    """
     if not options.exact:
         yield "the exact program", "skipped: needs --exact PATH"
         return
@@ -153,7 +156,7 @@ def exact_program(options):
         (
             gp_asymmetric,
             1,
-            lambda: gp_asymmetric.gaussian_optimization(simulator, unequal, 4, 2, 100, 10, "keys"),
+            lambda: gp_asymmetric.brute_force_optimization(simulator, unequal, 4, 2, "keys"),
         ),
     ]
     simulator.nested_protocol(dict(links))  # to compile

@@ -12,4 +12,5 @@ parameters:
   swap_order: {type: permutation}
   distill: {low: 0, high: 3}        # one per link
 
-budget: {runs: 3000}
+budget: {runs: 1000}
+optimizer: {kind: auto, cycle_runs: 125}    # runs this quick cost less than a cycle's models

@@ -75,7 +75,7 @@ def deliver(program: Array, size: int, p_swap: float, path: np.uint64, draws: fl
             while True:
                 a, b = slots(tried + own.number, own.scale), slots(tried + other.number, other.scale)
                 spent, draws = spent + min(max(a, b), min(a, b) + swap.cutoff), draws - 2
-                if (abs(a - b) <= swap.cutoff) & (share(mix(tried + swap.number)) < p_swap) | (draws < 0):
+                if (share(mix(tried + swap.number)) < p_swap and abs(a - b) <= swap.cutoff) or draws < 0:
                     break
                 tried += swap.retry
             swap.time, swap.werner = spent, own.werner * other.werner
@@ -95,7 +95,7 @@ def deliver(program: Array, size: int, p_swap: float, path: np.uint64, draws: fl
                 early, late = (left.werner, right.werner) if a < b else (right.werner, left.werner)
                 chance = (1 + own.werner * kept) / 2
                 own.werner, own.decay = (early * kept + late + 4 * own.werner * kept) / (6 * chance), 0
-            if (abs(a - b) <= own.cutoff) & (share(mix(path + own.number)) < chance):
+            if share(mix(path + own.number)) < chance and abs(a - b) <= own.cutoff:
                 own.time, own.spent, path, own.retried = own.spent, 0, path - own.retried, 0
                 at += one
             else:

@@ -6,6 +6,7 @@ import hashlib
 import os
 import re
 import sysconfig
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ COMMENTS = dict.fromkeys([".py", ".sh", ".bash", ".jl", ".r", ".pl", ".rb"], b"#
     ".js": b"//",
 }
 LARGEST_SCRIPT = 5_000_000  # bytes
+_parsing = threading.Lock()  # Python 3.11 can fail when two threads parse at once
 
 
 def is_script(path: Path) -> bool:
@@ -41,12 +43,18 @@ def code_digest(path: Path) -> str:
         raise InputError(f"cannot be read ({error.strerror}).", place=str(path)) from None
 
 
+def _parsed(text: bytes) -> ast.AST:
+    with _parsing:
+        return ast.parse(text)
+
+
+@functools.lru_cache(maxsize=512)  # every child reports the same files
 def text_digest(name: str, text: bytes) -> str:
     """Of a script without its comments; and in Python without its docstrings and layout."""
     if name.endswith(".py"):
         try:
             # Some programs read their own docstrings, as those that use docopt do.
-            text = repr(_structure(ast.parse(text), b"__doc__" in text or b"getdoc" in text)).encode()
+            text = repr(_structure(_parsed(text), b"__doc__" in text or b"getdoc" in text)).encode()
         except (SyntaxError, ValueError, RecursionError):
             text = text.replace(b"\r\n", b"\n")
     elif not re.search(rb'<<|"""|#=|%\{|`', text):  # within a block of text, a comment's mark may be none
@@ -144,7 +152,7 @@ def _telling_nodes(text: bytes) -> list[ast.AST]:
     """Those that can show which other files are run."""
     return [
         node
-        for node in ast.walk(ast.parse(text))
+        for node in ast.walk(_parsed(text))
         if isinstance(node, ast.Import | ast.ImportFrom | ast.Assign)
         or (isinstance(node, ast.Call) and re.search(r"path\.(ins|app|ext)|addsitedir", _called(node)))
     ]
