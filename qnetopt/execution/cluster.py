@@ -19,7 +19,7 @@ from qnetopt.execution.demand import Demand
 from qnetopt.execution.jobs import Jobs
 from qnetopt.execution.tasks import Done, Setup, Task
 
-CONNECT_S, COUNT_S = 4, 1  # the wait for a scheduler; and between two counts of its workers
+CONNECT_S, FETCH_S, COUNT_S = 4, 5, 2  # the wait for a scheduler, for results, and between counts of workers
 _AGAIN = "Finished runs are safe: the same command continues."
 log = logging.getLogger("qnetopt")
 
@@ -39,6 +39,7 @@ class ClusterPool:
         self.demand: Demand | None = None
         self.finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.futures: dict[str, tuple[Any, Task]] = {}
+        self.fetched: list[tuple[Any, Done | None]] = []
         self.threads, self.counted, self.last_s = 0, 0.0, 0.0
 
     def start(self) -> None:
@@ -53,7 +54,10 @@ class ClusterPool:
             while not self._count_threads():
                 time.sleep(0.2)
             self._check_versions()
-            for error in self.client.run(remote.warm_up, self.token, self.parcel, on_error="return").values():
+            share = min(self.most or self.threads, self.threads) / self.threads
+            for error in self.client.run(
+                remote.warm_up, self.token, self.parcel, share, on_error="return"
+            ).values():
                 if error and not isinstance(error, OSError):  # that is a worker which has just left
                     raise error
 
@@ -126,14 +130,13 @@ class ClusterPool:
         from distributed import KilledWorker
 
         with self._watching():
-            try:
-                future = self.finished.get(timeout=wait_s)
-            except queue.Empty:
+            if not (self.fetched or self._fetch(wait_s)):
                 self.slots()
                 return None
+            future, done = self.fetched.pop()
             task = self.futures[future.key][1]
             try:
-                done: Done | None = future.result(timeout=1)
+                done = done or future.result(timeout=1)
             except TimeoutError:  # its worker died holding the result, and Dask is making it again
                 self.finished.put(future)
                 return None
@@ -152,6 +155,23 @@ class ClusterPool:
             with open_log(self.log_path) as file:
                 file.write(done.printed)
         return done
+
+    def _fetch(self, wait_s: float) -> bool:
+        """All that have ended, in one exchange. One without its result is asked again, for the reason."""
+        try:
+            futures = [self.finished.get(timeout=wait_s)]
+        except queue.Empty:
+            return False
+        futures += [self.finished.get() for _ in range(self.finished.qsize())]
+        sound, found = {own.key: own for own in futures if own.status == "finished"}, {}
+
+        async def gathered() -> Any:
+            return await self.client.gather(sound, asynchronous=True)
+
+        with contextlib.suppress(Exception):
+            found = self.client.sync(gathered, callback_timeout=FETCH_S)
+        self.fetched = [(own, found.get(own.key)) for own in reversed(futures)]
+        return True
 
     def _lost(self, task: Task, workers: int) -> Done:
         """Of several runs, any may be at fault, so each must be tried alone."""

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib.metadata
 import io
+import math
 import pickle
 import shutil
 import socket
@@ -103,12 +104,13 @@ def _guest(token: str, parcel: bytes | None) -> _Guest | None:
         return guest
 
 
-async def warm_up(token: str, parcel: bytes) -> None:
-    """Dask calls this on the worker's event loop, which must stay free for its heartbeats."""
+async def warm_up(token: str, parcel: bytes, share: float, dask_worker: Any) -> None:
+    """For this share of the worker's threads. Its event loop must stay free for its heartbeats."""
     import asyncio
 
     if guest := await asyncio.to_thread(_guest, token, parcel):
-        await asyncio.to_thread(guest.caller.warm_up)
+        count = math.ceil(share * dask_worker.state.nthreads)
+        await asyncio.gather(*(asyncio.to_thread(guest.caller.warm_up) for _ in range(count)))
 
 
 def run(token: str, parcel: bytes | None, task: Task) -> Done | None:

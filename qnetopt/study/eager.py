@@ -81,11 +81,19 @@ class Eager:
                 if not (busy or self.planning):
                     break
                 if busy:
-                    steps.keep(dispatcher.collect(POLL_S if self.planning else 0.1))
+                    self._collect()
                 if self.planning:
                     self._take_plan(0 if busy else 0.1)
                 steps.refresh(lambda: self.model)
         dispatcher.orders.clear()
+
+    def _collect(self) -> None:
+        """Several that have ended, so that their workers are served before any other work is done."""
+        dispatcher, wait_s = self.dispatcher, POLL_S if self.planning else 0.1
+        for turn in range(dispatcher.pool.slots() // 4 + 1):
+            self.steps.keep(done := dispatcher.collect(0 if turn else wait_s))
+            if not (done and dispatcher.start(self.steps.stopped)):
+                break
 
     def _plan_if_needed(self) -> None:
         """Runs wait in reserve for as many workers as may come free while a plan is made."""

@@ -58,7 +58,8 @@ class BayesianSearch:
         totals = Outputs(["total"], [], cycle.totals[:, None], np.isnan(cycle.totals), cycle.runs)
         self.pooled.add(cycle.points, totals, cycle.seed_groups)
         self.log.add(cycle)
-        self.earlier_runs += len(cycle.totals) * cycle.earlier
+        if cycle.earlier:  # the models are fitted again as this search's own runs grow
+            self.earlier_runs, self.pooled.made = self.pooled.made, 0
         if "whole" in cycle.memo:
             self.memo, self.cycles = cycle.memo, self.cycles + 1
 
@@ -70,7 +71,7 @@ class BayesianSearch:
 
     def _surveyed(self, sizes: Sizes) -> int:
         """Earlier runs may have covered only a part of the space."""
-        return self.pooled.made - max(self.earlier_runs - int(CREDIT * sizes.survey_runs), 0)
+        return self.pooled.made + min(self.earlier_runs, int(CREDIT * sizes.survey_runs))
 
     def _models(self, sizes: Sizes, rng: np.random.Generator) -> Atlas | None:
         """A trial without the runs that seem lost shows which are, and the rest are modelled again."""
