@@ -20,6 +20,7 @@ from qnetopt.execution.jobs import Jobs
 from qnetopt.execution.tasks import Done, Setup, Task
 
 CONNECT_S, FETCH_S, COUNT_S = 4, 5, 2  # the wait for a scheduler, for results, and between counts of workers
+SPARE = 0.2  # of the threads
 _AGAIN = "Finished runs are safe: the same command continues."
 log = logging.getLogger("qnetopt")
 
@@ -27,7 +28,7 @@ log = logging.getLogger("qnetopt")
 class ClusterPool:
     """Dask repeats a lost worker's tasks, and each task's result arrives once. It starts at its first use."""
 
-    task_s = 0.2
+    task_s, spare = 0.2, 0
 
     def __init__(
         self, place: Callable[[], str | Jobs], most: int | None, setup: Setup, log_path: Log
@@ -97,6 +98,7 @@ class ClusterPool:
 
     def _count_threads(self) -> int:
         self.threads, self.counted = sum(self.client.nthreads().values()), time.monotonic()
+        self.spare = 0 if self.most and self.most < self.threads else int(SPARE * self.threads)
         if self.demand:
             self.demand.show(self.threads, self.last_s)
         if not self.threads and self.jobs and self.jobs.failure:

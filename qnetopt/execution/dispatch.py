@@ -68,8 +68,9 @@ class Dispatcher:
     def start(self, stop: Callable[[], bool]) -> bool:
         """Give each free worker a task, the oldest first, unless `stop` says so. False if all are idle."""
         slots = self.pool.slots() if self.orders else 0
+        most = (1 + self.quick) * slots + self.pool.spare
         for of, order in list(self.orders.items()):
-            while len(order.waiting) and len(self.in_flight) < (1 + self.quick) * slots and not stop():
+            while len(order.waiting) and len(self.in_flight) < most and not stop():
                 size = 1 if order.singly else self._size(len(order.waiting), order.total, slots)
                 runs, order.waiting = np.sort(order.waiting[:size]), order.waiting[size:]
                 points = order.points[runs // (len(order.seeds) // len(order.points))]

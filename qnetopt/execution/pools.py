@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 class Pool(Protocol):
     setup: Setup
     task_s: float  # how long a task should take: long enough to hide its overhead
+    spare: int  # tasks that should wait at the workers, as the next one takes a while to arrive
 
     def slots(self) -> int:
         """How many tasks can run at once."""
@@ -99,7 +100,7 @@ def usable_cores() -> int:
 class LocalPool:
     """One joblib thread per job, which runs kernels without the interpreter's lock, or minds a child."""
 
-    task_s = 0.05
+    task_s, spare = 0.05, 0
 
     def __init__(self, jobs: int, setup: Setup, log: Log) -> None:
         self.jobs, self.setup = jobs, setup

@@ -64,7 +64,7 @@ def fronts(named: dict[str, list[Json]], words: Wording, run: History | None = N
         )
         for axis, own in [(axes.xaxis, a), (axes.yaxis, b)]:
             values = np.concatenate([means[:, own] for means, _ in tables.values()])
-            if 0 < LOG_RATIO * values.min() < values.max():
+            if values.min() > 0 and LOG_RATIO * np.quantile(values, 0.15) < values.max():
                 axis.set_view_interval(values.min() / 1.5, values.max() * 1.5, ignore=True)
                 log_scale(axis)
         if run:

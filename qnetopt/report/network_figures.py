@@ -118,4 +118,10 @@ def _name_nodes(axes: Any, names: list[str], places: Any, values: Any) -> None:
             fontsize=8,
         )
         if i < len(values):
-            axes.text(*places[i], f"{values[i]:.{3 if abs(values[i]) >= 10 else 2}g}", fontsize=7, **centred)
+            axes.text(*places[i], _short(values[i], values), fontsize=7, **centred)
+
+
+def _short(value: float, among: Any) -> str:
+    """To a hundredth of the largest, which fits into a node."""
+    largest = np.abs(among).max() or 1
+    return f"{round(value, max(1 - int(np.floor(np.log10(largest * 0.999))), 0)):.3g}"

@@ -35,7 +35,7 @@ def _panels(count: int, text: str) -> tuple[Any, list[Any]]:
     )
     for unused in grid.ravel()[count:]:
         unused.remove()
-    figure.supylabel(label(text), fontsize=9)
+    figure.supylabel(wrapped(text, 24 if count == 2 else 44), fontsize=9, ma="center")
     for axes in (panels := list(grid.ravel()[:count])):
         axes.locator_params(nbins=3 if count > 1 else 6)
     return figure, panels

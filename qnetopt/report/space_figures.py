@@ -43,8 +43,8 @@ def dependence(run: History, found: Effects | None, words: Wording) -> Drawing |
         caption = "The map that the optimizer learned from the runs, and steered by."
     elif found is not None and found.clear[:, 1:].any():
         shares = found.size[:, 1:] / np.maximum(found.size[:, 1:].max(axis=0), 1e-300)
-        table, scale = (shares * found.clear[:, 1:]).T, "effect, over the user's largest"
-        caption = "From a regression over the search's points. Effects within the noise are left white."
+        table, scale = (shares * found.clear[:, 1:]).T, "relative effect"
+        caption = "From a regression over the search's points. Each user's largest is 1, and noise is white."
     else:
         return None
     figure, axes = canvas(min(1.6 + 0.14 * len(users), 4))

@@ -108,7 +108,11 @@ class Eager:
             reserve = freed + 2 * math.sqrt(freed) + 1
         else:
             reserve = 0
-        lacking = slots + int(min(reserve, MOST_AHEAD * planned)) - self.dispatcher.unfinished
+        lacking = (
+            slots
+            + int(min(reserve + self.dispatcher.pool.spare, MOST_AHEAD * planned))
+            - self.dispatcher.unfinished
+        )
         if lacking <= 0:
             return
         self.dispatcher.pool.want(min(2 * slots, progress.runs_left or 2 * slots))
