@@ -1,6 +1,7 @@
 """What each mechanism of `auto` is worth: the regret without it, over the regret with it.
 
-Each is left out on the problems that it is meant for, among those that `auto` was tuned on.
+Each is left out on the problems that it is meant for, among those that `auto` was tuned on. Two that
+show no gain there are left out on the reported functions too.
 """
 
 import contextlib

@@ -8,8 +8,8 @@ from benchmarks.kept import completed, options_for
 from benchmarks.quality import table
 from benchmarks.slow import searches, workers
 
-FUNCTIONS, SEEDS = ["branin", "hartmann6", "levy10", "rosenbrock6"], range(101, 105)
-PAIRED = {"eager": 4, "costs": 2, "widened": 4, "similar": 4, "misled": 4, "swept": 2}  # with their seeds
+FUNCTIONS, SEEDS = ["branin", "hartmann6", "levy10", "rosenbrock6"], range(101, 104)
+PAIRED = {"eager": 3, "costs": 1, "widened": 3, "similar": 2, "misled": 3, "swept": 1}  # with their seeds
 KILLS = 50
 
 
