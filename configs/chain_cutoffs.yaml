@@ -6,5 +6,5 @@ parameters:
   cutoff: {low: 5, high: 500, log: true, groups: [[1, 3, 5, 7], [2, 6], [4]]}    # by repeater
 
 start_from: {cutoff: 500}           # this gives no key
-budget: {runs: 1200}
-optimizer: {kind: auto, cycle_runs: 150}    # runs this quick cost less than a cycle's models
+budget: {runs: 2400}
+optimizer: {kind: auto, cycle_runs: 300}    # runs this quick cost less than a cycle's models

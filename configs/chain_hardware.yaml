@@ -14,3 +14,4 @@ objective: ln(0.5) / ln(p_swap) + coherence_s / 0.01
 direction: minimize
 constraints: [1 / wait_s >= 10, fidelity >= 0.85]
 budget: {runs: 20000}
+labels: {objective: cost of the improvement}

@@ -26,10 +26,11 @@ def ratio(pairs):
 
 
 if __name__ == "__main__":
-    options = options_for(__doc__, ["busy", *PAIRED, "kills"])
+    options = options_for(__doc__, ["busy", *PAIRED, "swept_switch", "kills"])
     options.jobs = 1  # sleeping workers must find a core when they wake
     cases = [(suite, name, seed) for suite, n in PAIRED.items() for name in FUNCTIONS for seed in SEEDS[:n]]
     cases += [("busy", json.dumps(own), SEEDS[0]) for own in workers.BUSY] + [("kills", KILLS, SEEDS[0])]
+    cases += [("swept_switch", SEEDS[0])]
     kept = completed("slow", [case for case in cases if case[0] in options.suites], measure, options)
 
     def found(*start):
@@ -51,4 +52,5 @@ if __name__ == "__main__":
         if found(suite)
     ]
     table(["regret with, over without", *FUNCTIONS, "all"], rows)
+    table(["regret on the switch, warm", "cold"], found("swept_switch"))
     table(["runs lost", "counted twice", "failed"], found("kills"))

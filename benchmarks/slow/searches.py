@@ -89,3 +89,20 @@ def swept(name, seed):
             )
         )
     return found
+
+
+def swept_switch(seed):
+    """As `swept`, for switch5 over its server's distance. The best known point is that of a long warm sweep."""
+    source, values, means = ROOT / "configs" / "switch5.yaml", [*range(2, 52, 5)], []
+    for runs, warm in [(40, True), (120, False), (3000, True)]:
+        with tempfile.TemporaryDirectory() as folder:
+            keys = {
+                "budget": {"runs": runs},
+                "seed": seed,
+                "final_runs": 3000,
+                "out": folder,
+                "progress": False,
+            }
+            result = qnetopt.sweep(source, "server_km", values, warm=warm, jobs=1, **keys)
+        means.append([own["best"]["objective"]["mean"] for own in result["searches"]])
+    return np.exp(np.log(np.maximum(np.max(means, axis=0) - means[:2], EQUAL)).mean(axis=1))

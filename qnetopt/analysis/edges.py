@@ -53,10 +53,7 @@ def edge_of(distances: Array, slacks: Array, errors: Array, start: float, reach:
     # The prior keeps the many decades next to the winner from outweighing the rest.
     shares = np.cumsum(np.exp(logs - logs.max()).sum(axis=0) * np.sqrt(candidates))
     at, low, high = candidates[np.searchsorted(shares, shares[-1] * np.array([0.5, 0.05, 0.95]))]
-    # The law is not trusted far from a point that is sure.
-    low, high = (
-        inside if min(at, reach) > TRUSTED * inside else low,
-        outside if outside > TRUSTED * at else high,
-    )
+    if outside > TRUSTED * at:  # the law is not trusted far from a point that is sure
+        low, high = inside if min(at, reach) > TRUSTED * inside else low, outside
     at, low, high = (np.inf if own > reach else float(own) for own in (at, low, high))
     return Edge(at, low, high, inside, outside)

@@ -14,7 +14,8 @@ from qnetopt.space import Space
 from qnetopt.space.moves import keeps_rules, moved
 
 LEAST, LEAST_EACH, MOST_VALUES = 8, 2, 30  # points, in all and per value; and values
-POINTS, POINTS_EACH = 110, 8  # that are modelled, in all and per value
+# Up to so many points are all modelled. Of more, fewer will do, as they have more runs near the winner.
+ALL, POINTS, POINTS_EACH = 300, 110, 8
 ALONG = 60  # points on a slice
 BROKEN, UNCLEAR, MET = range(3)
 
@@ -36,7 +37,8 @@ class Surface:
         sound, size = np.flatnonzero(pooled.failed < pooled.runs), goal.space.size
         if len(sound) < max(LEAST, LEAST_EACH * size) or size > MOST_VALUES:
             return None
-        return cls(Outlook.of(goal, pooled, sound, through, {}, most=POINTS + POINTS_EACH * size), through)
+        most = len(sound) if len(sound) <= ALL else POINTS + POINTS_EACH * size
+        return cls(Outlook.of(goal, pooled, sound, through, {}, most=most), through)
 
     @property
     def space(self) -> Space:

@@ -153,16 +153,16 @@ def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawi
     if not (goal.several or goal.has_rules):
         reach = 2 * found.error.reshape(objective.shape)
         possible = objective + reach > low if goal.sign > 0 else objective - reach < high
-        objective = np.where(possible & (reach > (high - low) / 2), np.nan, objective)
+        verdict = np.where(possible & (reach > (high - low) / 2), UNCLEAR, MET)
     if not goal.several:
         shades = "viridis" + "_r" * (goal.sign < 0)
         mesh = axes.pcolormesh(*edges, objective, vmin=low, vmax=high, cmap=shades, rasterized=True)
         figure.colorbar(mesh, label=label(f"{words.objective}, predicted"), aspect=28)
-    if goal.has_rules and (verdict < MET).any():
+    if (verdict < MET).any():
         veil = np.zeros((*verdict.shape, 4)) + (0.8 if goal.several else 1)
         veil[..., 3] = np.array([0.8, 0.4, 0])[verdict]
         axes.pcolormesh(*edges, veil, rasterized=True)
-        handles = [Patch(color=FAINT, label="a rule breaks")]
+        handles = [Patch(color=FAINT, label="a rule breaks")] * goal.has_rules
     tried, failing = run.points[some(len(run.points), 600)][:, pair], run.points[run.failed > 0][:, pair]
     axes.plot(*tried.T, "o", ms=2, color="white", mec="black", mew=0.3, rasterized=True, label="simulated")
     if len(failing):
@@ -174,11 +174,12 @@ def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawi
     handles += axes.get_legend_handles_labels()[0]
     figure.legend(handles=handles, loc="outside upper center", ncols=2 if len(handles) > 3 else 3)
     caption = "A prediction, by models that hold best near the simulated points."
-    caption += " Blank where they know too little, or a rule bars the way." * bool(np.isnan(objective).any())
+    caption += " Blank where a rule on inputs bars the way." * bool(np.isnan(objective).any())
     caption += (
         " It is veiled where a rule on outputs is expected to break, and half veiled where that is unclear."
         * goal.has_rules
     )
+    caption += " It is veiled where they know little." * bool(not goal.has_rules and (verdict < MET).any())
     others = " These two values matter most. The others are as at the star, but vary among the points."
     return Drawing(
         "feasible_region" if goal.has_rules else "heat_map", figure, caption + others * (space.size > 2)
