@@ -92,7 +92,7 @@ def swept(name, seed):
 
 
 def swept_switch(seed):
-    """As `swept`, for switch5 over its server's distance. The best known point is that of a long warm sweep."""
+    """As `swept`, for switch5 over its server's distance. A long warm sweep gives the best points."""
     source, values, means = ROOT / "configs" / "switch5.yaml", [*range(2, 52, 5)], []
     for runs, warm in [(40, True), (120, False), (3000, True)]:
         with tempfile.TemporaryDirectory() as folder:
