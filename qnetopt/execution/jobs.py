@@ -36,7 +36,8 @@ class Jobs:
         self.lost = 0
         self.cluster = self._cluster()
         try:
-            self.cluster.scale(jobs=wanted.jobs)
+            for _ in range(wanted.jobs):  # `scale` would submit in the background, and drop a refusal
+                self.cluster.worker_spec.update(self.cluster.new_worker_spec())
             self._submit()
         except BaseException:
             self.close()
@@ -105,6 +106,10 @@ class Jobs:
         try:
             self.cluster.sync(awaited)
         except (RuntimeError, ValueError) as error:
+            for name, job in list(self.cluster.workers.items()):
+                if not job.job_id:  # so that it is tried again
+                    self.cluster.sync(job.close)
+                    del self.cluster.workers[name]
             reason = str(error).rpartition("stderr:")[2].strip()
             raise WorkError(f"{SUBMIT[self.wanted.kind]} refused a job: {reason}") from None
 

@@ -70,7 +70,7 @@ def test_what_goes_wrong_is_named():
         and "no such module" in result.stderr
     )
     write("bin/sbatch", "#!/bin/sh\necho invalid partition >&2; exit 1")
-    complaint = start("run", source).communicate()[1]
+    complaint = start("run", source).communicate(timeout=120)[1]
     assert "sbatch refused a job: invalid partition" in complaint and "Traceback" not in complaint
     result = cli("run", source, "--cluster", "{kind: slurm, memory: 32}")
     assert result.exit_code == 2 and "cluster.memory is 32" in result.stderr
