@@ -24,6 +24,13 @@ LOST_IN_A_ROW = 2  # per job: so many that end without joining stop the search
 HTTP = "127.0.0.1:0"  # Dask serves its own pages even with no dashboard
 
 
+def _mark_closed(job: Any) -> None:
+    """dask-jobqueue does not, and Dask asserts it of every job that is still referred to."""
+    from distributed import Status
+
+    job.status = Status.closed
+
+
 class Jobs:
     """A scheduler in this process, which speaks only TLS, with keys that are made for it."""
 
@@ -50,7 +57,14 @@ class Jobs:
 
     def close(self) -> None:
         self.closed.set()
+        for job in list(self.cluster.workers.values()):
+            _mark_closed(job)
         self.cluster.close()
+
+    def _drop(self, name: str, job: Any) -> None:
+        self.cluster.sync(job.close)
+        _mark_closed(job)
+        self.cluster.workers.pop(name, None)
 
     def _cluster(self) -> Any:
         wanted = self.wanted
@@ -106,10 +120,9 @@ class Jobs:
         try:
             self.cluster.sync(awaited)
         except (RuntimeError, ValueError) as error:
-            for name, job in list(self.cluster.workers.items()):
+            for job in list(self.cluster._created):
                 if not job.job_id:  # so that it is tried again
-                    self.cluster.sync(job.close)
-                    del self.cluster.workers[name]
+                    self._drop(job.name, job)
             reason = str(error).rpartition("stderr:")[2].strip()
             raise WorkError(f"{SUBMIT[self.wanted.kind]} refused a job: {reason}") from None
 
@@ -121,8 +134,7 @@ class Jobs:
                     self.joined.add(job.job_id)
                     self.lost, self.failure = 0, None
                 elif name not in names and job.job_id and self._has_ended(job.job_id):
-                    self.cluster.sync(job.close)
-                    self.cluster.workers.pop(name, None)
+                    self._drop(name, job)
                     self.lost += job.job_id not in self.joined
                     if self.lost >= LOST_IN_A_ROW * self.wanted.jobs:
                         self.failure = self._never_joined(job.job_id)
