@@ -15,9 +15,9 @@ def blocks(page):
 
 
 def test_the_reference_is_current():
-    assert runpy.run_path(ROOT / "docs/reference.py")["page"]() == (ROOT / "docs/reference.md").read_text(
-        "utf-8"
-    ), "run: make docs"
+    assert runpy.run_path(str(ROOT / "docs/reference.py"))["page"]() == (
+        ROOT / "docs/reference.md"
+    ).read_text("utf-8"), "run: make docs"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
