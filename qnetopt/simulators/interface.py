@@ -67,7 +67,7 @@ class Simulator(Settings):
         """The settings that an expression may name; a vector's by its labels."""
         found = {name: self.given(name) for name in type(self).model_fields}
         for name, tunable in self.tunables().items():
-            if tunable.vector and found[name] is not None:
+            if tunable.vector and found[name] is not None and self.labels(name):
                 found[name] = dict(
                     zip(self.labels(name), elements_of(found[name], self.labels(name)), strict=True)
                 )

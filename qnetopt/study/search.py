@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from qnetopt.execution.dispatch import QUICK_S
+from qnetopt.optimizers.auto.sizes import UNPLANNED
 from qnetopt.optimizers.interface import Proposal
 from qnetopt.simulators.interface import Kernel
 from qnetopt.storage.ledger import BEST, Closed
@@ -12,7 +13,7 @@ from qnetopt.study.eager import Eager
 from qnetopt.study.steps import Belief, Steps
 
 IDLE, NOTICEABLE_S = 0.5, 2.0  # a lower busy share, over a longer search, gets advice
-LEAD_SHARE, MOST_LEADS, UNPLANNED = 0.05, 8, 120  # of the budget; points; and runs that a time may stand for
+LEAD_SHARE, MOST_LEADS = 0.05, 8  # of the budget; and points
 
 
 class Search(Steps):

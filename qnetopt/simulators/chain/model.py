@@ -81,14 +81,6 @@ class Chain(Kernel):
             return _halving(0, self.count)
         return self.count if name == "links" else getattr(self, name)
 
-    def values(self) -> dict[str, Any]:
-        found = {name: self.given(name) for name in self.tunables()}
-        return found | {
-            name: dict(zip(labels, elements_of(value, labels), strict=True))
-            for name, value in found.items()
-            if self.tunables()[name].vector and value is not None and (labels := self.labels(name))
-        }
-
     def network(self) -> dict[str, Any] | None:
         if self.count is None:
             return None

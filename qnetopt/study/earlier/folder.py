@@ -72,8 +72,9 @@ def read_folder(folder: Path, name: str, experiment: Experiment, identity: Ident
     source.why_not_own = f"it differs in {listing(keys)}" if keys else ""
     _add_new_parameters(source, experiment, settings)
     _compare_dropped_parameters(source, experiment, space)
+    today = _flat(experiment.goal.settings)
     for key, value in _flat(ledger.goal.settings).items():
-        before, now = as_number(value), as_number(_flat(experiment.goal.settings).get(key))
+        before, now = as_number(value), as_number(today.get(key))
         if np.isfinite(before + now) and not {key, key.partition(".")[0]} & {
             *space.axes,
             *experiment.space.axes,
