@@ -1,7 +1,9 @@
 import compileall
 
 import pytest
+import scipy.linalg  # noqa: F401  it has a BLAS of its own, which must be loaded to be limited
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from qnetopt.simulators import SIMULATORS
 from tests.helpers import ROOT, Measured
@@ -17,6 +19,7 @@ settings.register_profile(
 settings.load_profile("quick")
 # Under PYTHONDONTWRITEBYTECODE, each of the tests' many processes would compile the package again.
 compileall.compile_dir(ROOT / "qnetopt", quiet=2)
+threadpool_limits(1)  # as in a search; idle threads would spin on the other tests' cores
 
 
 @pytest.fixture(autouse=True)

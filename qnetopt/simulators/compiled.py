@@ -75,10 +75,16 @@ def stream(seed: int, number: int) -> np.uint64:
 
 
 @step
+def share(bits: np.uint64) -> float:
+    """In [0, 1)."""
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+
+
+@step
 def uniform(streams: Array, number: int) -> float:
     """The next value of a stream, in [0, 1)."""
     streams[np.uintp(number)] += GOLDEN
-    return np.int64(mix(streams[np.uintp(number)]) >> np.uint64(11)) * 2.0**-53
+    return share(mix(streams[np.uintp(number)]))
 
 
 @step

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qnetopt.simulators.compiled import GOLDEN, mix, step
+from qnetopt.simulators.compiled import GOLDEN, mix, share, step
 
 # The ziggurat of Marsaglia and Tsang (2000): 256 strips of equal area under exp(−x), the lowest with a tail.
 TAIL = 7.69711747013104972
@@ -21,12 +21,6 @@ def _edges() -> list[float]:
 
 EDGES = np.array(_edges())
 HEIGHTS = np.exp(-EDGES)
-
-
-@step
-def share(bits: np.uint64) -> float:
-    """In [0, 1)."""
-    return np.int64(bits >> np.uint64(11)) * 2.0**-53
 
 
 @step

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.simulators.chain.draws import PATIENCE, scale_of, share, slots
-from qnetopt.simulators.compiled import GOLDEN, kernel, mix, step, stream
+from qnetopt.simulators.chain.draws import PATIENCE, scale_of, slots
+from qnetopt.simulators.compiled import GOLDEN, kernel, mix, share, step, stream
 
 LINK, TWO_LINKS, SWAP, DISTIL = range(4)  # TWO_LINKS is a link that makes the next link and their swap too
 STEP = np.dtype(

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.simulators.chain.draws import PATIENCE, scale_of, share, slots
-from qnetopt.simulators.compiled import GOLDEN, kernel, mix, step, stream
+from qnetopt.simulators.chain.draws import PATIENCE, scale_of, slots
+from qnetopt.simulators.compiled import GOLDEN, kernel, mix, share, step, stream
 
 # A node, with the link and the pair to its right.
 NODE = np.dtype(
