@@ -1,8 +1,6 @@
 import argparse
 
-import matplotlib
-
-from qnetopt.report.style import STYLE
+from qnetopt.report.style import styled
 from reproduce import comparisons, fronts, two_users
 
 MODULES = (comparisons, fronts, two_users)
@@ -17,6 +15,6 @@ parser = argparse.ArgumentParser(description="Write the paper's figures and tabl
 parser.add_argument("targets", nargs="+", choices=TARGETS)
 parser.add_argument("--repeats", type=int, default=10, help="searches per method, where methods are compared")
 options = parser.parse_args()
-with matplotlib.rc_context(STYLE):
+with styled():
     for target in options.targets:
         TARGETS[target](options.repeats)

@@ -14,18 +14,19 @@ from qnetopt.cli.shared import Cluster, Config, Jobs, Json, Out, Report, Sets, e
 
 def _finish(work: Callable[[], dict[str, Any]], as_json: bool, report: bool) -> None:
     """The summary comes first, so that it never waits for the figures."""
-    from qnetopt.report.saving import Saver
+    from qnetopt.report.helper import Helper
 
     with contextlib.ExitStack() as stack:
-        saver = stack.enter_context(contextlib.closing(Saver())) if report else None
+        early = report and "matplotlib" not in sys.modules
+        helper = stack.enter_context(contextlib.closing(Helper("qnetopt.report.page"))) if early else None
         result = work()
         show(result, as_json, f"Files: {result['directory']}")
-        if saver:
+        if report:
             sys.stdout.flush()
-            from qnetopt.report.page import write_page
-
-            page = write_page(Path(result["directory"]), None, saver)
-            print(f"Report: {page}", file=sys.stderr if as_json else sys.stdout)
+            folder = Path(result["directory"])
+            if not (helper and helper(folder.absolute())):
+                qnetopt.write_report(folder)
+            print(f"Report: {folder / 'report.html'}", file=sys.stderr if as_json else sys.stdout)
 
 
 def run(

@@ -1,12 +1,11 @@
 """report.html, and each of its figures as PNG and PDF."""
 
 import base64
-import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
 from threadpoolctl import threadpool_limits
 
 from qnetopt.common.files import write_atomically, writing
@@ -16,13 +15,13 @@ from qnetopt.report.chapters import FIRST, chapters_of
 from qnetopt.report.drawing import Drawing
 from qnetopt.report.parts import Alert, Table
 from qnetopt.report.saving import Saver
-from qnetopt.report.style import STYLE
+from qnetopt.report.saving import prepared as load_fonts
+from qnetopt.report.style import styled
 
 
 def write_page(folder: Path, out: Path | None, saver: Saver) -> Path:
     out, blocks = out or folder, []
-    with matplotlib.rc_context(STYLE), threadpool_limits(1), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with styled(), threadpool_limits(1):
         name, chapters = chapters_of(folder)
         for title, parts in chapters:
             blocks += [(printable(title), [_block(part, saver) for part in parts if part])] * any(parts)
@@ -45,6 +44,13 @@ def write_page(folder: Path, out: Path | None, saver: Saver) -> Path:
             ),
         )
     return out / "report.html"
+
+
+def prepared() -> Callable[[Path], Path]:
+    """For a helper, which writes one page."""
+    saver = Saver()
+    load_fonts()
+    return lambda folder: write_page(folder, None, saver)
 
 
 def _block(part: Any, saver: Saver) -> dict[str, Any]:

@@ -1,6 +1,15 @@
 """matplotlib's settings, for drawing and for saving."""
 
+import contextlib
+import functools
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+
+FONT, LEAN = "DejaVu Sans", "Lean Sans"
+COMMON = [*range(256), *map(ord, "−–…≤≥αβγδεηθλμστφω")]
 
 STYLE: Any = {
     "font.size": 9,
@@ -16,3 +25,41 @@ STYLE: Any = {
     "savefig.dpi": 240,
     "text.usetex": False,
 }
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    import matplotlib
+
+    with matplotlib.rc_context(STYLE | {"font.family": _fonts()}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        yield
+
+
+@functools.cache
+def _fonts() -> list[str]:
+    """A small part of the font comes first, as trimming the whole would be half of each figure's time."""
+    import matplotlib
+    from matplotlib import font_manager
+
+    path = Path(matplotlib.get_cachedir(), f"qnetopt-font-{matplotlib.__version__}.ttf")
+    with contextlib.suppress(OSError, RuntimeError):
+        if not path.exists():
+            _trim(str(font_manager.findfont(FONT)), own := path.with_suffix(f".{os.getpid()}"))
+            own.replace(path)
+        font_manager.fontManager.addfont(path)
+        return [LEAN, FONT]
+    return [FONT]
+
+
+def _trim(source: str, target: Path) -> None:
+    from fontTools import subset
+
+    options = subset.Options(legacy_kern=True, glyph_names=True, notdef_outline=True)
+    options.drop_tables += ["FFTM", "GDEF", "GPOS", "GSUB", "MATH"]
+    with subset.load_font(source, options) as font:
+        (subsetter := subset.Subsetter(options)).populate(unicodes=COMMON)
+        subsetter.subset(font)
+        for record in font["name"].names:
+            record.string = record.toUnicode().replace(FONT, LEAN)
+        font.save(target)

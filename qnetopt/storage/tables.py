@@ -82,11 +82,12 @@ class Tables:
         found, row = {}, 0
         for closed, _ in self._replay():
             outputs, points = closed.results.outputs, closed.results.points
-            ends, each = np.cumsum(outputs.runs), replace(outputs, runs=np.ones(len(outputs.failed), int))
-            for i in (i for i in range(len(points)) if row + i in wanted):
-                runs = slice(ends[i] - outputs.runs[i], ends[i])
-                own = replace(each, values=each.values[runs], failed=each.failed[runs], runs=each.runs[runs])
-                found[row + i] = points[i], own.widened(users, metrics), own.failed
+            if own := [i for i in range(len(points)) if row + i in wanted]:
+                values = replace(outputs, runs=np.ones(len(outputs.failed), int)).widened(users, metrics)
+                ends = np.cumsum(outputs.runs)
+                for i in own:
+                    runs = slice(ends[i] - outputs.runs[i], ends[i])
+                    found[row + i] = points[i], values[runs], outputs.failed[runs]
             row += len(points)
         _, values, failed = zip(*(found[row] for rows in groups for row in rows), strict=True)
         counts = np.array([sum(len(found[row][2]) for row in rows) for rows in groups])
