@@ -7,8 +7,10 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
+from qnetopt.goal import Outputs
 from qnetopt.optimizers import OPTIMIZERS
 from qnetopt.optimizers.auto.bayesian.acquisition import Acquisition, log_improvement, peak_gain
+from qnetopt.optimizers.auto.bayesian.atlas import Atlas
 from qnetopt.optimizers.auto.bayesian.basins import Basins
 from qnetopt.optimizers.auto.bayesian.box import Box, valley_of
 from qnetopt.optimizers.auto.bayesian.view import View
@@ -16,6 +18,7 @@ from qnetopt.optimizers.auto.climbing import polish
 from qnetopt.optimizers.auto.survey import survey
 from qnetopt.optimizers.models.evidence import Table
 from qnetopt.optimizers.models.warp import STRAIGHT_RUNG
+from qnetopt.optimizers.pooled import Pooled
 from qnetopt.plugin import Progress
 from qnetopt.storage.journal import Journal
 from tests.helpers import UNIT, run, toy, unshared, vector
@@ -162,6 +165,19 @@ def test_two_values_that_matter_among_forty():
 
 def test_a_peak_on_a_plateau_is_found_and_climbed():
     assert typical_regret(lambda x: -min(np.sum(x**2) / 0.2**2, 1), 3, 120) < 0.01  # 3% of the space
+
+
+def test_it_looks_around_the_first_points_above_a_plateau_until_there_are_more():
+    def foothills(above):
+        pooled, values = Pooled(2, 100), np.r_[1.0 : above + 1][::-1].tolist() + [0] * (50 - above)
+        outputs = Outputs(["total"], [], np.c_[values], np.zeros(50, bool), np.ones(50, int))
+        pooled.add(x, outputs, np.arange(50))
+        return Atlas.of([space_of(2)], pooled, {}, False, rng).foothills(100)
+
+    rng = np.random.default_rng(0)
+    x = np.vstack([[0.2, 0.8], rng.random((49, 2))])
+    gap = np.linalg.norm(x[1:] - x[0], axis=1).min()
+    assert 0.2 * gap < np.median(np.linalg.norm(foothills(1) - x[0], axis=1)) < gap and not len(foothills(6))
 
 
 def test_without_noise_a_small_grid_ends_when_all_is_tried():

@@ -23,8 +23,12 @@ CLOSE_SHARE = 0.5  # of the points, at most, are in the close model
 CLOSE_POINTS, CLOSE_EACH = 20, 8  # and at most this many: in all, and per value that matters
 VALLEY_SHARE = 0.75  # of as many, the best nearby, show a valley
 CLOSE_LEAD = 3  # in log likelihood of the nearest points, from which it is trusted over the other
+CLOSE_SUFFICES = 8  # values, up to which it is as precise as a search distribution
+QUIET = 1e-3  # its noise, as a share of its values' variance, below which precision is what lacks
 STRONG_WARP = 2  # rungs
 HOPE = 6  # standard deviations by which another basin's points may lie below the peak
+FOOTHILLS, PLATEAU_SHARE = 2, 0.2  # points above a plateau that are too few; and their share of all, at most
+FOOT_STEP = 0.5  # of the way from the best to the nearest point on the plateau
 PROBES = 16  # points around one, at which that deviation is read
 
 
@@ -86,13 +90,13 @@ class Atlas:
 
     @property
     def strained(self) -> bool:
-        """One smooth model does not hold near the best points, or only by a strong warp, or runs are wild.
+        """One smooth model holds only by a strong warp, or runs are wild, or many values need fine tuning.
 
         Losses that it knows of are no strain.
         """
-        view = self.whole.view
+        view, close = self.whole.view, self.close if self.space.size > CLOSE_SUFFICES else None
         return not self.risk and (
-            bool(self.close)
+            bool(close and close.view.process.hyper.variances.run_noise < QUIET)
             or view.fit["rung"] >= STRAIGHT_RUNG + STRONG_WARP
             or np.isinf(view.oddness()).sum() > LEAST
         )
@@ -108,6 +112,17 @@ class Atlas:
             if len(found) < count and view.latent(basins.scores[row]) + HOPE * doubt > peak:
                 found.append(self._acquisition(view, np.array([row]), within=basins.features[row]))
         return found
+
+    def foothills(self, count: int) -> Array:
+        """Points around the best, while too few stand above a plateau for a model to see their slope."""
+        values, basins = self.pooled.means[self.rows, 0], self.basins
+        above = values > values.min()
+        if above.sum() > min(FOOTHILLS, PLATEAU_SHARE * len(values)):
+            return self.points[:0]
+        features, top = basins.features, values.argmax()
+        reach = np.linalg.norm(features[~above] - features[top], axis=1).min() / self.space.size**0.5
+        steps = FOOT_STEP * reach * self.rng.standard_normal((count, self.space.size))
+        return self.space.repair(self.space.to_unit(self.points[top]) + steps, self.rng)
 
     def hopeful(self, risk: Risk) -> Array:
         """The best point, if losses should be rarer somewhere than they seem."""

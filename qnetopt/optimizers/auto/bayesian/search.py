@@ -28,7 +28,7 @@ REMEMBERED = 1200  # points
 SEED_GROUP = 8  # points that share their seeds
 SETTLED = 1e-3  # the next point's worth, as a share of the values' range, below which it looks elsewhere
 ELSEWHERE, PER_BASIN = 0.7, 4  # the share of a cycle that then does, and its points in each basin
-HOPEFUL = 0.5  # the share of a cycle that looks for a place with fewer losses
+HOPEFUL = 0.5  # the share of a cycle that looks for a place with fewer losses, or for a way off a plateau
 ROAMING = 0.8  # the share of the budget in which it may do either
 CHECKS = (4, 10, 20)  # the cycles that look for rare noise, at the point that fits worst
 LATEST, STRANDED = 16, 0.8  # points, and the share of their runs
@@ -128,6 +128,9 @@ class BayesianSearch:
             take(peak[None])
         if not is_among(doubted := self._doubted(atlas), running):
             take(doubted)
+        if share < ROAMING and self.cycles and len(around := atlas.foothills(min(count, CYCLE_POINTS))):
+            fresh = {point.tobytes(): point for point in around if point.tobytes() not in known}
+            take(np.array([*fresh.values()][: left(HOPEFUL)]))
         if share < ROAMING and atlas.risk:
             take(atlas.hopeful(atlas.risk)[None].repeat(left(HOPEFUL), axis=0))
         if share < ROAMING and worth < SETTLED * np.ptp(np.quantile(atlas.basins.scores, [0.1, 1])):
