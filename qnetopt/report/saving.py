@@ -27,9 +27,8 @@ def prepared() -> Callable[[bytes], Files]:
     from matplotlib.figure import Figure
 
     with styled():
-        Figure((2, 2), layout="constrained").subplots().figure.savefig(
-            io.BytesIO(), format="pdf"
-        )  # the fonts
+        (first := Figure((2, 2), layout="constrained")).subplots()
+    rendered(first)  # this loads the fonts
     return lambda figure: rendered(pickle.loads(figure))
 
 
