@@ -145,7 +145,7 @@ def pressed_bounds(
     if not found:
         return []
     order = np.argsort(((tried - at) ** 2).sum(axis=1), kind="stable")
-    pushing: set[tuple[int, int]] = set()
+    slopes = np.zeros(space.size)  # the first that is clear, as a wide fit can miss a turn near the bound
     # The nearest points may all lie on the bound. Beside seed groups, points with their own seeds go unheard.
     parts = [order[: max(int(share * len(order)), 4 * space.size + 12)] for share in (0.25, 0.5, 1)]
     for rows in [*parts, alone := np.flatnonzero(np.bincount(sample.groups)[sample.groups] == 1)]:
@@ -154,12 +154,10 @@ def pressed_bounds(
             break
         if scores is None:
             return found
-        pushing |= {
-            (j, side)
-            for j, side in found
-            if (abs(scores[j]) if ruled else (2 * side - 1) * scores[j]) > PUSHES
-        }
-    return [own for own in found if own in pushing]
+        slopes = np.where(np.abs(slopes) > PUSHES, slopes, scores)
+    return [
+        (j, side) for j, side in found if (abs(slopes[j]) if ruled else (2 * side - 1) * slopes[j]) > PUSHES
+    ]
 
 
 def _slope_scores(steps: Array, sample: Sample) -> Array | None:

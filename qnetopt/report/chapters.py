@@ -109,9 +109,9 @@ def _around_the_winner(run: History, result: Json, scan: Json | None, words: Wor
     if scan:
         yield "Tolerances", [slice_figures.scanned(run, scan, words)]
     elif not goal.several:
-        instead = (
-            "The search's points are too few or too alike for a model. qnetopt scan measures each parameter."
-        )
+        why = "The search's points are too few or too alike"
+        why = f"Over {MOST_VALUES} values are too many" if goal.space.size > MOST_VALUES else why
+        instead = f"{why} for a model. qnetopt scan measures each parameter."
         yield "Slices", [slice_figures.predicted(run, surface, words) if surface else instead]
     star = (
         "on the front"

@@ -22,6 +22,12 @@ from qnetopt.report.run_tables import metrics_by_user
 from qnetopt.report.wording import Wording
 from qnetopt.storage.history import History
 
+ERRORS = dict.fromkeys(["svr", "tree", "forest"], "per user, from 5-fold cross-validation") | {
+    "gaussian_process": "of the objective, with each point left out in turn",
+    "outputs": "of the goal's outputs, with each point left out in turn",
+    "slopes": "of the next pairs' differences",
+}
+
 
 def progress(run: History, best: dict[str, Any] | None, words: Wording) -> Drawing:
     figure, axes = canvas()
@@ -78,12 +84,9 @@ def model_errors(run: History) -> Drawing | None:
     axes.set(xlabel="runs", ylabel="mean absolute error")
     log_scale(axes.yaxis) if wide else axes.set_ylim(0, None)
     axes.legend()
-    caption = (
-        "Each model's error at points that it was not fitted to, which includes the noise of the runs. For "
-        "surrogate it is per user, from 5-fold cross-validation. For auto it is of the objective, at each "
-        "nearby point left out in turn (gaussian_process), likewise of the goal's outputs (outputs), or "
-        "for the next pairs' differences (slopes)."
-    )
+    kinds = dict.fromkeys(ERRORS[name] for name in models if name in ERRORS)
+    caption = "Each model's error at points that it was not fitted to, which includes the noise of the runs."
+    caption += f" It is {'; and '.join(kinds)}." * bool(kinds)
     return Drawing("model", figure, caption)
 
 

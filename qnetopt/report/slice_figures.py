@@ -45,6 +45,11 @@ def _some_of(shown: int, count: int, which: str) -> str:
     return f" Of {count} values, these are the {shown} {which}." * (shown < count)
 
 
+def _giving_way(run: History) -> str:
+    fixed = any(rule.equal and rule.penalty is None for rule in run.ledger.space.rules)
+    return " Under a fixed sum, the other values give way evenly." * fixed
+
+
 def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:
     space, loss = run.ledger.space, scan["loss"]
     found = {
@@ -95,7 +100,7 @@ def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:
         "Measured: by how much the objective is worse than at the winner (star), on the same fresh seeds, "
         "with standard errors. The band is the tolerance, and the dashed line the loss allowed. Triangles "
         "lie above the axes, and hollow points break a rule."
-    )
+    ) + _giving_way(run)
     return Drawing(
         "slices", figure, caption + _some_of(len(shown), len(found), "with the tightest tolerances")
     )
@@ -131,7 +136,7 @@ def predicted(run: History, surface: Surface, words: Wording) -> Drawing:
     panels[0].set_ylim(_limits(run, surface))
     caption = "Predictions, not runs: a model of the search's points, through the winner (star). "
     caption += "The band is twice its error. " + "Grey marks where a rule is expected to break. " * rules
-    caption += "To measure these, run qnetopt scan on this folder."
+    caption += "To measure these, run qnetopt scan on this folder." + _giving_way(run)
     return Drawing("slices", figure, caption + _some_of(len(shown), len(surface.slices), "that matter most"))
 
 
@@ -181,6 +186,7 @@ def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawi
     )
     caption += " It is veiled where they know little." * bool(not goal.has_rules and (verdict < MET).any())
     others = " These two values matter most. The others are as at the star, but vary among the points."
+    others += _giving_way(run)
     return Drawing(
         "feasible_region" if goal.has_rules else "heat_map", figure, caption + others * (space.size > 2)
     )
