@@ -88,13 +88,13 @@ def show_coco(kept):
                 ]
             )
             beaten = [
-                f"f{100 + f}" for (f, _), rank in zip(functions, ranks["auto"], strict=True) if rank >= 2
+                f"f{101 + f}" for f in np.flatnonzero(np.median(ranks["auto"].reshape(30, -1), axis=1) >= 2)
             ]
             losses.append([dimensions, f"{runs:,}", ", ".join(beaten)])
     if full:
         rows.append(["all", "all", *map(with_error, np.hstack(full))])
     table(["dimensions", "runs", *optimizers], rows)
-    table(["dimensions", "runs", "functions on which some peer beat auto"], losses)
+    table(["dimensions", "runs", "functions on which some peer beat auto in most instances"], losses)
 
 
 if __name__ == "__main__":
