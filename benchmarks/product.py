@@ -66,13 +66,17 @@ def main_job(options):
     if options.release:
 
         def whole(**environment):
+            """The seconds of the command, and those of the optimizer itself."""
             with scratch():
-                return command("run", options.release / "configs" / "switch5.yaml", **environment)[0]
+                seconds = command("run", options.release / "configs" / "switch5.yaml", **environment)[0]
+                cycles = csv.DictReader(next(Path().rglob("cycles.csv")).read_text().splitlines())
+            return np.array(
+                [seconds, sum(float(row["training_s"]) + float(row["acquisition_s"]) for row in cycles)]
+            )
 
-        ratios = [whole(PYTHONPATH=str(options.release)) / whole() for _ in range(4)][
-            1:
-        ]  # the first compiles
-        yield "times quicker than that release", with_error(ratios)
+        ratios = np.array([whole(PYTHONPATH=str(options.release)) / whole() for _ in range(4)])
+        for what, own in zip(("the command", "auto itself"), ratios[1:].T, strict=True):  # the first compiles
+            yield f"{what}, times quicker than in that release", with_error(own)
     results = [
         search(load("switch5"), optimizer="surrogate", budget={"cycles": 26}, seed=seed)
         for seed in range(1, 11)
