@@ -164,7 +164,11 @@ def validate(
                 counted(found["jobs"], "job"),
             )
             gave = listing(["no value" if own["mean"] is None else f"{own['mean']:.6g}" for own in objective])
-            lines.append(f"The first run gave {gave} and a run takes {format_time(found['run_s'])}.")
+            lines.append(f"A trial run gave {gave} and a run takes {format_time(found['run_s'])}.")
+            if failed := found["failures"]:
+                lines.append(
+                    f"{counted(len(failed), 'run')} failed, which a search bears. The first: {failed[0]}"
+                )
             for key, what in [("search_s", "the search's runs"), ("final_runs_s", "the final runs")]:
                 if found[key] is not None:
                     lines.append(f"On {on}, {what} will take about {format_time(found[key])}.")

@@ -28,24 +28,30 @@ def trial(experiment: Experiment, jobs: int | None) -> dict[str, Any]:
     with experiment.document.locating(), Workers(1).open(setup, STANDARD_ERROR) as pool:
         dispatcher = Dispatcher(pool)
 
-        def timed(runs: int, skipped: int = 0) -> tuple[Results, float]:
-            batch, seconds = (
-                Batch(points[:1], runs, run_seeds(file.seed, Stream.SEARCH, skipped + np.arange(runs))),
-                0.0,
-            )
+        def timed(row: int, runs: int, skipped: int) -> tuple[Results, float]:
+            seeds = run_seeds(file.seed, Stream.SEARCH, skipped + np.arange(runs))
+            batch, seconds = Batch(points[[row]], runs, seeds), 0.0
             for done in filter(None, dispatcher.make(*batch.missing())):
                 batch.add(done.blocks, done.failures)
                 seconds += done.seconds
             return batch.results(), seconds / runs
 
-        results, first_s = timed(1)
-        if not results.any_sound:
-            raise all_failed(experiment, None, results.failures[0], 1)
+        made = []
+        for row in range(len(points)):  # a search would go on after a failed run too
+            results, first_s = timed(row, 1, row)
+            made.append(results)
+            if results.any_sound:
+                break
+        else:
+            raise all_failed(experiment, None, made[0].failures[0], len(made))
         first = describe(experiment.goal, results, first_s)
-        second, run_s = timed(1, skipped=1)
-        if setup.foreign() is None and run_s < 0.05:  # one run of a kernel is mostly overhead
-            run_s = timed(math.ceil(0.3 / run_s))[1]
-        warnings = Checks(dispatcher, second if second.any_sound else results, jobs > 1).warnings(points[1:])
+        second, run_s = timed(row, 1, row + 1)
+        if not second.any_sound:  # its time is that of a crash, or the timeout
+            run_s = first_s
+        elif setup.foreign() is None and run_s < 0.05:  # one run of a kernel is mostly overhead
+            run_s = timed(row, math.ceil(0.3 / run_s), 0)[1]
+        checks = Checks(dispatcher, second if second.any_sound else results, jobs > 1)
+        warnings = checks.warnings(np.delete(points, row, axis=0))
     search_s = None
     if budget := file.budget:
         runs = math.inf if budget.cycles is None else (budget.cycles + 1) * BATCH * file.runs_per_point
@@ -56,6 +62,7 @@ def trial(experiment: Experiment, jobs: int | None) -> dict[str, Any]:
     return {
         "warnings": warnings,
         "run": first,
+        "failures": [failure["reason"] for own in [*made, second] for failure in own.failures],
         "run_s": run_s,
         "jobs": jobs,
         "search_s": search_s,

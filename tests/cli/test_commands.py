@@ -95,6 +95,14 @@ def test_a_trial_makes_four_runs_and_estimates_the_time():
     )
 
 
+def test_a_trial_goes_on_after_a_failed_run_and_says_so():
+    own("print(file=open('made', 'a'))\nassert len(open('made').read()) > 2, 'too early'\nreturn x")
+    result = cli("validate", "own.yaml", "--trial")
+    assert result.exit_code == 0 and "2 runs failed" in result.stdout and "too early" in result.stdout
+    result = cli("validate", own("raise ValueError('never')"), "--trial")
+    assert result.exit_code == 1 and "Every run failed (8 runs)" in result.stderr
+
+
 def test_list_shows_settings_with_defaults():
     assert all(words in cli("list").stdout for words in ("buffer=20", "exploitation=4", "tree100"))
     assert (
