@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from qnetopt.optimizers import OPTIMIZERS
+from qnetopt.optimizers.auto.noise import unevenness
 from qnetopt.optimizers.auto.sizes import Sizes
 from qnetopt.plugin import Progress
 from qnetopt.storage.history import History
@@ -53,6 +54,23 @@ def test_cliffs_and_wild_runs_do_not_wreck_the_model():
         )
 
     assert distance(run(toy(wild, vector(4), budget={"runs": 400})), 0.7) < 0.1
+
+
+def test_noise_that_shrinks_towards_the_peak_is_followed_there():
+    def relative(point, rng):
+        return -np.sum((np.array(point["x"]) - 0.7) ** 2) * np.exp(0.3 * unshared(point, rng).normal())
+
+    assert distance(run(toy(relative, vector(3), budget={"runs": 800})), 0.7) < 2e-5
+
+
+@pytest.mark.parametrize("runs", [2, 10])
+def test_uneven_noise_is_told_from_even_noise(runs):
+    rng, counts = np.random.default_rng(0), np.full(400, runs)
+    spreads = rng.normal(size=(400, runs)).std(axis=1)
+    assert -0.6 < unevenness(counts, spreads) < 0.15
+    assert -0.8 < unevenness(counts, spreads * (np.arange(400) % 2)) < 0.15  # beside a plateau
+    # Variances of 1 and 100 have the mean 50.5, and the geometric mean 10.
+    assert np.log(5.05) - 0.7 < unevenness(counts, spreads * np.tile([1, 10], 200)) < np.log(5.05) + 0.2
 
 
 def test_a_chance_of_success_is_maximized():

@@ -1,11 +1,13 @@
-"""Whether the simulator has noise, as far as repeated points show."""
+"""Whether the simulator has noise, and whether that is even, as far as repeated points show."""
 
 import numpy as np
 
+from qnetopt.common.arrays import Array
 from qnetopt.optimizers.cycle import Cycle
 
 ROUNDING = 1e-12  # a smaller relative difference is none
 REMEMBERED = 5000  # points
+LEAST, DOUBT = 3, 2  # points with a spread that `unevenness` needs; and the standard errors that it deducts
 
 
 class NoiseWatch:
@@ -33,3 +35,18 @@ class NoiseWatch:
         )
         self.noisy = bool((changes > ROUNDING * np.abs(means)).any())
         self.repeated |= bool(np.isfinite(changes[means > self.lowest]).any())
+
+
+def unevenness(runs: Array, spreads: Array) -> float:
+    """The logarithm of the noise's mean variance over its geometric mean, at least (Bartlett 1937).
+
+    A spread is the root mean square of a point's runs. Points without noise, as on a plateau, do not count.
+    """
+    from scipy.special import digamma, polygamma
+
+    if np.count_nonzero(own := (runs > 1) & (spreads > ROUNDING * spreads.max())) < LEAST:
+        return 0.0
+    half = (runs[own] - 1) / 2
+    squares, weights = (spreads[own] / spreads.max()) ** 2 * runs[own] / 2, half / half.sum()
+    gap = np.log(squares.sum() / half.sum()) - weights @ (np.log(squares) - digamma(half))
+    return float(gap - DOUBT * np.sqrt(weights**2 @ polygamma(1, half)))

@@ -47,8 +47,8 @@ class Auto(Optimizer):
 
         super().__init__(options, space, runs_per_point)
         self.noise, self.prices = NoiseWatch(), Prices(space)
-        few = space.size <= FEW
-        self.strategy: Strategy = PosteriorSearch(space, self.prices) if few else GradientSearch(space)
+        self.refiner = PosteriorSearch(space, self.prices) if space.size <= FEW else None
+        self.strategy: Strategy = self.refiner or GradientSearch(space)
         wide = space.discrete & ~space.categorical & (space.high - space.low >= LEVELS)
         self.terraced = space.size <= FEW and int(wide.sum()) >= TERRACED
         suits = space.size <= MANY and (space.high[space.categorical] + 1).sum() <= MOST_CHOICES
@@ -147,11 +147,11 @@ class Auto(Optimizer):
         self.prices.fit(progress)
         if self.first:
             errors, atlas = self.first.fit(sizes, rng), self.first.atlas
-            due = sizes.large and HANDOVER[0] <= progress.share < HANDOVER[1] and self.space.size <= FEW
+            due = sizes.large and HANDOVER[0] <= progress.share < HANDOVER[1] and self.noise.noisy
             if self.first.stranded and (leader := self.leaders.best()):
                 self.strategy.start_at(leader.point)
-            elif due and self.noise.noisy and atlas and atlas.strained:
-                self.strategy.start_at(atlas.trusted.peak)
+            elif due and self.refiner and atlas and atlas.strained:
+                self.refiner.refine(atlas.trusted.peak)
             else:
                 return errors
             self.leaving = True

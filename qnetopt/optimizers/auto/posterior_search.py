@@ -24,8 +24,10 @@ from qnetopt.space import Space
 
 REMEMBERED = 2000  # the newest points
 NEAR_EACH, NEAR = 30, (120, 300)  # the nearest that are modelled: per value, and their limits
+NARROW_START, LAST_NEAR = 0.4, 450  # in refining: of the usual first width; and points in the last model
 FAR_SHARE, LEAST = 1 / 3, 4  # as many again from farther off; and the least that make a model
 CYCLES_EACH, CYCLES = 4.5, (20, 80)  # in a budget: per value, and their limits
+CLEAR = 0.4  # the noise's share, below which repeated points are worth the most cycles too
 CANDIDATES, SAMPLES, TOP = 300, 200, 0.07
 MOST_HASTE = 3  # the fewer cycles it gets, the more each reshapes the distribution, up to this factor
 LEAN_RUNS, LEANEST = 2, 0.25  # per point, beyond which the model and the candidates shrink; and to what share
@@ -68,7 +70,7 @@ class PosteriorSearch:
 
     def __init__(self, space: Space, prices: Prices) -> None:
         self.space, self.prices = space, prices
-        self.most_cycles = int(np.clip(CYCLES_EACH * space.size, *CYCLES))
+        self.refining = False  # it has taken over from another strategy
         self.strict: Space | None = None  # the space in which no penalty is paid
         if space.penalized:
             with contextlib.suppress(InputError):
@@ -85,7 +87,17 @@ class PosteriorSearch:
             self.plain,
         )
         self.landscape: Landscape | None = None
+        self.noise = 1.0  # its share in what the distribution's points would measure
         self.best: Best | None = None
+
+    @property
+    def most_cycles(self) -> int:
+        """A cycle narrows the distribution by a limited factor, so precision takes many.
+
+        They are wasted where noise hides the differences even between points with many runs.
+        """
+        limited = self.refining and (self.effort == 1 or self.noise < CLEAR)
+        return CYCLES[1] if limited else int(np.clip(CYCLES_EACH * self.space.size, *CYCLES))
 
     @property
     def effort(self) -> float:
@@ -93,12 +105,18 @@ class PosteriorSearch:
         runs = np.median(self.data.runs[-self.most_points :]) if len(self.data.runs) else 1
         return float(np.clip(LEAN_RUNS / runs, LEANEST, 1))
 
-    @property
-    def near(self) -> int:
-        return int(self.effort * np.clip(NEAR_EACH * self.space.size, *NEAR))
+    def near(self, share: float) -> int:
+        usual = np.clip(NEAR_EACH * self.space.size, *NEAR)
+        return int(self.effort * (LAST_NEAR if self.refining and share >= 1 else usual))
 
     def start_at(self, point: Array) -> None:
         self.distribution = self.following = SearchDistribution.around(self.space, point, tilted=True)
+
+    def refine(self, peak: Array) -> None:
+        """Start narrowly enough to stay in this peak's basin."""
+        around = SearchDistribution.around(self.space, peak, tilted=True)
+        self.distribution = self.following = replace(around, root=NARROW_START * around.root)
+        self.refining = True
 
     def start_among(self, points: Array) -> None:
         self.distribution = self.following = SearchDistribution.of(self.space, points, tilted=True)
@@ -119,7 +137,7 @@ class PosteriorSearch:
         group = 1 if self.data.failed.any() else GROUP  # one lucky seed must not vouch for many points
         memo = {"variances": self.fitted_variances._asdict(), "plain": self.fitted_plain, "group": group}
         haste = min(self.most_cycles / cycles, MOST_HASTE, 1 / self.effort)
-        return points, vars(self.following) | memo | {"haste": float(haste)}
+        return points, vars(self.following) | memo | {"haste": float(haste), "refining": self.refining}
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         if memo := cycle.memo:
@@ -127,6 +145,7 @@ class PosteriorSearch:
             # Version 1 of the memos had the variances by position.
             self.variances = Variances(*memo["sizes"]) if "sizes" in memo else Variances(**memo["variances"])
             self.plain, self.haste = memo.get("plain", False), memo.get("haste", 1.0)
+            self.refining = memo.get("refining", False)
         self.data = self.data.after(cycle, cycle.objective + cycle.penalty)[-REMEMBERED:]
 
     def fit(self, share: float, rng: np.random.Generator) -> dict[str, float]:
@@ -137,7 +156,7 @@ class PosteriorSearch:
             None,
             None,
         )
-        self.fitted_plain = self.plain
+        self.fitted_plain, self.noise = self.plain, 1.0
         failing = HalfSpaces.around(space.features(data.points), data.runs, np.rint(data.failed * data.runs))
         sound = data[(data.failed < 1) & (failing.beyond(space.features(data.points)) == 0)]
         if len(sound.points) < LEAST:
@@ -156,7 +175,7 @@ class PosteriorSearch:
                 space, sound.points[np.argmax(sound.values - space.penalty(sound.points))], tilted=True
             )
             unit = distribution.draw(space, candidates, rng)
-        found, nearest, near = self._nearby(distribution, unit, sound, rng)
+        found, nearest, near = self._nearby(distribution, unit, sound, self.near(share), rng)
         process = GaussianProcess(found, near, self.variances)
         side = None
         if process.robust:
@@ -168,7 +187,7 @@ class PosteriorSearch:
             middle = space.to_unit(nearest[side]).mean(axis=0, keepdims=True)
             distribution = SearchDistribution.around(space, self._repair(middle, rng)[0], tilted=True)
             unit = distribution.draw(space, candidates, rng)
-            found, nearest, near = self._nearby(distribution, unit, sound, rng)
+            found, nearest, near = self._nearby(distribution, unit, sound, self.near(share), rng)
         if self.fitted_plain:
             process = GaussianProcess(found, near, NOISY, robust=False)
         self.landscape = landscape = Landscape(process, failing)
@@ -185,7 +204,8 @@ class PosteriorSearch:
             return self._climb(self.landscape, rng)
         # An untried point might lie just past an edge.
         failing = {point.tobytes() for point in self.data.points[self.data.failed > 0]}
-        tried = self.data.points[[point.tobytes() not in failing for point in self.data.points]][-self.near :]
+        tried = self.data.points[[point.tobytes() not in failing for point in self.data.points]]
+        tried = tried[-self.near(0) :]
         return tried[self.landscape.score(self.space, tried).argmax()] if len(tried) else None
 
     def model(self) -> dict[str, Any] | None:
@@ -195,16 +215,19 @@ class PosteriorSearch:
         """This strategy models the users' sum only."""
 
     def _nearby(
-        self, distribution: SearchDistribution, unit: Array, sound: Memory, rng: np.random.Generator
+        self,
+        distribution: SearchDistribution,
+        unit: Array,
+        sound: Memory,
+        count: int,
+        rng: np.random.Generator,
     ) -> tuple[SearchDistribution, Array, Observations]:
         """The distribution as its rows `unit` show it, and the points and observations to model around it."""
         features = self.space.features
         found = distribution.as_found(features(self._repair(unit, rng)))
         order = np.argsort(Inputs(found, features(sound.points)).squares, kind="stable")
-        if len(order) > self.near + (
-            far := int(FAR_SHARE * self.near)
-        ):  # these keep the overall shape in sight
-            order = order[np.r_[: self.near, np.linspace(self.near, len(order) - 1, far).astype(int)]]
+        if len(order) > count + (far := int(FAR_SHARE * count)):  # these keep the overall shape in sight
+            order = order[np.r_[:count, np.linspace(count, len(order) - 1, far).astype(int)]]
         near = sound[order]
         return (
             found,
@@ -224,10 +247,10 @@ class PosteriorSearch:
         space, features = self.space, self.space.features(points)
         # Each choice of a categorical has its own best point, so a poor start must not rule it out.
         daring = 1 + DARING * (1 - share) * space.categorical.any()
-        samples, noise = landscape.process.samples(features, SAMPLES, rng, daring, BLUR)
+        samples, self.noise = landscape.process.samples(features, SAMPLES, rng, daring, BLUR)
         scores = landscape.avoiding(space, points, samples.T - space.penalty(points))
         chance = (scores >= np.quantile(scores, 1 - TOP, axis=1, keepdims=True)).sum(axis=0)
-        frame, growth = landscape.process.frame, GROWTH * (1 - share) * noise
+        frame, growth = landscape.process.frame, GROWTH * (1 - share) * self.noise
         moved = distribution.towards(space, frame, features, chance / chance.sum(), growth, self.haste)
         return moved.inside(space, lambda unit: self._repair(unit, rng)), points[np.argsort(-chance)[:ELITE]]
 

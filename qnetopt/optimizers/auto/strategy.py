@@ -12,9 +12,11 @@ from qnetopt.optimizers.leaders import Best
 class Strategy(Protocol):
     most_points: int  # a cycle of more runs repeats its points
     least_runs: int  # per cycle
-    most_cycles: int
     whole: bool  # it learns from a proposal's points together
     best: Best | None
+
+    @property
+    def most_cycles(self) -> int: ...
 
     def start_at(self, point: Array) -> None: ...
 

@@ -13,6 +13,7 @@ from qnetopt.optimizers.auto.bayesian.box import Box, valley_of
 from qnetopt.optimizers.auto.bayesian.risk import Cost, Risk
 from qnetopt.optimizers.auto.bayesian.trend import Trend, trend_of
 from qnetopt.optimizers.auto.bayesian.view import View
+from qnetopt.optimizers.auto.noise import unevenness
 from qnetopt.optimizers.models.half_spaces import HalfSpaces
 from qnetopt.optimizers.models.warp import STRAIGHT_RUNG
 from qnetopt.optimizers.pooled import Pooled
@@ -23,9 +24,9 @@ CLOSE_SHARE = 0.5  # of the points, at most, are in the close model
 CLOSE_POINTS, CLOSE_EACH = 20, 8  # and at most this many: in all, and per value that matters
 VALLEY_SHARE = 0.75  # of as many, the best nearby, show a valley
 CLOSE_LEAD = 3  # in log likelihood of the nearest points, from which it is trusted over the other
-CLOSE_SUFFICES = 8  # values, up to which it is as precise as a search distribution
 QUIET = 1e-3  # its noise, as a share of its values' variance, below which precision is what lacks
 STRONG_WARP = 2  # rungs
+UNEVEN = 0.7  # of `unevenness`: the noise's variances are typically half their mean
 HOPE = 6  # standard deviations by which another basin's points may lie below the peak
 FOOTHILLS, PLATEAU_SHARE = 2, 0.2  # points above a plateau that are too few; and their share of all, at most
 FOOT_STEP = 0.5  # of the way from the best to the nearest point on the plateau
@@ -90,16 +91,16 @@ class Atlas:
 
     @property
     def strained(self) -> bool:
-        """One smooth model holds only by a strong warp, or runs are wild, or many values need fine tuning.
+        """The noise is uneven or tiny, or runs are wild, or one smooth model holds only by a strong warp.
 
-        Losses that it knows of are no strain.
+        Losses that it knows of are no strain, if the other runs have even noise.
         """
-        view, close = self.whole.view, self.close if self.space.size > CLOSE_SUFFICES else None
-        return not self.risk and (
-            bool(close and close.view.process.hyper.variances.run_noise < QUIET)
-            or view.fit["rung"] >= STRAIGHT_RUNG + STRONG_WARP
-            or np.isinf(view.oddness()).sum() > LEAST
-        )
+        view, close, pooled = self.whole.view, self.close, self.pooled
+        warped = view.fit["rung"] >= STRAIGHT_RUNG + STRONG_WARP
+        if unevenness(pooled.counts[self.rows, 0], pooled.spreads[self.rows, 0]) > (0 if warped else UNEVEN):
+            return True
+        quiet = bool(close and close.view.process.hyper.variances.run_noise < QUIET)
+        return not self.risk and (quiet or warped or np.isinf(view.oddness()).sum() > LEAST)
 
     def elsewhere(self, count: int) -> list[Acquisition]:
         """One for each of the best basins that are yet to be climbed, and might be higher than the peak."""
