@@ -10,25 +10,12 @@ import pytest
 
 from qnetopt.storage.history import History
 from tests.helpers import DATA, cli, rows, run
+from tests.released.stored import holds, project
 
 RELEASE = DATA / "format1"
 PREDICTIONS = json.loads((RELEASE / "predictions.json").read_text())
 SEARCHES = sorted(path.name for path in (RELEASE / "finished").iterdir())
 TABLES = ["points.csv", "cycles.csv", "failures.csv", "final.csv"]
-
-
-def project(state, name):
-    """The experiment file, with the release's folder where the release would have put it."""
-    shutil.copytree(RELEASE / "experiments", ".", dirs_exist_ok=True)
-    shutil.copytree(RELEASE / state / name, Path("results", name))
-    return f"{name.rpartition('-')[0]}.yaml", Path("results", name)
-
-
-def holds(found, stored):
-    """Everything that was stored, exactly. Later releases may add keys."""
-    if isinstance(stored, dict):
-        return all(key in found and holds(found[key], own) for key, own in stored.items() if key != "format")
-    return found == stored
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")  # scikit-learn's, where its version differs
@@ -41,7 +28,7 @@ def test_a_released_model_predicts_as_it_did(name):
 
 @pytest.mark.parametrize("name", SEARCHES)
 def test_a_finished_search_is_found_and_gives_its_stored_figures(name):
-    file, folder = project("finished", name)
+    file, folder = project(RELEASE, "finished", name)
     stored = json.loads((folder / "result.json").read_text())
     for table in TABLES:
         (folder / table).unlink()
@@ -61,7 +48,7 @@ def test_a_finished_search_is_found_and_gives_its_stored_figures(name):
 
 @pytest.mark.parametrize("name", SEARCHES)
 def test_a_killed_search_is_found_and_continued(name):
-    file, folder = project("killed", name)
+    file, folder = project(RELEASE, "killed", name)
     before = {table: (folder / table).read_bytes() for table in ("journal.jsonl", "cycles.csv")}
     result, whole = run(file), RELEASE / "finished" / name
     assert Path(result["directory"]) == folder and result["status"] == "complete"
@@ -78,7 +65,9 @@ def test_a_killed_search_is_found_and_continued(name):
 
 
 def test_a_finished_search_takes_a_larger_budget():
-    file, folder = project("finished", next(name for name in SEARCHES if name.startswith("auto_few")))
+    file, folder = project(
+        RELEASE, "finished", next(name for name in SEARCHES if name.startswith("auto_few"))
+    )
     result = run(file, budget={"runs": 90})
     assert Path(result["directory"]) == folder and result["search"]["runs"] == 90
 

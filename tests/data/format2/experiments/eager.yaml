@@ -1,0 +1,7 @@
+simulator: {kind: python, function: "sim.py:simulate"}
+parameters: {x: {low: 0, high: 1}, y: {low: 0, high: 1}}
+budget: {runs: 30}
+final_runs: 6
+objective: rate * fidelity
+schedule: eager
+learn_from: earlier.csv
