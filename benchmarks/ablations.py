@@ -36,6 +36,8 @@ def zero_functions(self, features, whole=Basis.__call__):
 
 
 WILD = [("coco", number, 200) for number in (3, 6, 9, 15)]  # with Cauchy noise
+RELATIVE = [("coco", number, 2000) for number in (4, 7, 13, 19)]  # with noise in proportion to the value
+SEVERE = [("coco", number, 2000) for number in (8, 11, 20, 23)]  # with noise that spans decades
 # Per mechanism: the name in `qnetopt.optimizers` and the value that turn it off, and its problems.
 MECHANISMS = {
     "quadratic and curves": (
@@ -62,7 +64,12 @@ MECHANISMS = {
     ),
     "model of losses": ("auto.bayesian.search.MOST_RUNS", 0, risky("losses")),
     "shared seeds": ("auto.bayesian.search.SEED_GROUP", 1, [("network", "switch5", n) for n in (60, 300)]),
-    "handover": ("auto.optimizer.HANDOVER", (2, 2), [("coco", number, 2000) for number in (4, 13, 16)]),
+    "foothills": ("auto.bayesian.atlas.FOOTHILLS", 0, functions(["plateau"], [40, 150], REPORTED)),
+    "handover": ("auto.optimizer.HANDOVER", (2, 2), RELATIVE),
+    "its test for uneven noise": ("auto.bayesian.atlas.unevenness", lambda *_: 0, RELATIVE),
+    "its narrow start": ("auto.posterior_search.NARROW_START", 1, RELATIVE),
+    "its larger last model": ("auto.posterior_search.LAST_NEAR", 150, SEVERE),
+    "warps over decades": ("models.warp.TOP_KNEES", (), SEVERE),
     "rule for terraces": ("auto.optimizer.TERRACED", 100, [("network", "metro", n) for n in (300, 1750)]),
     "losses under the distribution": (
         "auto.posterior_search.underrated",

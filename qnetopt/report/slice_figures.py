@@ -20,6 +20,7 @@ from qnetopt.report.drawing import (
     wrapped,
 )
 from qnetopt.report.wording import Wording
+from qnetopt.space.moves import fixed_sums
 from qnetopt.storage.history import History
 
 PANELS, CELLS = 8, 40  # slices that are shown; and along each side of a map
@@ -46,8 +47,7 @@ def _some_of(shown: int, count: int, which: str) -> str:
 
 
 def _giving_way(run: History) -> str:
-    fixed = any(rule.equal and rule.penalty is None for rule in run.ledger.space.rules)
-    return " Under a fixed sum, the other values give way evenly." * fixed
+    return " Under a fixed sum, the other values give way evenly." * bool(fixed_sums(run.ledger.space))
 
 
 def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:

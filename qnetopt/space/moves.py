@@ -3,9 +3,14 @@
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.space.rules import Rule
 from qnetopt.space.space import Space
 
 ROUNDS = 12  # of sharing out what is left, as others reach their bounds
+
+
+def fixed_sums(space: Space) -> list[Rule]:
+    return [rule for rule in space.rules if rule.equal and rule.penalty is None]
 
 
 def moved(space: Space, point: Array, dimensions: list[int], values: Array, whole: bool = True) -> Array:
@@ -15,7 +20,7 @@ def moved(space: Space, point: Array, dimensions: list[int], values: Array, whol
     """
     points = np.tile(point, (len(values), 1))
     points[:, dimensions] = values
-    rules = [rule for rule in space.rules if rule.equal and rule.penalty is None]
+    rules = fixed_sums(space)
     if not any(rule.weights[dimensions].any() for rule in rules):
         return points
     weights, bounds = np.array([rule.weights for rule in rules]), np.array([rule.bound for rule in rules])
