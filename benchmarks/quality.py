@@ -2,6 +2,7 @@
 
 import importlib.util
 import itertools
+from collections import defaultdict
 
 import numpy as np
 from scipy.stats import rankdata
@@ -68,33 +69,31 @@ def show_networks(kept):
 
 
 def show_coco(kept):
-    """A row ranks those that have all its functions, and `all` joins the rows that have everyone."""
+    """A row ranks the instances that the same optimizers have ended. `all` joins the rows with everyone."""
     optimizers = ["auto", *(name for name in PEERS if name != "ax")]
-    functions, rows, full, losses = list(itertools.product(range(1, 31), INSTANCES)), [], [], []
+    rows, full, losses = [], [], []
     for dimensions, runs in COCO_CASES:
-        found = {
-            name: [kept.get(("on_coco", f, dimensions, runs, name, i)) for f, i in functions]
-            for name in optimizers
-        }
-        values = {name: [row["value"] for row in own] for name, own in found.items() if all(own)}
-        if "auto" in values:
-            ranks = dict(zip(values, rankdata(list(values.values()), axis=0), strict=True))
-            full += [list(ranks.values())] * (len(ranks) == len(optimizers))
-            rows.append(
-                [
-                    dimensions,
-                    f"{runs:,}",
-                    *(f"{ranks[n].mean():.2f}" if n in ranks else "" for n in optimizers),
-                ]
-            )
-            beaten = [
-                f"f{101 + f}" for f in np.flatnonzero(np.median(ranks["auto"].reshape(30, -1), axis=1) >= 2)
-            ]
-            losses.append([dimensions, f"{runs:,}", ", ".join(beaten)])
+        groups = defaultdict(list)
+        for instance in INSTANCES:
+            found = {
+                name: [kept.get(("on_coco", f, dimensions, runs, name, instance)) for f in range(1, 31)]
+                for name in optimizers
+            }
+            values = {name: [row["value"] for row in own] for name, own in found.items() if all(own)}
+            if "auto" in values:
+                groups[tuple(values)].append(rankdata(list(values.values()), axis=0))
+        for names, own in groups.items():
+            head, ranks = [dimensions, f"{runs:,}", len(own)], np.array(own)
+            means = dict(zip(names, ranks.mean(axis=(0, 2)), strict=True))
+            rows.append([*head, *(f"{means[name]:.2f}" if name in means else "" for name in optimizers)])
+            full += [ranks.mean(axis=0)] * (len(names) == len(optimizers))
+            beaten = np.flatnonzero(np.median(ranks[:, 0], axis=0) >= 2)
+            losses.append([*head, ", ".join(f"f{101 + f}" for f in beaten)])
     if full:
-        rows.append(["all", "all", *map(with_error, np.hstack(full))])
-    table(["dimensions", "runs", *optimizers], rows)
-    table(["dimensions", "runs", "functions on which some peer beat auto in most instances"], losses)
+        rows.append(["all", "all", "", *map(with_error, np.hstack(full))])
+    header = ["dimensions", "runs", "instances"]
+    table([*header, *optimizers], rows)
+    table([*header, "functions on which some peer beat auto in most instances"], losses)
 
 
 if __name__ == "__main__":
