@@ -37,7 +37,7 @@ def zero_functions(self, features, whole=Basis.__call__):
 
 WILD = [("coco", number, 200) for number in (3, 6, 9, 15)]  # with Cauchy noise
 RELATIVE = [("coco", number, 2000) for number in (4, 7, 13, 19)]  # with noise in proportion to the value
-SEVERE = [("coco", number, 2000) for number in (8, 11, 20, 23)]  # with noise that spans decades
+SEVERE = [("coco", number, 2000) for number in (8, 11, 14, 20, 23, 26)]  # with noise that spans decades
 # Per mechanism: the name in `qnetopt.optimizers` and the value that turn it off, and its problems.
 MECHANISMS = {
     "quadratic and curves": (

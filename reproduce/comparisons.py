@@ -18,8 +18,8 @@ PAPERS_MEANS = {
 }
 
 
-# Ax takes minutes a search. It gets a point for each cycle of the paper's own search, and these repeats.
-AX = {"switch": (27, 10), "metro": (35, 5), "tree100": (113, 2)}
+# Ax takes minutes a search. It gets these points, at least one per cycle of the paper's search, and repeats.
+AX = {"switch": (54, 10), "metro": (35, 2), "tree100": (113, 2)}
 ORDER = ["surrogate", "ax", "annealing", "random", "auto"]
 
 

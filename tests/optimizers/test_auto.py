@@ -65,12 +65,16 @@ def test_noise_that_shrinks_towards_the_peak_is_followed_there():
 
 @pytest.mark.parametrize("runs", [2, 10])
 def test_uneven_noise_is_told_from_even_noise(runs):
-    rng, counts = np.random.default_rng(0), np.full(400, runs)
+    rng, scores = np.random.default_rng(0), np.arange(400)
     spreads = rng.normal(size=(400, runs)).std(axis=1)
-    assert -0.6 < unevenness(counts, spreads) < 0.15
-    assert -0.8 < unevenness(counts, spreads * (np.arange(400) % 2)) < 0.15  # beside a plateau
+
+    def found(sizes):
+        return unevenness(np.full(400, runs), spreads * sizes, scores)
+
+    assert -0.6 < found(1) < 0.15 and -0.8 < found(scores % 2) < 0.15  # beside a plateau too
     # Variances of 1 and 100 have the mean 50.5, and the geometric mean 10.
-    assert np.log(5.05) - 0.7 < unevenness(counts, spreads * np.tile([1, 10], 200)) < np.log(5.05) + 0.2
+    assert -0.7 < found(np.repeat([10, 1], 200)) - np.log(5.05) < 0.2
+    assert found(np.repeat([1, 10], 200)) == 0
 
 
 def test_a_chance_of_success_is_maximized():

@@ -7,7 +7,8 @@ from qnetopt.optimizers.cycle import Cycle
 
 ROUNDING = 1e-12  # a smaller relative difference is none
 REMEMBERED = 5000  # points
-LEAST, DOUBT = 3, 2  # points with a spread that `unevenness` needs; and the standard errors that it deducts
+LEAST, DOUBT = 12, 2  # points with a spread that `unevenness` needs; and the standard errors that it deducts
+GROWING = 0.4  # a rank correlation
 
 
 class NoiseWatch:
@@ -37,14 +38,17 @@ class NoiseWatch:
         self.repeated |= bool(np.isfinite(changes[means > self.lowest]).any())
 
 
-def unevenness(runs: Array, spreads: Array) -> float:
+def unevenness(runs: Array, spreads: Array, scores: Array) -> float:
     """The logarithm of the noise's mean variance over its geometric mean, at least (Bartlett 1937).
 
     A spread is the root mean square of a point's runs. Points without noise, as on a plateau, do not count.
+    Nor does noise that grows with the score, as a count's does: it is even where it matters, at the peak.
     """
     from scipy.special import digamma, polygamma
 
     if np.count_nonzero(own := (runs > 1) & (spreads > ROUNDING * spreads.max())) < LEAST:
+        return 0.0
+    if np.corrcoef(np.argsort(np.argsort([scores[own], spreads[own]])))[0, 1] > GROWING:
         return 0.0
     half = (runs[own] - 1) / 2
     squares, weights = (spreads[own] / spreads.max()) ** 2 * runs[own] / 2, half / half.sum()

@@ -150,8 +150,10 @@ class Auto(Optimizer):
             due = sizes.large and HANDOVER[0] <= progress.share < HANDOVER[1] and self.noise.noisy
             if self.first.stranded and (leader := self.leaders.best()):
                 self.strategy.start_at(leader.point)
-            elif due and self.refiner and atlas and atlas.strained:
+            elif due and self.refiner and atlas and atlas.uneven:
                 self.refiner.refine(atlas.trusted.peak)
+            elif due and self.refiner and atlas and atlas.strained:
+                self.refiner.start_at(atlas.trusted.peak)
             else:
                 return errors
             self.leaving = True

@@ -70,7 +70,7 @@ class PosteriorSearch:
 
     def __init__(self, space: Space, prices: Prices) -> None:
         self.space, self.prices = space, prices
-        self.refining = False  # it has taken over from another strategy
+        self.refining = False  # it has taken over because the noise is uneven
         self.strict: Space | None = None  # the space in which no penalty is paid
         if space.penalized:
             with contextlib.suppress(InputError):

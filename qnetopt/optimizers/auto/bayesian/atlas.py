@@ -24,6 +24,7 @@ CLOSE_SHARE = 0.5  # of the points, at most, are in the close model
 CLOSE_POINTS, CLOSE_EACH = 20, 8  # and at most this many: in all, and per value that matters
 VALLEY_SHARE = 0.75  # of as many, the best nearby, show a valley
 CLOSE_LEAD = 3  # in log likelihood of the nearest points, from which it is trusted over the other
+CLOSE_SUFFICES = 8  # values, up to which it is as precise as a search distribution
 QUIET = 1e-3  # its noise, as a share of its values' variance, below which precision is what lacks
 STRONG_WARP = 2  # rungs
 UNEVEN = 0.7  # of `unevenness`: the noise's variances are typically half their mean
@@ -90,17 +91,24 @@ class Atlas:
         return cls(spaces, pooled, failing, rows, memo, exact, rng, risk, guides)
 
     @property
-    def strained(self) -> bool:
-        """The noise is uneven or tiny, or runs are wild, or one smooth model holds only by a strong warp.
+    def warped(self) -> bool:
+        return bool(self.whole.view.fit["rung"] >= STRAIGHT_RUNG + STRONG_WARP)
 
-        Losses that it knows of are no strain, if the other runs have even noise.
+    @property
+    def uneven(self) -> bool:
+        """The noise differs much from point to point, beyond the losses that it knows of."""
+        runs, spreads = self.pooled.counts[self.rows, 0], self.pooled.spreads[self.rows, 0]
+        return unevenness(runs, spreads, self.basins.scores) > (0 if self.warped else UNEVEN)
+
+    @property
+    def strained(self) -> bool:
+        """One smooth model holds only by a strong warp, or runs are wild, or many values need fine tuning.
+
+        Losses that it knows of are no strain.
         """
-        view, close, pooled = self.whole.view, self.close, self.pooled
-        warped = view.fit["rung"] >= STRAIGHT_RUNG + STRONG_WARP
-        if unevenness(pooled.counts[self.rows, 0], pooled.spreads[self.rows, 0]) > (0 if warped else UNEVEN):
-            return True
+        close = self.close if self.space.size > CLOSE_SUFFICES else None
         quiet = bool(close and close.view.process.hyper.variances.run_noise < QUIET)
-        return not self.risk and (quiet or warped or np.isinf(view.oddness()).sum() > LEAST)
+        return not self.risk and (quiet or self.warped or np.isinf(self.whole.view.oddness()).sum() > LEAST)
 
     def elsewhere(self, count: int) -> list[Acquisition]:
         """One for each of the best basins that are yet to be climbed, and might be higher than the peak."""
