@@ -65,7 +65,12 @@ def figure3(repeats):
             axes.errorbar(
                 np.arange(len(means)) + shift, means, sems, fmt="o", ms=4, color=colour(i), label=label
             )
-            axes.set(ylabel=title, xticks=range(len(names)), xticklabels=names, xlim=(-0.5, len(names) - 0.5))
+            axes.set(
+                ylabel=title.replace("_hz", " (Hz)"),
+                xticks=range(len(names)),
+                xticklabels=names,
+                xlim=(-0.5, len(names) - 0.5),
+            )
             rows += [
                 about("switch", repeats, name) | {"of": user, "quantity": title, "mean": mean, "sem": sem}
                 for user, mean, sem in zip(names, means, sems, strict=True)
