@@ -48,7 +48,8 @@ def unevenness(runs: Array, spreads: Array, scores: Array) -> float:
 
     if np.count_nonzero(own := (runs > 1) & (spreads > ROUNDING * spreads.max())) < LEAST:
         return 0.0
-    if np.corrcoef(np.argsort(np.argsort([scores[own], spreads[own]])))[0, 1] > GROWING:
+    ranks = np.argsort(np.argsort([scores[own], spreads[own]]))
+    if np.asarray(np.corrcoef(ranks))[0, 1] > GROWING:
         return 0.0
     half = (runs[own] - 1) / 2
     squares, weights = (spreads[own] / spreads.max()) ** 2 * runs[own] / 2, half / half.sum()
