@@ -12,9 +12,7 @@ def project(release, state, name):
 
 
 def holds(found, stored):
-    """Everything that was stored. Later releases may add keys."""
+    """Everything that was stored, exactly. Later releases may add keys."""
     if isinstance(stored, dict):
         return all(key in found and holds(found[key], own) for key, own in stored.items() if key != "format")
-    if isinstance(stored, list):
-        return len(found) == len(stored) and all(map(holds, found, stored))
     return found == stored
