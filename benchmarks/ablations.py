@@ -37,7 +37,8 @@ def zero_functions(self, features, whole=Basis.__call__):
 
 WILD = [("coco", number, 200) for number in (3, 6, 9, 15)]  # with Cauchy noise
 RELATIVE = [("coco", number, 2000) for number in (4, 7, 13, 19)]  # with noise in proportion to the value
-SEVERE = [("coco", number, 2000) for number in (8, 11, 14, 20, 23, 26)]  # with noise that spans decades
+# With noise that spans decades.
+SEVERE = [("coco", number, runs) for number in (8, 11, 14, 20, 23, 26) for runs in (200, 2000)]
 # Per mechanism: the name in `qnetopt.optimizers` and the value that turn it off, and its problems.
 MECHANISMS = {
     "quadratic and curves": (
@@ -68,8 +69,8 @@ MECHANISMS = {
     "handover": ("auto.optimizer.HANDOVER", (2, 2), RELATIVE),
     "its test for uneven noise": ("auto.bayesian.atlas.unevenness", lambda *_: 0, RELATIVE),
     "its narrow start": ("auto.posterior_search.NARROW_START", 1, RELATIVE),
-    "its larger last model": ("auto.posterior_search.LAST_NEAR", 150, SEVERE),
-    "warps over decades": ("models.warp.TOP_KNEES", (), SEVERE),
+    "elite": ("auto.bayesian.elite.SKEWED", (np.inf, np.inf), SEVERE),
+    "drawing in": ("auto.climbing.DRAWN_IN", 0, functions(["smooth", "several optima", "mixed"], [1000])),
     "rule for terraces": ("auto.optimizer.TERRACED", 100, [("network", "metro", n) for n in (300, 1750)]),
     "losses under the distribution": (
         "auto.posterior_search.underrated",

@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import dataclasses
 import json
@@ -17,6 +18,7 @@ import qnetopt
 from qnetopt.cli import app
 from qnetopt.config.identity import Identity
 from qnetopt.plugin import Runs, Simulator
+from qnetopt.study.search import Search
 
 ROOT = Path(__file__).parent.parent
 CONFIGS, DATA = ROOT / "configs", ROOT / "tests" / "data"
@@ -134,6 +136,27 @@ class Measured(Simulator):
 
 def run(source, **keys):
     return qnetopt.run(source, **{"progress": False, "jobs": 1} | keys)
+
+
+def with_interruptions(experiment, monkeypatch, every, **keys):
+    """It is stopped and continued before the end of one cycle in `every`, and after that of another."""
+    close, calls = Search._close_cycle, []
+
+    def interrupting(search):
+        calls.append(1)
+        if len(calls) % every == 2:
+            raise KeyboardInterrupt
+        close(search)
+        if len(calls) % every == 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Search, "_close_cycle", interrupting)
+    for sitting in range(100):
+        with contextlib.suppress(qnetopt.Interrupted):
+            result = run(experiment, out="broken", **keys)
+            assert sitting >= 2
+            return result
+    raise AssertionError("it never ended")
 
 
 def evaluate(simulator, runs, **keys):

@@ -8,7 +8,7 @@ from qnetopt.optimizers.auto.noise import unevenness
 from qnetopt.optimizers.auto.sizes import Sizes
 from qnetopt.plugin import Progress
 from qnetopt.storage.history import History
-from tests.helpers import CONFIGS, rows, run, toy, unshared, vector
+from tests.helpers import CONFIGS, essence, rows, run, toy, unshared, vector, with_interruptions
 
 
 def long(*values):
@@ -56,11 +56,13 @@ def test_cliffs_and_wild_runs_do_not_wreck_the_model():
     assert distance(run(toy(wild, vector(4), budget={"runs": 400})), 0.7) < 0.1
 
 
-def test_noise_that_shrinks_towards_the_peak_is_followed_there():
+def test_noise_that_shrinks_towards_the_peak_is_followed_there_also_after_interruptions(monkeypatch):
     def relative(point, rng):
         return -np.sum((np.array(point["x"]) - 0.7) ** 2) * np.exp(0.3 * unshared(point, rng).normal())
 
-    assert distance(run(toy(relative, vector(3), budget={"runs": 800})), 0.7) < 2e-5
+    whole = run(experiment := toy(relative, vector(3), budget={"runs": 800}))
+    assert distance(whole, 0.7) < 2e-5
+    assert essence(with_interruptions(experiment, monkeypatch, every=30)) == essence(whole)
 
 
 @pytest.mark.parametrize("runs", [2, 10])
@@ -207,7 +209,7 @@ def test_a_budget_in_cycles_is_spent_nearly_whole(cycles):
     sizes = Sizes(Progress(0.5, None, (cycles + 1) * 200, True, 1), values=2, fixed=200)
     for count, each, _ in (
         sizes.of_survey(0),
-        sizes.of_model(exact=False),
+        sizes.of_model(single=False),
         sizes.of_strategy(6, 20, 24, False, False),
     ):
         assert 185 < count * each <= 200

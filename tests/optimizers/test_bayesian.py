@@ -14,7 +14,7 @@ from qnetopt.optimizers.auto.bayesian.atlas import Atlas
 from qnetopt.optimizers.auto.bayesian.basins import Basins
 from qnetopt.optimizers.auto.bayesian.box import Box, valley_of
 from qnetopt.optimizers.auto.bayesian.view import View
-from qnetopt.optimizers.auto.climbing import polish
+from qnetopt.optimizers.auto.climbing import drawn_in, polish
 from qnetopt.optimizers.auto.survey import survey
 from qnetopt.optimizers.models.evidence import Table
 from qnetopt.optimizers.models.warp import STRAIGHT_RUNG
@@ -77,6 +77,19 @@ def test_polishing_finds_the_top_of_a_narrow_ridge_on_a_bound():
 
     found = polish(space_of(3), score, np.full(3, 0.3), 60, np.random.default_rng(3), np.eye(3))
     assert found == pytest.approx([0.8, 0.8, 1], abs=1e-3)
+
+
+def test_half_of_the_points_are_drawn_in_along_their_line_and_take_the_peaks_choices():
+    rng, space = (
+        np.random.default_rng(3),
+        toy(print, {"a": UNIT, "b": UNIT, "c": {"choices": ["u", "v"]}}).space,
+    )
+    moved = drawn_in(space, np.tile([1, 0.6, 0], (400, 1)), np.array([0.2, 0.2, 1]), rng)
+    near = moved[(moved != [1, 0.6, 0]).any(axis=1)]
+    assert (
+        150 < len(near) < 250 and (near[:, 2] == 1).all() and 0.3 < near[:, 0].min() < near[:, 0].max() < 0.7
+    )
+    assert near[:, 0] - 0.2 == pytest.approx(2 * (near[:, 1] - 0.2))
 
 
 def test_a_survey_starts_in_the_middle_and_fills_the_gaps():

@@ -10,7 +10,7 @@ import pytest
 import qnetopt
 from qnetopt.optimizers import OPTIMIZERS
 from qnetopt.study.search import Search
-from tests.helpers import UNIT, essence, measured, rows, run, toy
+from tests.helpers import UNIT, essence, measured, rows, run, toy, with_interruptions
 
 WIDE = "auto in many dimensions"
 EVERY_KIND = {
@@ -161,24 +161,8 @@ def test_a_broken_search_on_two_jobs_ends_as_an_unbroken_one(experiment, monkeyp
         return np.nan if rng.random() < 0.05 else bowl(point, rng) + point["n"]
 
     made = experiment(flaky, {key: EVERY_KIND[key] for key in ("x", "n", "word")}, **goal)
-    whole, close, calls = run(made, out="whole"), Search._close_cycle, []
-
-    def interrupting(search):
-        calls.append(1)
-        if len(calls) % 5 == 2:
-            raise KeyboardInterrupt
-        close(search)
-        if len(calls) % 5 == 3:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(Search, "_close_cycle", interrupting)
-    for sitting in range(100):
-        try:
-            broken = run(made, out="broken", jobs=2)
-            break
-        except qnetopt.Interrupted:
-            assert sitting < 99
-    assert sitting >= 2 and essence(broken) == essence(whole)
+    whole = run(made, out="whole")
+    assert essence(with_interruptions(made, monkeypatch, every=5, jobs=2)) == essence(whole)
 
 
 def test_a_stored_model_predicts(experiment):

@@ -9,7 +9,6 @@ from qnetopt.optimizers.models.gaussian_process import GaussianProcess, Likeliho
 from qnetopt.optimizers.models.inclusion import SparseGradients
 from qnetopt.optimizers.models.kernel import CONSTANT, Inputs, Variances
 from qnetopt.optimizers.models.regressors import SumOfUsers, train
-from qnetopt.optimizers.models.warp import warps
 from qnetopt.optimizers.predictor import predicted
 from tests.helpers import UNIT, toy
 
@@ -113,9 +112,3 @@ def test_simultaneous_perturbation_against_finite_differences():
         gradients.add(2 * steps, users(centre + steps) - users(centre - steps))
     exact = ((users(centre + 1e-6 * np.eye(20)) - users(centre - 1e-6 * np.eye(20))) / 2e-6).T
     assert gradients.chance * gradients.current.mean() == pytest.approx(exact, abs=0.02)
-
-
-def test_some_warp_straightens_values_that_span_decades():
-    logs = np.random.default_rng(0).normal(0, 4, 300)
-    values = -np.exp(logs)
-    assert max(np.corrcoef(warp(values), -logs)[0, 1] for warp in warps(values)) > 0.96

@@ -14,6 +14,7 @@ MOVING = 1.5  # values that such a step changes, at least and on average
 # Per point that is kept; and their steps' lengths, in the parents' spread.
 CHILDREN_EACH, MIXING = 8, (0.3, 1.5)
 NUDGE = 1e-4  # to either side, for a slope
+DRAWN_IN, WAY_LEFT = 0.5, (0.15, 0.6)  # the share of the points; and of their distance
 WALL = 1.0  # the most that a point counts below the start, for scores that range over about 1
 
 
@@ -71,6 +72,17 @@ def nearby(space: Space, centres: Array, count: int, edges: Array, rng: np.rando
     moving = rng.random(unit.shape) < np.maximum(rng.random((count, 1)), MOVING / space.size)
     lengths = SHORTEST * (LONGEST / SHORTEST) ** np.sqrt(rng.random((count, 1)))
     return space.repair(unit + _jumps(space, lengths, moving * rng.standard_normal(unit.shape), edges), rng)
+
+
+def drawn_in(space: Space, points: Array, peak: Array, rng: np.random.Generator) -> Array:
+    """Some of `points` moved most of the way to `peak`, with its choices.
+
+    A model measures its peak's slopes from afar. That misleads where the top is sharper than it thinks.
+    """
+    unit, centre = space.to_unit(points), space.to_unit(peak)
+    left = np.where(space.categorical, 0, rng.uniform(*WAY_LEFT, (len(points), 1)))
+    moved = space.repair(centre + left * (unit - centre), rng)
+    return np.where(rng.random((len(points), 1)) < DRAWN_IN, moved, points)
 
 
 def polish(

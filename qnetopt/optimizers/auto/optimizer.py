@@ -150,10 +150,8 @@ class Auto(Optimizer):
             due = sizes.large and HANDOVER[0] <= progress.share < HANDOVER[1] and self.noise.noisy
             if self.first.stranded and (leader := self.leaders.best()):
                 self.strategy.start_at(leader.point)
-            elif due and self.refiner and atlas and atlas.uneven:
-                self.refiner.refine(atlas.trusted.peak)
-            elif due and self.refiner and atlas and atlas.strained:
-                self.refiner.start_at(atlas.trusted.peak)
+            elif due and self.refiner and atlas and not self.first.elite and (atlas.uneven or atlas.strained):
+                (self.refiner.refine if atlas.uneven else self.refiner.start_at)(atlas.trusted.peak)
             else:
                 return errors
             self.leaving = True

@@ -24,7 +24,7 @@ from qnetopt.space import Space
 
 REMEMBERED = 2000  # the newest points
 NEAR_EACH, NEAR = 30, (120, 300)  # the nearest that are modelled: per value, and their limits
-NARROW_START, LAST_NEAR = 0.4, 450  # in refining: of the usual first width; and points in the last model
+NARROW_START = 0.4  # in refining, of the usual first width
 FAR_SHARE, LEAST = 1 / 3, 4  # as many again from farther off; and the least that make a model
 CYCLES_EACH, CYCLES = 4.5, (20, 80)  # in a budget: per value, and their limits
 CLEAR = 0.4  # the noise's share, below which repeated points are worth the most cycles too
@@ -105,9 +105,9 @@ class PosteriorSearch:
         runs = np.median(self.data.runs[-self.most_points :]) if len(self.data.runs) else 1
         return float(np.clip(LEAN_RUNS / runs, LEANEST, 1))
 
-    def near(self, share: float) -> int:
-        usual = np.clip(NEAR_EACH * self.space.size, *NEAR)
-        return int(self.effort * (LAST_NEAR if self.refining and share >= 1 else usual))
+    @property
+    def near(self) -> int:
+        return int(self.effort * np.clip(NEAR_EACH * self.space.size, *NEAR))
 
     def start_at(self, point: Array) -> None:
         self.distribution = self.following = SearchDistribution.around(self.space, point, tilted=True)
@@ -175,7 +175,7 @@ class PosteriorSearch:
                 space, sound.points[np.argmax(sound.values - space.penalty(sound.points))], tilted=True
             )
             unit = distribution.draw(space, candidates, rng)
-        found, nearest, near = self._nearby(distribution, unit, sound, self.near(share), rng)
+        found, nearest, near = self._nearby(distribution, unit, sound, rng)
         process = GaussianProcess(found, near, self.variances)
         side = None
         if process.robust:
@@ -187,7 +187,7 @@ class PosteriorSearch:
             middle = space.to_unit(nearest[side]).mean(axis=0, keepdims=True)
             distribution = SearchDistribution.around(space, self._repair(middle, rng)[0], tilted=True)
             unit = distribution.draw(space, candidates, rng)
-            found, nearest, near = self._nearby(distribution, unit, sound, self.near(share), rng)
+            found, nearest, near = self._nearby(distribution, unit, sound, rng)
         if self.fitted_plain:
             process = GaussianProcess(found, near, NOISY, robust=False)
         self.landscape = landscape = Landscape(process, failing)
@@ -205,7 +205,7 @@ class PosteriorSearch:
         # An untried point might lie just past an edge.
         failing = {point.tobytes() for point in self.data.points[self.data.failed > 0]}
         tried = self.data.points[[point.tobytes() not in failing for point in self.data.points]]
-        tried = tried[-self.near(0) :]
+        tried = tried[-self.near :]
         return tried[self.landscape.score(self.space, tried).argmax()] if len(tried) else None
 
     def model(self) -> dict[str, Any] | None:
@@ -215,15 +215,10 @@ class PosteriorSearch:
         """This strategy models the users' sum only."""
 
     def _nearby(
-        self,
-        distribution: SearchDistribution,
-        unit: Array,
-        sound: Memory,
-        count: int,
-        rng: np.random.Generator,
+        self, distribution: SearchDistribution, unit: Array, sound: Memory, rng: np.random.Generator
     ) -> tuple[SearchDistribution, Array, Observations]:
         """The distribution as its rows `unit` show it, and the points and observations to model around it."""
-        features = self.space.features
+        features, count = self.space.features, self.near
         found = distribution.as_found(features(self._repair(unit, rng)))
         order = np.argsort(Inputs(found, features(sound.points)).squares, kind="stable")
         if len(order) > count + (far := int(FAR_SHARE * count)):  # these keep the overall shape in sight

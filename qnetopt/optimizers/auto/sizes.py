@@ -63,12 +63,13 @@ class Sizes:
         runs = self._runs(self.survey_runs - made if made < self.survey_runs else self.budget / self.cycles)
         return self._split(runs, 1 if made >= self.survey_runs else math.ceil(SURVEY_REPEATS * self.repeats))
 
-    def of_model(self, exact: bool) -> Size:
+    def of_model(self, single: bool) -> Size:
+        """`single` gives each point one run."""
         runs, left = self._runs(wanted := self.budget / self.cycles), self.progress.runs_left
         if left and not (self.fixed or self.progress.wanted) and left < LAST_CYCLE * runs:
             runs = left
-        cycles = self._cycles_for(wanted, 1 if exact else self.repeats)
-        each = 1 if exact else max(round(self.repeats / cycles), math.ceil(runs / CYCLE_POINTS))
+        cycles = self._cycles_for(wanted, 1 if single else self.repeats)
+        each = 1 if single else max(round(self.repeats / cycles), math.ceil(runs / CYCLE_POINTS))
         return self._split(runs, each, cycles)
 
     def of_strategy(self, least_runs: int, cycles: int, most_points: int, bold: bool, whole: bool) -> Size:

@@ -8,8 +8,6 @@ from qnetopt.common.arrays import Array
 
 STRAIGHT = 1e6
 LOCAL_KNEES = (4, 1, 0.3, 0.1)  # in interquartile ranges
-# For values that span decades: knees in spreads of the top quarter, if that is under this share of the range.
-TOP_KNEES, CROWDED = (0.3, 0.05), 0.3
 LEAST_DISTINCT, DISTINCT_SHARE = 3, 0.25
 
 
@@ -38,7 +36,6 @@ def warps(near: Array) -> list[Warp]:
     low, middle, high, top = np.quantile(near, [0.25, 0.5, 0.75, 0.95]).tolist()
     spread = float(high - low or np.ptp(near) or abs(middle) or 1)
     bent = [Warp(at, knee * spread) for at in (middle, top, 2 * top - high) for knee in LOCAL_KNEES]
-    bent += [Warp(top, knee * (top - high)) for knee in TOP_KNEES if 0 < top - high < CROWDED * spread]
     return [Warp(middle, STRAIGHT * spread), *bent]
 
 

@@ -10,10 +10,11 @@ from qnetopt.common.arrays import Array, is_among
 from qnetopt.common.errors import InputError
 from qnetopt.goal import Outputs
 from qnetopt.optimizers.auto.bayesian.atlas import Atlas
+from qnetopt.optimizers.auto.bayesian.elite import Elite, swamped
 from qnetopt.optimizers.auto.bayesian.risk import MOST_RUNS, Risk, RunLog
 from qnetopt.optimizers.auto.bayesian.trend import Trend
 from qnetopt.optimizers.auto.bayesian.view import SURPRISE
-from qnetopt.optimizers.auto.climbing import nearby
+from qnetopt.optimizers.auto.climbing import drawn_in, nearby
 from qnetopt.optimizers.auto.noise import NoiseWatch
 from qnetopt.optimizers.auto.prices import Prices
 from qnetopt.optimizers.auto.sizes import CYCLE_POINTS, Size, Sizes
@@ -35,6 +36,7 @@ LATEST, STRANDED = 16, 0.8  # points, and the share of their runs
 SURVEYED = 0.9  # the share of the survey that will do, as repeats may leave some runs over
 CREDIT = 0.5  # the share of it that earlier runs can stand for
 CAUTION = 1.5  # standard deviations that a recommendation must beat
+CLOSER_FROM = 0.4  # the share of a large budget from which some points are drawn in towards the peak
 
 
 class BayesianSearch:
@@ -47,10 +49,13 @@ class BayesianSearch:
                 (strict := space.hardened()).require_room()
                 self.spaces.insert(0, strict)
         self.log, self.guides, self.earlier_runs = RunLog(space), list[Trend](), 0
-        self.memo: dict[str, Any] = {}  # the last atlas's fits, the best point's `worth`, and `of_losses`
+        self.memo: dict[
+            str, Any
+        ] = {}  # the atlas's fits, the best point's `worth`, `swamped`, and `of_losses`
         self.cycles = 0  # that an atlas chose
         # What `fit` derives from the above.
         self.atlas: Atlas | None = None
+        self.elite: Elite | None = None  # while noise swamps the atlas
         self.of_losses: dict[str, Any] = {}  # for the memo: the `trial` fits, and the `lost` runs
         self.doubted = np.zeros((0, space.size))
 
@@ -67,7 +72,20 @@ class BayesianSearch:
         made = self._surveyed(sizes) + min(len(sizes.progress.running), self.pooled.made)
         surveyed = self.cycles or made >= SURVEYED * sizes.survey_runs or sizes.progress.share >= 1
         self.atlas = self._models(sizes, rng) if surveyed else None
+        self.elite = self._elite(self.atlas, sizes, rng) if self.atlas else None
         return {"gaussian_process": self.atlas.trusted.view.error()} if self.atlas else {}
+
+    def _elite(self, atlas: Atlas, sizes: Sizes, rng: np.random.Generator) -> Elite | None:
+        if (
+            sizes.budget > MOST_RUNS
+            or self.log.full
+            or len(atlas.failing.limits)
+            or self.space.discrete.all()
+        ):
+            return None
+        blinded, doubted = swamped(self.log, atlas.whole.view, self.memo.get("swamped", False))
+        self.doubted = self.doubted if len(self.doubted) else doubted
+        return Elite.of(self.log, sizes.progress.share, rng) if blinded else None
 
     def _surveyed(self, sizes: Sizes) -> int:
         """Earlier runs may have covered only a part of the space."""
@@ -91,7 +109,7 @@ class BayesianSearch:
         trial = atlas(suspects, self.memo.get("trial", {})) if len(suspects) else None
         self.of_losses = {"trial": trial.fits} if trial else {}
         if trial and (losses := self.log.losses(trial.whole.view)):
-            self.of_losses["lost"] = losses.runs
+            self.of_losses["lost"], self.doubted = losses.runs, self.doubted[:0]
             return atlas(losses.runs, trial.fits, Risk(self.log, losses))
         return atlas(suspects[:0], self.memo)
 
@@ -110,7 +128,8 @@ class BayesianSearch:
         running, price = sizes.progress.running, self.prices.price
         if self.atlas is None:
             return self.survey(sizes.of_survey(self._surveyed(sizes)), running, rng)
-        size, share, exact = sizes.of_model(self.noise.exact), sizes.progress.share, self.noise.exact
+        share, exact = sizes.progress.share, self.noise.exact
+        size = sizes.of_model(single=exact or bool(self.elite))
         count, runs = size.points, size.runs * size.cycles
         atlas, worth, peak = self.atlas, self.memo.get("worth", np.inf), self.atlas.trusted.peak
         known = {point.tobytes() for point in [*self.pooled.points, *running]}
@@ -128,6 +147,8 @@ class BayesianSearch:
             take(peak[None])
         if not is_among(doubted := self._doubted(atlas), running):
             take(doubted)
+        if self.elite:
+            take(self.space.repair(self.elite.distribution.draw(self.space, count, rng), rng))
         if share < ROAMING and self.cycles and len(around := atlas.foothills(min(count, CYCLE_POINTS))):
             fresh = {point.tobytes(): point for point in around if point.tobytes() not in known}
             take(np.array([*fresh.values()][: left(HOPEFUL)]))
@@ -140,6 +161,8 @@ class BayesianSearch:
         for model, part in [(atlas.close, (1 + share) / 2), (atlas.whole, 1)]:
             if model and (own := left(part)):
                 points, first = model.batch(own, runs, known if exact else None, running, price)
+                if sizes.large and share > CLOSER_FROM and not exact:
+                    points = drawn_in(self.space, points, peak, rng)
                 take(points)
                 worth = first if model is atlas.trusted else worth
         if len(chosen) < count:
@@ -151,12 +174,14 @@ class BayesianSearch:
             take(np.array([point for key, point in distinct.items() if not exact or key not in known]))
         # One lucky seed must not vouch for many points.
         groups = None if self.pooled.failed.any() or atlas.risk else np.arange(len(chosen)) // SEED_GROUP
-        memo = atlas.fits | {"worth": worth, "cycles": size.cycles} | self.of_losses
+        memo = (
+            atlas.fits | {"worth": worth, "cycles": size.cycles, "swamped": bool(self.elite)} | self.of_losses
+        )
         return Proposal(np.reshape(chosen, (-1, self.space.size)), size.runs, groups, memo)
 
     def _doubted(self, atlas: Atlas) -> Array:
         """A point to run again, or none. That shows noise, and tells a narrow peak from a lucky run."""
-        if len(self.doubted) and not atlas.risk:
+        if len(self.doubted):
             return self.doubted
         single, top = (
             atlas.pooled.runs[atlas.rows[atlas.modelled]] == 1,
@@ -171,14 +196,17 @@ class BayesianSearch:
 
     @property
     def best(self) -> Best | None:
-        own = self.atlas and self.atlas.trusted
-        return Best(own.peak, float(own.expected(own.peak[None])[0, 0])) if own else None
+        if (atlas := self.atlas) is None:
+            return None
+        own, point = (atlas.whole, self.elite.centre) if self.elite else (atlas.trusted, atlas.trusted.peak)
+        return Best(point, float(own.expected(point[None])[0, 0]))
 
     def recommend(self, rng: np.random.Generator) -> Array | None:
         """The model's best point, unless runs fail near it. It might then lie just past an edge."""
         if (atlas := self.atlas) is None:
             return None
-        pooled, point, features = self.pooled, atlas.trusted.best(CAUTION), self.space.features
+        pooled, features = self.pooled, self.space.features
+        point = self.elite.centre if self.elite else atlas.trusted.best(CAUTION)
         nearest = atlas.basins.distances(features(point[None])[0], features(pooled.points)).argmin()
         if not (len(atlas.failing.limits) or pooled.failed[nearest]):
             return point
