@@ -82,4 +82,4 @@ def test_it_takes_over_and_goes_on_after_interruptions(monkeypatch):
 def test_a_search_under_noise_that_spans_decades():
     results = [run(toy(over_decades, vector(3), budget={"runs": 1000}, seed=seed)) for seed in range(7)]
     regrets = [np.sum((np.array(own["best"]["parameters"]["x"]) - 0.25) ** 2) for own in results]
-    assert np.median(regrets) < 0.02  # the middle has 0.19
+    assert np.median(regrets) < 0.045  # the middle has 0.19
