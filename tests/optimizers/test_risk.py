@@ -48,6 +48,15 @@ def test_lost_runs_are_found_and_their_expected_size_follows_the_point():
     )
 
 
+def test_runs_whose_loss_would_be_too_small_to_see_do_not_lower_the_chance():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.uniform(0.2, 1, 150), np.zeros(300)]
+    lost = rng.random((450, 4)) < 0.1
+    log = log_of(x, 0.1 * x[:, None] * (1 - 150 * lost) + 0.01 * rng.normal(size=lost.shape))
+    risk = Risk(log, losses_of(log, rng))
+    assert not risk.chance.believed and risk.chance.overall == pytest.approx(lost[:150].mean(), rel=0.2)
+
+
 @pytest.mark.parametrize("kind", ["normal", "wild both ways", "a cliff"])
 def test_other_noise_and_cliffs_are_no_losses(kind):
     rng = np.random.default_rng(1)

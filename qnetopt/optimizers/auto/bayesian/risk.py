@@ -137,7 +137,6 @@ class Risk:
     def __init__(self, log: RunLog, losses: Losses) -> None:
         self.space, (sound, points, places) = log.space, log.distinct()
         features, struck = self.space.features(points), places[np.searchsorted(sound, losses.runs)]
-        self.chance = Steps(features, np.bincount(places), np.bincount(struck, minlength=len(points)))
         self.mean, self.most, self.view = losses.sizes.mean(), losses.sizes.max(), None
         if len(struck) >= SIZED[0]:
             kept = np.unique(np.linspace(0, len(struck) - 1, SIZED[1]).astype(int))
@@ -151,11 +150,21 @@ class Risk:
                 False,
             )
             self.view = view if view.error() < BETTER * np.abs(sizes - np.median(sizes)).mean() else None
+        # Where a loss would be too small to be seen, a run without one says nothing about their chance.
+        hits, telling = (
+            np.bincount(struck, minlength=len(points)),
+            self._sizes(features) >= losses.sizes.min() / 2,
+        )
+        self.chance = Steps(features, np.where(telling | (hits > 0), np.bincount(places), 0), hits)
 
     def __call__(self, points: Array, chance: Cost | None = None) -> Array:
-        features, view = self.space.features(points), self.view
-        sizes = view.value(view.process.means(view.box(features))[:, 0]) if view else self.mean
-        return (chance or self.chance)(features) * np.clip(sizes, 0, self.most)
+        features = self.space.features(points)
+        return (chance or self.chance)(features) * self._sizes(features)
+
+    def _sizes(self, features: Array) -> Array:
+        if (view := self.view) is None:
+            return np.full(len(features), self.mean)
+        return np.clip(view.value(view.process.means(view.box(features))[:, 0]), 0, self.most)
 
     def hopeful(self, points: Array, merits: Array, rng: np.random.Generator) -> Cost:
         """By a chance that is still possible, under which one of the points would beat today's best.
