@@ -4,6 +4,7 @@ import importlib.util
 from collections import defaultdict
 
 import numpy as np
+from scipy.stats import sem
 
 from benchmarks.functions.problems import FUNCTIONS, REPORTED, Problem
 from benchmarks.functions.searches import recommended
@@ -33,8 +34,8 @@ def measure(name, runs, optimizer, seed):
     return {"regret": problem.regret(recommended(optimizer, problem, runs, seed)) / problem.spread}
 
 
-def ratios(kept):
-    """Per function and budget: the logarithm of `auto`'s regret over the best peer's, and that peer.
+def paired(kept):
+    """Per function, budget and peer: the logarithms of `auto`'s regret over that peer's.
 
     The seed shapes the problem, so each peer is compared on its own seeds.
     """
@@ -42,11 +43,27 @@ def ratios(kept):
     for (name, runs, peer, seed), row in kept.items():
         if peer != "auto" and (own := kept.get((name, runs, "auto", seed))):
             found[name, runs][peer].append(np.log(max(own["regret"], EQUAL) / max(row["regret"], EQUAL)))
-    return {key: max((np.mean(logs), peer) for peer, logs in peers.items()) for key, peers in found.items()}
+    return found
+
+
+def show_peers(pairs):
+    """Unlike the best of several, a single peer gains nothing from a lucky seed."""
+
+    def cell(peer, runs):
+        logs = [own for name in REPORTED if (own := pairs[name, runs].get(peer))]
+        if len(logs) < len(REPORTED):
+            return ""
+        means = [np.mean(own) for own in logs]
+        low, middle, high = np.exp(np.mean(means) + np.array([-1, 0, 1]) * sem(means))
+        return f"{middle:.2f} ({low:.2f} to {high:.2f}); {min(map(len, logs))}"
+
+    rows = [[peer, *(cell(peer, runs) for runs in BUDGETS)] for peer in OPTIMIZERS if peer != "auto"]
+    table(["ratio; seeds", *(f"{runs:,} runs" for runs in BUDGETS)], rows)
 
 
 def show(kept):
-    found = ratios(kept)
+    pairs = paired(kept)
+    found = {key: max((np.mean(logs), peer) for peer, logs in peers.items()) for key, peers in pairs.items()}
 
     def mean(names, budgets):
         logs = [found[name, runs][0] for name in names for runs in budgets if (name, runs) in found]
@@ -61,6 +78,7 @@ def show(kept):
         for kind, names in (kinds | {"all": REPORTED}).items()
     ]
     table(["kind", *(f"{runs:,} runs" for runs in BUDGETS), "all"], rows)
+    show_peers(pairs)
     lost = [
         [name, f"{runs:,}", peer, f"{np.exp(log):.1f}"]
         for (name, runs), (log, peer) in sorted(found.items())
