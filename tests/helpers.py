@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+import pytest
 from pydantic import field_serializer
 from typer.testing import CliRunner
 
@@ -25,6 +26,11 @@ CONFIGS, DATA = ROOT / "configs", ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "qnetopt"]
 TOY = {"name": "toy", "runs_per_point": 2, "final_runs": 20, "budget": {"runs": 200}}
 UNIT = {"low": 0, "high": 1}
+
+
+def long(*values):
+    """A case that only `make test-extras` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def vector(size):

@@ -39,6 +39,7 @@ def test_a_fresh_process_for_every_run():
     assert (winner(result), result["best"]["objective"]["mean"], result["warnings"]) == (0.3, 1, [])
 
 
+@pytest.mark.long
 def test_quick_failures_do_not_stop_a_healthy_search():
     body = "assert x < 0.2\ntime.sleep(1)\nreturn x"
     keys = {"optimizer": {"kind": "grid", "levels": 21, "batch": 21}, "budget": {"runs": 21}, "final_runs": 1}

@@ -110,6 +110,7 @@ def test_a_lost_worker_costs_nothing_and_a_lost_scheduler_is_named(cluster):
     assert essence(run("own.yaml", out="two", jobs=2)) == essence(whole)
 
 
+@pytest.mark.long
 def test_a_version_mismatch_is_named_also_on_a_late_worker(cluster):
     write("other/qnetopt-0.1.dist-info/METADATA", "Name: qnetopt\nVersion: 0.1")
     words = f"has qnetopt 0.1, but this machine has {qnetopt.__version__}"
@@ -158,6 +159,7 @@ def test_the_docs_commands_speak_tls_and_listen_on_loopback_alone(tmp_path):
             process.kill()
 
 
+@pytest.mark.long
 def test_an_adaptive_cluster_grows_from_nothing():
     from distributed import LocalCluster
 

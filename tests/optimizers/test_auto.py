@@ -8,11 +8,7 @@ from qnetopt.optimizers.auto.noise import unevenness
 from qnetopt.optimizers.auto.sizes import Sizes
 from qnetopt.plugin import Progress
 from qnetopt.storage.history import History
-from tests.helpers import CONFIGS, essence, rows, run, toy, unshared, vector, with_interruptions
-
-
-def long(*values):
-    return pytest.param(*values, marks=pytest.mark.long)
+from tests.helpers import CONFIGS, essence, long, rows, run, toy, unshared, vector, with_interruptions
 
 
 def distance(result, target):
@@ -158,6 +154,7 @@ def test_in_many_dimensions_a_choice_that_fails_at_times_does_not_win(size):
     assert result["best"]["parameters"]["kind"] == "safe" and distance(result, 0.3) < 0.15
 
 
+@pytest.mark.long
 def test_in_many_dimensions_it_returns_from_where_every_run_fails():
     def narrow(point, rng):
         x = np.array(point["x"])

@@ -172,10 +172,12 @@ def test_a_narrow_tilted_valley_without_noise():
     assert typical_regret(lambda x: -(1000 * (x[0] - 2 * x[1]) ** 2 + np.sum(x**2)), 3, 70) < 1e-4
 
 
+@pytest.mark.long
 def test_two_values_that_matter_among_forty():
     assert typical_regret(lambda x: np.exp(-8 * np.sum(x[[5, 31]] ** 2)) - 1, 40, 80, noise=0.01) < 0.05
 
 
+@pytest.mark.long
 def test_a_peak_on_a_plateau_is_found_and_climbed():
     assert typical_regret(lambda x: -min(np.sum(x**2) / 0.2**2, 1), 3, 120) < 0.01  # 3% of the space
 

@@ -10,9 +10,10 @@ import pytest
 import qnetopt
 from qnetopt.optimizers import OPTIMIZERS
 from qnetopt.study.search import Search
-from tests.helpers import UNIT, essence, measured, rows, run, toy, with_interruptions
+from tests.helpers import UNIT, essence, long, measured, rows, run, toy, with_interruptions
 
 WIDE = "auto in many dimensions"
+AX = pytest.param("ax", marks=pytest.mark.extras)
 EVERY_KIND = {
     "x": UNIT,
     "n": {"low": 1, "high": 4, "type": "int"},
@@ -24,9 +25,7 @@ EVERY_KIND = {
 }
 
 
-@pytest.fixture(
-    params=[pytest.param(n, marks=[pytest.mark.extras] * (n == "ax")) for n in [*OPTIMIZERS.built_in, WIDE]]
-)
+@pytest.fixture(params=[*(n for n in OPTIMIZERS.built_in if n != "ax"), AX, long(WIDE)])
 def experiment(request):
     """Makes a toy experiment for each optimizer in turn. Ax is slow, so it gets few points."""
 

@@ -71,6 +71,7 @@ def over_decades(point, rng):
     return -value * own.uniform() * (1e9 / value) ** (0.7 * own.uniform())
 
 
+@pytest.mark.long
 def test_it_takes_over_and_goes_on_after_interruptions(monkeypatch):
     whole = run(experiment := toy(over_decades, vector(3), budget={"runs": 120}))
     cycles = [own for own in Journal(Path(whole["directory"])).read() if own["type"] == "cycle"]

@@ -102,6 +102,7 @@ def winners(function, parameters, seeds=3, **keys):
     return np.array([result["best"]["parameters"]["x"] for result in results])
 
 
+@pytest.mark.long
 def test_a_small_feasible_region_is_found_from_an_infeasible_start():
     """It is 1 part in 3,000 of the space."""
     centre = np.array([0.8, 0.2, 0.7, 0.3])
@@ -119,6 +120,7 @@ def test_a_small_feasible_region_is_found_from_an_infeasible_start():
     assert np.median(np.linalg.norm(found - centre, axis=1)) <= 0.09 and np.median(found[:, 0]) > 0.86
 
 
+@pytest.mark.long
 def test_a_function_of_means_is_maximized_and_not_its_mean_over_runs():
     def spread(point, rng):  # run by run, the square would pay for the noise at high x
         return {"y": 1 - 2 * (point["x"] - 0.25) ** 2 + 1.5 * point["x"] ** 2 * rng.choice([-1, 1])}
@@ -168,6 +170,7 @@ def test_many_values_each_get_just_their_floor():
     assert (worth * found).min() > 0.69 and found.sum() < 1.1 * np.sum(0.7 / worth)
 
 
+@pytest.mark.long
 def test_many_values_share_a_sum_for_the_worst_user():
     worth = np.linspace(1, 3, 40)
 

@@ -11,6 +11,7 @@ from tests.helpers import CONFIGS, run
 pytestmark = pytest.mark.skipif(usable_cores() < 2, reason="a helper needs a second core")
 
 
+@pytest.mark.long
 def test_a_helper_writes_the_same_page_and_answers_none_after_an_error():
     with contextlib.closing(Helper("qnetopt.report.page")) as helper:
         folder = Path(run(CONFIGS / "switch2.yaml", budget={"runs": 20})["directory"]).absolute()

@@ -66,6 +66,7 @@ def test_one_endless_run_holds_up_no_other(optimizer):
         assert result["best"]["parameters"]["x"] == pytest.approx([0.2, 0.2], abs=0.08)
 
 
+@pytest.mark.long
 def test_it_serves_rules_and_fronts():
     keys = {"schedule": "eager", "budget": {"runs": 100}}
     best = run(
@@ -79,6 +80,7 @@ def test_it_serves_rules_and_fronts():
 
 
 @pytest.mark.parametrize(("size", "least"), [(12, -0.4), (70, -5.5)])
+@pytest.mark.long
 def test_the_other_strategies_improve_on_the_centre(size, least):
     budget = {"time": "3s"} if size == 12 else {"runs": 1000}
     result = run(toy(bowl, vector(size), schedule="eager", budget=budget), jobs=16)
@@ -110,6 +112,7 @@ def test_idle_workers_are_mentioned_with_the_key():
     assert "schedule: eager" in " ".join(as_text(sections(json.loads(json.dumps(result))), 200).split())
 
 
+@pytest.mark.long
 def test_kills_lose_nothing_and_count_nothing_twice():
     assert kills(4, seed=1) == (0, 0, 0)
 

@@ -42,6 +42,7 @@ def table_of(optimum, offset=0.0, count=120):
     return str(write("old.csv", "\n".join([",".join([*(f"x[{i}]" for i in range(6)), "objective"]), *lines])))
 
 
+@pytest.mark.long
 def test_wider_bounds_keep_what_was_learned(caplog):
     caplog.set_level("INFO", "qnetopt")
     first = run(toy(wavy, {"x": {"low": 0, "high": 0.8, "size": 6}}, budget={"runs": 150}))["directory"]

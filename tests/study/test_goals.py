@@ -196,6 +196,7 @@ def test_a_folder_is_read_under_another_goal_without_a_run():
     assert (lines_in("made"), Path("run/journal.jsonl").read_bytes()) == (made, journal)
 
 
+@pytest.mark.long
 def test_a_sweep_and_a_comparison_under_rules():
     body = "return {'quality': params['top'] * x + random.gauss(0, 0.01)}"
     own(body, objective="x", direction="minimize", constraints="quality >= 0.5", points={"cheap": {"x": 0}})
@@ -210,6 +211,7 @@ def test_a_sweep_and_a_comparison_under_rules():
     assert "breaks rules more often" in str(qnetopt.Result(compared))
 
 
+@pytest.mark.long
 def test_a_sweep_and_a_comparison_of_fronts():
     goal = {"objectives": [{"maximize": "a", "reference": 0}, {"maximize": "b", "reference": 0}]}
     own("return {'a': x, 'b': 1 - x}", **goal, optimizer="grid", final_runs=22, points={"half": {"x": 0.5}})

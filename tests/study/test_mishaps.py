@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.helpers import CONFIGS, cli, essence, lines_in, own, rows, run, start, wait_until
+from tests.helpers import CONFIGS, cli, essence, lines_in, long, own, rows, run, start, wait_until
 
 FAILURES = {
     "raise ValueError('too cold')": "ValueError: too cold",
@@ -88,7 +88,7 @@ def gone(processes):
     return not any(map(alive, processes))
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("stop", [signal.SIGKILL, long(signal.SIGTERM), long(signal.SIGINT)])
 def test_kills_at_random_moments_change_nothing_and_leave_no_child(stop):
     whole = run(
         own(

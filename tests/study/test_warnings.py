@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import qnetopt
-from tests.helpers import CONFIGS, UNIT, cli, cli_json, lines_in, own, run, toy, write
+from tests.helpers import CONFIGS, UNIT, cli, cli_json, lines_in, long, own, run, toy, write
 
 AUTO = {"optimizer": "auto", "budget": {"runs": 60}, "final_runs": 20}
 BOWL = "-((x - 0.3) ** 2)"
@@ -51,7 +51,7 @@ def test_every_command_has_its_warnings():
     assert cli_json("validate", *small)["warnings"] == cli_json("init", "own")["warnings"] == []
 
 
-@pytest.mark.parametrize("optimizer", [pytest.param("auto", marks=pytest.mark.long), "random"])
+@pytest.mark.parametrize("optimizer", [long("auto"), "random"])
 @pytest.mark.parametrize("shared", [True, False])
 def test_noise_alone_is_flat_and_a_faint_bowl_is_not(optimizer, shared):
     def noisy(depth):
@@ -162,7 +162,7 @@ def test_a_trial_leaves_the_first_runs_start_up_out_of_its_estimate():
 FIXED_NAME = f"open(NAME, 'w').write(str({BOWL}))\ntime.sleep(0.02)\nreturn float(open(NAME).read() or -1)"
 
 
-@pytest.mark.parametrize("name", ["'out.txt'", "'data/out.txt'"])
+@pytest.mark.parametrize("name", ["'out.txt'", long("'data/out.txt'")])
 def test_a_file_that_workers_share_and_a_private_workdir(name):
     write("data/keep.txt", "")
     own(FIXED_NAME.replace("NAME", name), **AUTO)
