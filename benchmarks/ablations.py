@@ -1,7 +1,7 @@
 """What each mechanism of `auto` is worth: the regret without it, over the regret with it.
 
-Each is left out on the problems that it is meant for, among those that `auto` was tuned on. Two that
-show no gain there are left out on the reported functions too.
+Each is left out on the problems that it is meant for, among those that `auto` was tuned on. Those that
+show no clear gain there are left out on the reported functions too.
 """
 
 import contextlib
@@ -71,6 +71,11 @@ MECHANISMS = {
     "its narrow start": ("auto.posterior_search.NARROW_START", 1, RELATIVE),
     "elite": ("auto.bayesian.elite.SKEWED", (np.inf, np.inf), SEVERE),
     "drawing in": ("auto.climbing.DRAWN_IN", 0, functions(["smooth", "several optima", "mixed"], [1000])),
+    "drawing in, sharp tops": (
+        "auto.climbing.DRAWN_IN",
+        0,
+        [("function", name, 1000) for name in ("ackley6", "mixed_ackley7")],
+    ),
     "rule for terraces": ("auto.optimizer.TERRACED", 100, [("network", "metro", n) for n in (300, 1750)]),
     "losses under the distribution": (
         "auto.posterior_search.underrated",
