@@ -16,6 +16,7 @@ from benchmarks.functions.__main__ import measure as on_function
 from benchmarks.functions.problems import REPORTED, TUNING
 from benchmarks.kept import completed, options_for
 from benchmarks.quality import table
+from benchmarks.timing import ratio_with_error
 from qnetopt.optimizers.models.basis import Basis
 
 SEEDS, WHOLE = range(1, 5), "nothing"
@@ -116,8 +117,5 @@ if __name__ == "__main__":
     kept, rows = completed("ablations", cases, measure, options), []
     for name, own in pairs.items():
         logs = [np.log(kept[without]["regret"] / kept[whole]["regret"]) for without, whole in own]
-        low, middle, high = np.exp(
-            np.mean(logs) + np.array([-1, 0, 1]) * np.std(logs) / (len(logs) - 1) ** 0.5
-        )
-        rows.append([name, len(logs), f"{middle:.2f} ({low:.2f} to {high:.2f})"])
+        rows.append([name, len(logs), ratio_with_error(logs)])
     table(["left out", "searches", "regret, by one standard error"], rows)

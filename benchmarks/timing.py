@@ -89,3 +89,10 @@ def command(*arguments, **environment):
         assert process.returncode == 0, arguments
         printed.seek(0)
         return seconds, peak / 1024, json.load(printed) if "--json" in arguments else None
+
+
+def ratio_with_error(logs):
+    """The geometric mean, with the range of one standard error."""
+    error = np.std(logs) / max(len(logs) - 1, 1) ** 0.5
+    low, middle, high = np.exp(np.mean(logs) + np.array([-1, 0, 1]) * error)
+    return f"{middle:.2f} ({low:.2f} to {high:.2f})"

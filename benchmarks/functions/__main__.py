@@ -4,12 +4,12 @@ import importlib.util
 from collections import defaultdict
 
 import numpy as np
-from scipy.stats import sem
 
 from benchmarks.functions.problems import FUNCTIONS, REPORTED, Problem
 from benchmarks.functions.searches import recommended
 from benchmarks.kept import completed, options_for
 from benchmarks.quality import table
+from benchmarks.timing import ratio_with_error
 
 BUDGETS = [40, 150, 1000]
 SEEDS = range(101, 106)  # `auto` was tuned on other functions, with seeds below 100
@@ -53,9 +53,7 @@ def show_peers(pairs):
         logs = [own for name in REPORTED if (own := pairs[name, runs].get(peer))]
         if len(logs) < len(REPORTED):
             return ""
-        means = [np.mean(own) for own in logs]
-        low, middle, high = np.exp(np.mean(means) + np.array([-1, 0, 1]) * sem(means))
-        return f"{middle:.2f} ({low:.2f} to {high:.2f}); {min(map(len, logs))}"
+        return f"{ratio_with_error([np.mean(own) for own in logs])}; {min(map(len, logs))}"
 
     rows = [[peer, *(cell(peer, runs) for runs in BUDGETS)] for peer in OPTIMIZERS if peer != "auto"]
     table(["ratio; seeds", *(f"{runs:,} runs" for runs in BUDGETS)], rows)

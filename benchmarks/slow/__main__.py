@@ -7,6 +7,7 @@ import numpy as np
 from benchmarks.kept import completed, options_for
 from benchmarks.quality import table
 from benchmarks.slow import searches, workers
+from benchmarks.timing import ratio_with_error
 
 FUNCTIONS, SEEDS = ["branin", "hartmann6", "levy10", "rosenbrock6"], range(101, 104)
 PAIRED = {"eager": 3, "costs": 1, "widened": 3, "similar": 2, "misled": 3, "swept": 1}  # with their seeds
@@ -20,9 +21,7 @@ def measure(suite, *case):
 
 
 def ratio(pairs):
-    logs = np.log([own / other for own, other in pairs])
-    low, middle, high = np.exp(logs.mean() + np.array([-1, 0, 1]) * logs.std() / max(len(logs) - 1, 1) ** 0.5)
-    return f"{middle:.2f} ({low:.2f} to {high:.2f})"
+    return ratio_with_error(np.log([own / other for own, other in pairs]))
 
 
 if __name__ == "__main__":

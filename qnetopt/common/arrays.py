@@ -17,3 +17,8 @@ def unit_of(values: Array) -> float:
 def is_among(points: Any, others: Array) -> bool:
     """Whether any of the points is a row of `others`."""
     return bool({point.tobytes() for point in points} & {point.tobytes() for point in others})
+
+
+def ranks(values: Array) -> Array:
+    """From 0, for the highest."""
+    return np.argsort(np.argsort(-values, kind="stable"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,7 @@ class Atlas:
     def warped(self) -> bool:
         return bool(self.whole.view.fit["rung"] >= STRAIGHT_RUNG + STRONG_WARP)
 
-    @property
+    @cached_property
     def uneven(self) -> bool:
         """The noise differs much from point to point, beyond the losses that it knows of."""
         runs, spreads = self.pooled.counts[self.rows, 0], self.pooled.spreads[self.rows, 0]

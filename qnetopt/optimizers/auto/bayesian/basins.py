@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qnetopt.common.arrays import Array
+from qnetopt.common.arrays import Array, ranks
 
 RADIUS = 0.15  # of a basin, as the root mean square share of the ranges
 CLIMBED = 6  # points per value that matters, from which a basin counts as known
@@ -47,9 +47,9 @@ class Basins:
 
     def sample(self, centre: Array, count: int, weights: Array) -> Array:
         """Rows for a model of the whole space: those near `centre`, and those that stand for a region."""
-        lone = np.argsort(np.argsort(-self.isolation, kind="stable"))
-        ranks = np.minimum(np.argsort(self.nearest(centre)), LONE_SHARE * lone) / np.sqrt(weights)
-        return np.sort(np.argsort(ranks, kind="stable")[:count])
+        lone = ranks(self.isolation)
+        turns = np.minimum(np.argsort(self.nearest(centre)), LONE_SHARE * lone) / np.sqrt(weights)
+        return np.sort(np.argsort(turns, kind="stable")[:count])
 
     def unclimbed(self, count: int) -> list[int]:
         """The best rows that have no better point nearby, and few points at all."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnetopt.common.arrays import Array
-from qnetopt.optimizers.auto.bayesian.risk import RunLog
+from qnetopt.common.arrays import Array, ranks
+from qnetopt.optimizers.auto.bayesian.risk import RunLog, repeat_gaps
 from qnetopt.optimizers.auto.bayesian.view import View
 from qnetopt.optimizers.auto.distribution import FIRST_WIDTH, SearchDistribution, normalized
 from qnetopt.optimizers.models.warp import is_diverse
@@ -23,11 +23,6 @@ ELITE = 6  # of those, times the fourth root of runs × values
 LAST_WIDTH = 0.4  # of the first
 
 
-def ranks(values: Array) -> Array:
-    """From 0, for the highest."""
-    return np.argsort(np.argsort(-values, kind="stable"))
-
-
 def swamped(log: RunLog, view: View, before: bool) -> tuple[bool, Array]:
     """Whether a long tail of noise blinds the model; and good points whose repeats would help to tell.
 
@@ -39,8 +34,7 @@ def swamped(log: RunLog, view: View, before: bool) -> tuple[bool, Array]:
     seen = np.asarray(np.corrcoef(ranks(values), ranks(values - view.process.left_out[0][:, 0])))[0, 1]
     if not (is_diverse(totals) and high - middle > SKEWED[before] * (top - high) and seen < BLIND[before]):
         return False, points[:0]
-    order, best = np.argsort(places, kind="stable"), places[np.argsort(-totals, kind="stable")]
-    gaps = np.abs(np.diff(ranks(totals)[order]))[np.diff(places[order]) == 0]
+    gaps, best = repeat_gaps(ranks(totals), places), places[np.argsort(-totals, kind="stable")]
     wanted = np.clip(PAIRS - len(gaps), 0, PAIRS // 2) * (gaps > 1).any()
     noisy = gaps.sum() > DISAGREEING[before] * len(totals) * len(gaps)
     return bool(noisy), points[best[np.bincount(places)[best] == 1][:wanted]]

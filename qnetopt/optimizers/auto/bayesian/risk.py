@@ -122,10 +122,15 @@ class RunLog:
         return Losses(sound[lost], sizes[lost])
 
 
+def repeat_gaps(values: Array, places: Array) -> Array:
+    """How far each run's value lies from that of the same point's run before."""
+    order = np.argsort(places, kind="stable")
+    return np.abs(np.diff(values[order]))[np.diff(places[order]) == 0]
+
+
 def _deviation(values: Array, places: Array) -> float:
     """Of a typical run, from the runs that share a point."""
-    order = np.argsort(places, kind="stable")
-    differences = np.abs(np.diff(values[order]))[np.diff(places[order]) == 0]
+    differences = repeat_gaps(values, places)
     if len(differences) < LEAST_PAIRS:
         return np.inf
     return float(np.quantile(differences, 0.25) / QUARTILE + 1e-12 * np.abs(values).max())
@@ -150,11 +155,9 @@ class Risk:
                 False,
             )
             self.view = view if view.error() < BETTER * np.abs(sizes - np.median(sizes)).mean() else None
+        hits = np.bincount(struck, minlength=len(points))
         # Where a loss would be too small to be seen, a run without one says nothing about their chance.
-        hits, telling = (
-            np.bincount(struck, minlength=len(points)),
-            self._sizes(features) >= losses.sizes.min() / 2,
-        )
+        telling = self._sizes(features) >= losses.sizes.min() / 2
         self.chance = Steps(features, np.where(telling | (hits > 0), np.bincount(places), 0), hits)
 
     def __call__(self, points: Array, chance: Cost | None = None) -> Array:

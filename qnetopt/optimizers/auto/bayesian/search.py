@@ -49,9 +49,8 @@ class BayesianSearch:
                 (strict := space.hardened()).require_room()
                 self.spaces.insert(0, strict)
         self.log, self.guides, self.earlier_runs = RunLog(space), list[Trend](), 0
-        self.memo: dict[
-            str, Any
-        ] = {}  # the atlas's fits, the best point's `worth`, `swamped`, and `of_losses`
+        # The last atlas's fits, the best point's `worth`, `swamped`, and `of_losses`.
+        self.memo: dict[str, Any] = {}
         self.cycles = 0  # that an atlas chose
         # What `fit` derives from the above.
         self.atlas: Atlas | None = None
@@ -180,7 +179,7 @@ class BayesianSearch:
         return Proposal(np.reshape(chosen, (-1, self.space.size)), size.runs, groups, memo)
 
     def _doubted(self, atlas: Atlas) -> Array:
-        """A point to run again, or none. That shows noise, and tells a narrow peak from a lucky run."""
+        """Points to run again, if any. That shows noise, and tells a narrow peak from a lucky run."""
         if len(self.doubted):
             return self.doubted
         single, top = (
