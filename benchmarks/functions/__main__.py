@@ -13,20 +13,26 @@ from benchmarks.timing import ratio_with_error
 
 BUDGETS = [40, 150, 1000]
 SEEDS = range(101, 106)  # `auto` was tuned on other functions, with seeds below 100
-# With their numbers of seeds.
-OPTIMIZERS = {"auto": 5, "pybads": 5, "tpe": 5, "cma": 5, "cma_large": 5, "cma_restarts": 5, "gp": 3, "ax": 1}
+OPTIMIZERS = ["auto", "pybads", "tpe", "cma", "cma_large", "cma_restarts", "gp", "ax"]
 EQUAL = 1e-3  # of the function's spread: smaller regrets count as this
 
 
+def seeds_of(name, runs, optimizer):
+    """The slow peers get fewer. A search of Ax takes from half a minute to half an hour."""
+    if optimizer == "ax":
+        return SEEDS[: 3 if runs == 40 or (runs == 150 and not FUNCTIONS[name].size) else 1]
+    return SEEDS[:3] if optimizer == "gp" or (runs == 1000 and optimizer in ("pybads", "tpe")) else SEEDS
+
+
 def cases(budgets):
-    for optimizer, count in OPTIMIZERS.items():
-        if optimizer != "ax" or importlib.util.find_spec("ax"):
-            yield from (
-                (name, int(runs), optimizer, seed)
-                for runs in budgets
-                for name in REPORTED
-                for seed in SEEDS[:count]
-            )
+    return [
+        (name, runs, optimizer, seed)
+        for optimizer in OPTIMIZERS
+        if optimizer != "ax" or importlib.util.find_spec("ax")
+        for runs in map(int, budgets)
+        for name in REPORTED
+        for seed in seeds_of(name, runs, optimizer)
+    ]
 
 
 def measure(name, runs, optimizer, seed):
