@@ -28,7 +28,7 @@ def swamped(log: RunLog, view: View, before: bool) -> tuple[bool, Array]:
 
     Under noise without such a tail, the model does better even where it predicts little.
     """
-    sound, points, places = log.distinct()
+    sound, points, places = log.distinct
     totals, values = log.totals[sound], view.process.values[:, 0]
     middle, high, top = np.quantile(totals, [0.5, 0.75, 0.95])
     seen = np.asarray(np.corrcoef(ranks(values), ranks(values - view.process.left_out[0][:, 0])))[0, 1]
@@ -47,7 +47,7 @@ class Elite(NamedTuple):
     @classmethod
     def of(cls, log: RunLog, share: float, rng: np.random.Generator) -> "Elite":
         """The best of the newest runs. The distribution narrows as the `share` of the budget grows."""
-        space, (sound, points, places) = log.space, log.distinct()
+        space, (sound, points, places) = log.space, log.distinct
         count = min(max(int(NEWEST * len(sound)), NEWEST_EACH * space.size), len(sound))
         points, totals = points[places[-count:]], log.totals[sound[-count:]]
         elite = min(ELITE * (count * space.size) ** 0.25, count / 2)

@@ -5,6 +5,7 @@ So the lost runs are set apart. The mean is then the typical run, less a loss's 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -50,6 +51,7 @@ class RunLog:
     def add(self, cycle: Cycle) -> None:
         self.full |= len(self.totals) + len(cycle.totals) > MOST_RUNS
         if not self.full:
+            vars(self).pop("distinct", None)
             self.newest = len(self.rows)
             self.rows = np.r_[self.rows, len(self.points) + np.repeat(np.arange(len(cycle.runs)), cycle.runs)]
             self.seed_groups = np.r_[
@@ -67,6 +69,7 @@ class RunLog:
         pooled.add(self.points[rows], outputs, self.seed_groups[rows])
         return pooled
 
+    @cached_property
     def distinct(self) -> tuple[Array, Array, Array]:
         """The runs that did not fail, their distinct points, and each run's place among those."""
         sound = np.flatnonzero(np.isfinite(self.totals))
@@ -83,7 +86,7 @@ class RunLog:
         none = self.rows[:0], self.points[:0]
         if self.full or not is_diverse(values := self.totals[np.isfinite(self.totals)]):
             return none
-        sound, points, places = self.distinct()
+        sound, points, places = self.distinct
         level, top = np.quantile(values, TYPICAL)
         low = values < level - DEEP * APART * (top - level)
         counts, lows, goods = (
@@ -103,7 +106,7 @@ class RunLog:
 
     def losses(self, view: View) -> Losses | None:
         """If they stand apart from the noise, and strike where the typical run is good."""
-        sound, points, places = self.distinct()
+        sound, points, places = self.distinct
         values, counts = self.totals[sound], np.bincount(places)
         low, expected, high = view.bands(self.space.features(points), DEEP)[:, places]
         order = np.lexsort([np.abs(values - expected), places])
@@ -140,7 +143,7 @@ class Risk:
     """The loss that each point has to expect."""
 
     def __init__(self, log: RunLog, losses: Losses) -> None:
-        self.space, (sound, points, places) = log.space, log.distinct()
+        self.space, (sound, points, places) = log.space, log.distinct
         features, struck = self.space.features(points), places[np.searchsorted(sound, losses.runs)]
         self.mean, self.most, self.view = losses.sizes.mean(), losses.sizes.max(), None
         if len(struck) >= SIZED[0]:
