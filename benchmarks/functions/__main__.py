@@ -18,9 +18,9 @@ EQUAL = 1e-3  # of the function's spread: smaller regrets count as this
 
 
 def seeds_of(name, runs, optimizer):
-    """The slow peers get fewer. A search of Ax takes from half a minute to half an hour."""
+    """The slow peers get fewer. A search of Ax takes up to 40 minutes."""
     if optimizer == "ax":
-        return SEEDS[: 3 if runs == 40 or (runs == 150 and not FUNCTIONS[name].size) else 1]
+        return SEEDS[: 3 if runs == 40 else 2 if runs == 150 and not FUNCTIONS[name].size else 1]
     return SEEDS[:3] if optimizer == "gp" or (runs == 1000 and optimizer in ("pybads", "tpe")) else SEEDS
 
 
