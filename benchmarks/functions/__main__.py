@@ -82,6 +82,9 @@ def show(kept):
         for kind, names in (kinds | {"all": REPORTED}).items()
     ]
     table(["kind", *(f"{runs:,} runs" for runs in BUDGETS), "all"], rows)
+    each = [[found[name, runs][0] for runs in BUDGETS if (name, runs) in found] for name in REPORTED]
+    if all(each):
+        print(f"All, with its error over the functions: {ratio_with_error([*map(np.mean, each)])}\n")
     show_peers(pairs)
     lost = [
         [name, f"{runs:,}", peer, f"{np.exp(log):.1f}"]
