@@ -1,4 +1,4 @@
-"""Folders that release 1.1.0 wrote. Those in `killed` got SIGKILL in the middle of a cycle."""
+"""Folders that release 1.1.0 (04a6036) wrote. Those in `killed` got SIGKILL in the middle of a cycle."""
 
 import json
 import pickle

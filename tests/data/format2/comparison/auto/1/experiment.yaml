@@ -14,4 +14,4 @@ front_points: 20
 seed: 3269189123
 labels: {}
 versions: {qnetopt: 1.1.0, python: 3.11.7, numpy: 2.4.6, scipy: 1.17.1, numba: 0.68.1, scikit-learn: 1.9.1, cmaes: 0.13.1,
-  ax-platform: 1.3.1, sequence: 0.8.4}
+  ax-platform: 1.3.1}
