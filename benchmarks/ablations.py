@@ -9,6 +9,7 @@ import itertools
 from unittest import mock
 
 import numpy as np
+from qnetopt.optimizers.models.basis import Basis
 
 from benchmarks import limits, trial
 from benchmarks.functions.__main__ import EQUAL
@@ -17,7 +18,6 @@ from benchmarks.functions.problems import REPORTED, TUNING
 from benchmarks.kept import completed, options_for
 from benchmarks.quality import table
 from benchmarks.timing import ratio_with_error
-from qnetopt.optimizers.models.basis import Basis
 
 SEEDS, WHOLE = range(1, 5), "nothing"
 BEST_KNOWN = {"switch5": 11.435, "metro": 40.2}

@@ -1,14 +1,12 @@
-"""A search's points as models of its outputs see them, which is free of the luck in each point's own runs."""
+"""A search's points as models of its terms see them, which is free of the luck in each point's own runs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from qnetopt.analysis.models import MODELLED, model_of, objectives_of
 from qnetopt.common.arrays import Array
-from qnetopt.goal import Goal
-from qnetopt.optimizers.models.output_models import Fits
-from qnetopt.optimizers.outlook import MODELLED, Outlook
-from qnetopt.optimizers.pooled import Pooled
+from qnetopt.optimizers.observations import Observations
 
 MOST_PARTS = 16  # each with models of its own
 
@@ -21,24 +19,22 @@ class Smoothed(NamedTuple):
     shortfall: Array  # 0 where the models say that the rules hold, with their confidence
 
 
-def smoothed(goal: Goal, pooled: Pooled) -> Smoothed:
-    sound, features = np.flatnonzero(pooled.failed < pooled.runs), goal.space.features(pooled.points)
+def smoothed(seen: Observations, points: Array) -> Smoothed:
+    """At `points`, which are among those seen."""
+    sound, features = np.flatnonzero(seen.failed < seen.runs), seen.space.features(seen.points)
     parts = [sound]
     while len(parts) < MOST_PARTS and len(largest := max(parts, key=len)) > 0.8 * MODELLED:
         ordered = largest[
             np.argsort(features[largest, features[largest].std(axis=0).argmax()], kind="stable")
         ]
         parts = [part for part in parts if part is not largest] + np.array_split(ordered, 2)
-    count = len(goal.labels(pooled.users))
-    found = Smoothed(
-        unknown := np.full((len(features), count), np.nan), unknown.copy(), np.full(len(features), np.inf)
-    )
-    fits: Fits = {}
+    objectives, errors = np.full((2, len(features), len(seen.goal.labels(seen.users))), np.nan)
+    shortfall, model = np.full(len(features), np.inf), None
     for part in parts:
         middle = part[((features[part] - np.median(features[part], axis=0)) ** 2).sum(axis=1).argmin()]
-        outlook = Outlook.of(goal, pooled, sound, pooled.points[middle] if len(parts) > 1 else None, fits)
-        fits = outlook.models.fits
+        model = model_of(seen, seen.points[middle] if len(parts) > 1 else None, before=model)
         for rows in np.array_split(part, len(part) // 2000 + 1):
-            found.objectives[rows], found.errors[rows] = outlook.expected(pooled.points[rows])[0]
-            found.shortfall[rows] = outlook.assured(pooled.points[rows], 0)[1]
-    return found
+            objectives[rows], errors[rows], margins, reach = objectives_of(model, seen.points[rows])
+            shortfall[rows] = np.maximum(reach - margins, 0).sum(axis=1)
+    rows = np.array([seen.row_of(point) for point in points], int)
+    return Smoothed(objectives[rows], errors[rows], shortfall[rows])

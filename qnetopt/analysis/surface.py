@@ -1,4 +1,4 @@
-"""What models of a search's outputs predict around one of its points."""
+"""What models of a search's terms predict around one of its points."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnetopt.analysis.models import model_of, objectives_of
 from qnetopt.common.arrays import Array
-from qnetopt.goal import Goal
-from qnetopt.optimizers.outlook import Outlook
-from qnetopt.optimizers.pooled import Pooled
+from qnetopt.optimizers.auto.models.goal_model import GoalModel
+from qnetopt.optimizers.observations import Observations
 from qnetopt.space import Space
 from qnetopt.space.moves import keeps_rules, moved
 
@@ -29,33 +29,31 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True)
 class Surface:
-    outlook: Outlook
+    model: GoalModel
+    sign: float  # of the first objective
     through: Array
 
     @classmethod
-    def of(cls, goal: Goal, pooled: Pooled, through: Array) -> "Surface | None":
-        sound, size = np.flatnonzero(pooled.failed < pooled.runs), goal.space.size
+    def of(cls, seen: Observations, through: Array) -> "Surface | None":
+        sound, size = np.flatnonzero(seen.failed < seen.runs), seen.space.size
         if len(sound) < max(LEAST, LEAST_EACH * size) or size > MOST_VALUES:
             return None
         most = len(sound) if len(sound) <= ALL else POINTS + POINTS_EACH * size
-        return cls(Outlook.of(goal, pooled, sound, through, {}, most=most), through)
+        return cls(model_of(seen, through, most), seen.goal.bind(seen.users, seen.metrics).signs[0], through)
 
     @property
     def space(self) -> Space:
-        return self.outlook.goal.space
+        return self.model.space
 
     def values(self, j: int, count: int) -> Array:
         return np.unique(self.space.from_unit(np.linspace(0, np.ones(self.space.size), count))[:, j])
 
     def at(self, dimensions: list[int], values: Array) -> Prediction:
-        from scipy.special import ndtri
-
         points = moved(self.space, self.through, dimensions, values, whole=False)
-        (objective, error), (margins, errors) = self.outlook.expected(points)
-        reach = ndtri(self.outlook.bound.confidences) * errors
+        objective, error, margins, reach = objectives_of(self.model, points)
         verdict = np.where((margins >= reach).all(axis=1), MET, (margins >= -reach).all(axis=1))
         allowed = keeps_rules(self.space, moved(self.space, self.through, dimensions, values))
-        objective = np.where(allowed, self.outlook.bound.signs[0] * objective[:, 0], np.nan)
+        objective = np.where(allowed, self.sign * objective[:, 0], np.nan)
         return Prediction(points, objective, error[:, 0], verdict * allowed)
 
     @cached_property

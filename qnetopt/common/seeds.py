@@ -17,6 +17,7 @@ class Stream(IntEnum):
     FINAL = 2**30
     SCAN = 2**30 + 2**28
     CONFIRM = 2**30 + 2**29  # for a point that was chosen by its final runs
+    REPLACED = 2**30 + 2**29 + 2**28  # for the winners that replace the first, a quarter each
 
 
 class Purpose(IntEnum):
@@ -30,6 +31,13 @@ def run_seeds(seed: int, stream: Stream, indices: Array) -> Array:
         x = ((x ^ key) * 0x2C1B3C6D) & _MASK
         x ^= x >> 15
     return x
+
+
+def final_seeds(seed: int, runs: int, replaced: int = 0) -> Array:
+    """For a winner's fresh runs, after so many others were replaced."""
+    if not replaced:
+        return run_seeds(seed, Stream.FINAL, np.arange(runs))
+    return run_seeds(seed, Stream.REPLACED, (replaced - 1) * 2**26 + np.arange(runs))
 
 
 @functools.lru_cache(maxsize=64)

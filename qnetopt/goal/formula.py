@@ -77,6 +77,15 @@ class Formula:
             meaning.kind.replace("setting", "constant"), np.array(meaning.items), (), len(meaning.items)
         )
 
+    def plain(self) -> list[Any]:
+        """As lists, text and arrays, for model.pkl."""
+        return [self.kind, self.value, [part.plain() for part in self.parts], self.size]
+
+    @classmethod
+    def from_plain(cls, plain: list[Any]) -> "Formula":
+        kind, value, parts, size = plain
+        return cls(kind, value, tuple(map(cls.from_plain, parts)), size)
+
     def leaves(self, *kinds: str) -> Iterator["Formula"]:
         if self.kind in kinds:
             yield self
@@ -86,16 +95,6 @@ class Formula:
     def reads(self, kind: str) -> list[int]:
         """The dimensions of its parameters, or the columns of its outputs."""
         return sorted({index for leaf in self.leaves(kind) for index in leaf.value.tolist()})
-
-    def summands(self) -> Iterator[list[int]]:
-        """The columns of each sum of outputs, and of each output that stands alone."""
-        if self.kind in ("sum", "mean") and [part.kind for part in self.parts] == ["output"]:
-            yield self.parts[0].value.tolist()
-        elif self.kind == "output":
-            yield from ([column] for column in self.value.tolist())
-        else:
-            for part in self.parts:
-                yield from part.summands()
 
     @functools.cached_property
     def exact(self) -> bool:

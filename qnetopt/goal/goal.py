@@ -1,6 +1,5 @@
 """The goal as the user states it, and as a function of the outputs' means."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self
@@ -61,15 +60,6 @@ class BoundGoal:
     def columns(self) -> list[int]:
         """Of the outputs that it names."""
         return sorted({column for formula in self._all_formulas for column in formula.reads("output")})
-
-    @property
-    def terms(self) -> list[list[int]]:
-        """The columns one by one, but together where only their sum counts."""
-        uses = [tuple(own) for formula in self._all_formulas for own in formula.summands()]
-        counts = Counter(column for own in set(uses) for column in own)
-        sums = [own for own in dict.fromkeys(uses) if all(counts[column] == 1 for column in own)]
-        summed = {column for own in sums for column in own}
-        return sorted([*map(list, sums), *([column] for column in self.columns if column not in summed)])
 
     @property
     def _all_formulas(self) -> list[Formula]:

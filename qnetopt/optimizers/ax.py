@@ -92,7 +92,7 @@ class Ax(Optimizer):
         return len(self.free) > 0 and len(tried) < math.prod(int(n) + 1 for n in (space.high - space.low))
 
     def best(self) -> Best | None:
-        return self.leaders.winner()
+        return self._seen.best()
 
     def recommend(self, rng: np.random.Generator) -> Array | None:
         return self.front(1, rng)[0]
@@ -103,8 +103,8 @@ class Ax(Optimizer):
         if (
             len(self.told) > FIRST_POINTS
             and self._has_more()
-            and not self.leaders.failing
-            and self.leaders.feasible
+            and not self.leaders.any_failed
+            and (self._seen.shortfall == 0).any()
         ):
             with _asking(memo, "recommended no point, so the best mean won"):
                 client = self._client(rng)
@@ -122,7 +122,7 @@ class Ax(Optimizer):
                         well_spread(values, np.full(values.shape[1], np.nan), count)
                     ]
         self.troubles += memo.values()
-        return super().front(count, rng)
+        return self._seen.winners(count)
 
     def _client(self, rng: np.random.Generator, running: Iterable[Array] = ()) -> Any:
         """A new Client that has been told everything, so that a resumed search asks as an unbroken one."""

@@ -57,6 +57,8 @@ class Cma(Optimizer):
             self._start_at(self.space.to_unit(best.point))
 
     def recommend(self, rng: np.random.Generator) -> Array | None:
-        if self.leaders.failing or self.generations < 3:  # the mean was never simulated, so it might fail too
+        if (
+            self.leaders.any_failed or self.generations < 3
+        ):  # the mean was never simulated, so it might fail too
             return super().recommend(rng)
         return self.space.repair(self.strategy.mean[None, : self.space.size], rng)[0]

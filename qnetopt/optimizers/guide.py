@@ -6,13 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.optimizers.auto.bayesian.box import Box
-from qnetopt.optimizers.auto.bayesian.view import View
 from qnetopt.optimizers.auto.climbing import climb
-from qnetopt.optimizers.models.evidence import Table
+from qnetopt.optimizers.auto.models.box import Box
+from qnetopt.optimizers.auto.models.term_model import Sample, TermModel
 from qnetopt.space import Space
 
-LEAST, MOST_VALUES, FITS = 6, 64, 3  # points that can be modelled; their values; and rounds of fitting
+LEAST, MOST_DIMENSIONS, FITS = (
+    6,
+    128,
+    3,
+)  # points that can be modelled; their dimension; and rounds of fitting
 ROUNDS, CHILDREN, STARTS = 30, 100, 8  # of seeking its peak
 APART = 0.05  # of a range: the least distance between two leads
 BEYOND = 0.2  # of the scores' range: how far above the best it may predict
@@ -29,38 +32,36 @@ class Guide:
     runs: Array
 
     @cached_property
-    def view(self) -> View | None:
+    def model(self) -> TermModel | None:
         count = len(self.scores)
-        if not self.smooth or count < LEAST or self.space.size > MOST_VALUES or not np.ptp(self.scores):
+        if not self.smooth or count < LEAST or self.space.size > MOST_DIMENSIONS or not np.ptp(self.scores):
             return None
         if not self._frame[0].any():
             return None
-        inputs, values = np.hstack([self._features(self.points), self.others]), self.scores[:, None]
-        table, view = Table(inputs, values, self.runs, 0 * values, np.arange(count), np.zeros(count)), None
+        inputs, box = np.hstack([self._features(self.points), self.others]), Box(np.zeros(0), np.eye(0))
+        sample, model = Sample.of(inputs, self.scores, self.runs), None
         for turn in range(1, FITS + 1):  # it fits again only as its runs grow
-            view = View(
-                self.space, table, Box.whole(self.space), view.fit if view else None, 2**turn, exact=False
-            )
-        return view
+            model = TermModel(sample, box, model.fit if model else None, 2**turn)
+        return model
 
     def __call__(self, points: Array) -> Array:
-        assert self.view
+        assert self.model
         inputs = np.hstack([self._features(points), np.tile(self.today, (len(points), 1))])
-        values, reach = self.view.value(self.view.process.means(inputs)[:, 0]), BEYOND * np.ptp(self.scores)
+        values, reach = self.model(inputs)[:, 0], BEYOND * np.ptp(self.scores)
         return np.clip(values, self.scores.min() - reach, self.scores.max() + reach)
 
     def leads(self, count: int, rng: np.random.Generator) -> Array:
         """Its peak, and its best points that lie apart."""
         space = self.space
-        order = np.lexsort((-self.scores, np.abs(self.others - self.today).sum(axis=1) * (not self.view)))
+        order = np.lexsort((-self.scores, np.abs(self.others - self.today).sum(axis=1) * (not self.model)))
         points = space.repair(np.nan_to_num(space.to_unit(self.points[order]), nan=0.5), rng)
-        if self.view:
+        if self.model:
 
-            def score(own: Array) -> Array:
-                return (self(own) - space.penalty(own))[:, None]
+            def score(points: Array) -> Array:
+                return (self(points) - space.penalty(points))[:, None]
 
             points = points[np.argsort(-score(points)[:, 0], kind="stable")]
-            steps = Box.whole(space).steps(space)
+            steps = Box.of(space).steps(space)
             peaks, heights = climb(space, score, points[:STARTS], ROUNDS, CHILDREN, rng, steps)
             points = np.vstack([peaks[heights.argmax()], points])
         features, kept = space.features(points), [0]

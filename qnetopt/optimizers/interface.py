@@ -11,10 +11,12 @@ from qnetopt.common.settings import Settings
 from qnetopt.goal import Goal
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.leaders import Best, Leaders
+from qnetopt.optimizers.observations import Observations
 from qnetopt.optimizers.predictor import Model
 from qnetopt.space import Space
 
 BATCH = 10  # the paper's l, and so the points that one cycle of a budget stands for
+UNPLANNED = 120  # runs that are assumed while a budget in time has shown no pace
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Optimizer:
     eager: ClassVar[bool] = False
     reads_goal = False  # it goes by the goal and the outputs, and not by the cycle's scores
     goal: Goal
+    _seen: Observations  # the search adds each cycle to it, just before `tell`
     # Raise the version when old memos would be misread. Cycles with others are told as `outdated`.
     memo_version: ClassVar[int] = 1
     older_memos: ClassVar[tuple[int, ...]] = ()  # the versions that it still understands
@@ -75,7 +78,7 @@ class Optimizer:
     @classmethod
     def for_goal(cls, options: Any, goal: Goal, runs_per_point: int) -> "Optimizer":
         optimizer = cls(options, goal.space, runs_per_point)
-        optimizer.goal = goal
+        optimizer.goal, optimizer._seen = goal, Observations(goal)
         return optimizer
 
     def _heed(self, guides: list[Callable[[Array], Array]]) -> None:
@@ -100,8 +103,12 @@ class Optimizer:
         return best.point if (best := self.best()) else None
 
     def front(self, count: int, rng: np.random.Generator) -> Array:
-        """With several objectives, at most `count` points. If none keeps the rules, the nearest."""
-        return self.leaders.front(count)
+        """Of one that `reads_goal`: at most `count` points. If none keeps the rules, the nearest."""
+        raise NotImplementedError
+
+    def _safer(self, point: Array, margins: Array, rng: np.random.Generator) -> Array | None:
+        """Another winner, if a model can find one, once fresh runs show `point` to have these margins."""
+        return None
 
     def model(self) -> Model | None:
         """For model.pkl: arrays, or a picklable function from the space and points to their objectives."""

@@ -1,14 +1,14 @@
-"""The points with the best means."""
+"""The points with the best mean scores, for the optimizers that go by one score per point."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.goal.fronts import well_spread
 from qnetopt.optimizers.cycle import Cycle
 
-KEPT, FRONT_KEPT = 50, 1000
+KEPT = 1000  # points
 
 
 class Best(NamedTuple):
@@ -16,60 +16,49 @@ class Best(NamedTuple):
     objective: float
 
 
-class Leaders:
-    """A point at which any run failed ranks below all at which none did, however well the others went.
+@dataclass(slots=True)
+class _Visits:
+    runs: int = 0
+    failed: int = 0
+    score: float = 0.0  # the mean over the runs that did not fail
+    complete: bool = False
 
-    Next, one that keeps the rules on outputs ranks above all that do not.
-    """
+    def rank(self) -> tuple[float, bool, float]:
+        return self.failed / self.runs, not self.complete, -self.score
+
+
+class Leaders:
+    """A point's visits are pooled. One at which any run failed ranks below all at which none did."""
 
     def __init__(self) -> None:
-        self.failing: dict[bytes, float] = {}  # the highest share of failed runs seen at a point
-        self.worst = np.inf
-        self._ranked: list[tuple[tuple[float, bool, float], Array]] = []
-        self._front: tuple[Array, Array, Array] | None = None  # its points, objectives and references
+        self.any_failed, self.worst = False, np.inf
+        self._points: dict[bytes, _Visits] = {}
+        self._best: bytes | None = None
 
     def add(self, cycle: Cycle) -> None:
-        for i in np.flatnonzero(cycle.failed):
-            key = cycle.points[i].tobytes()
-            self.failing[key] = max(self.failing.get(key, 0), cycle.failed[i] / cycle.runs[i])
-        alive = np.flatnonzero(cycle.failed < cycle.runs)
-        self.worst = min(self.worst, cycle.objective[alive].min(initial=np.inf))
-        shortfall = cycle.standing.shortfall if cycle.standing else np.zeros(len(cycle.points))
-        order = np.lexsort(
-            (-cycle.objective[alive], ~cycle.complete[alive], shortfall[alive], cycle.failed[alive])
-        )
-        for i in alive[order[:KEPT]]:
-            self._ranked.append(
-                ((shortfall[i], not cycle.complete[i], -float(cycle.objective[i])), cycle.points[i].copy())
-            )
-        self._ranked.sort(key=lambda entry: (self.failing.get(entry[1].tobytes(), 0), entry[0]))
-        del self._ranked[KEPT:]
-        if cycle.standing and cycle.references is not None:
-            kept = (shortfall == 0) & (cycle.failed == 0)
-            points, values = cycle.points[kept], cycle.standing.objectives[kept]
-            if self._front:
-                points, values = np.vstack([self._front[0], points]), np.vstack([self._front[1], values])
-            rows = well_spread(values, cycle.references, FRONT_KEPT)
-            self._front = points[rows], values[rows], cycle.references
-
-    @property
-    def feasible(self) -> bool:
-        """The best point keeps the rules on outputs."""
-        return bool(self._ranked) and self._ranked[0][0][0] == 0
-
-    def winner(self) -> Best | None:
-        """As `best`, but with NaN for a score that is no objective."""
-        best = self.best()
-        return best if not best or (self.feasible and not self._front) else Best(best.point, np.nan)
-
-    def front(self, count: int) -> Array:
-        """Without one, the best point alone."""
-        if self._front and len(self._front[0]):
-            return self._front[0][well_spread(*self._front[1:], count)]
-        return self._ranked[0][1][None]
+        self.any_failed |= bool(cycle.failed.any())
+        self.worst = min(self.worst, cycle.objective[cycle.failed < cycle.runs].min(initial=np.inf))
+        keys = [point.tobytes() for point in np.asarray(cycle.points, float)]
+        columns = (cycle.runs, cycle.failed, cycle.objective, cycle.complete)
+        for key, runs, failed, score, complete in zip(
+            keys, *(column.tolist() for column in columns), strict=True
+        ):
+            visits = self._points.setdefault(key, _Visits())
+            visits.runs, visits.failed = visits.runs + runs, visits.failed + failed
+            visits.complete |= complete
+            if failed < runs:
+                visits.score += (score - visits.score) * ((runs - failed) / (visits.runs - visits.failed))
+        if len(self._points) > 2 * KEPT:
+            self._points = dict(sorted(self._points.items(), key=lambda entry: entry[1].rank())[:KEPT])
+        # Another point can take the lead only if it was just visited, or the leader was.
+        rivals = self._points if self._best in keys or self._best not in self._points else [self._best, *keys]
+        known = (key for key in rivals if key is not None and key in self._points)
+        self._best = min(known, key=lambda key: self._points[key].rank())
 
     def best(self) -> Best | None:
-        return Best(self._ranked[0][1], -self._ranked[0][0][-1]) if self._ranked else None
+        if self._best is None or (visits := self._points[self._best]).failed == visits.runs:
+            return None
+        return Best(np.frombuffer(self._best).copy(), visits.score)
 
     def scores(self, cycle: Cycle) -> Array:
         """Per point, its objective, which failures pull towards the worst seen; −inf if all runs failed."""

@@ -4,8 +4,14 @@ A model is a dict. Its `terms` are functions of `Space.features`, and add up. Th
 `scale` and shifted by `offset`. With a `warp` of [middle, knee], that y becomes middle + knee·sinh(y). The
 penalties come off last, unless the model says `"penalized": False`.
 
-A model of a goal of the user's own has `outputs` instead: such a dict for each of its `columns` among the
-`users` and `metrics`. With `exponential`, an output is that sign times exp(y).
+A model with a `floor` predicts no less than that. One with a `box` of [centre, edges] takes its first
+features in those coordinates.
+
+`auto` stores such a dict for each of the goal's terms, as `parts`. Each of its `objectives` is the sum of two
+formulas, one of the parameters alone and one whose outputs are the parts.
+
+Release 1.1.0 stored a user's goal as `outputs`: a dict for each of its `columns` among the `users` and
+`metrics`. With `exponential`, an output is that sign times exp(y).
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,6 +22,7 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.goal import Goal
+from qnetopt.goal.formula import Formula
 from qnetopt.optimizers.released_models import make_importable
 from qnetopt.space import Space
 
@@ -46,6 +53,22 @@ class Predictor:
         rows = np.array([space.encode(p) for p in ([points] if isinstance(points, Mapping) else points)])
         if callable(self.model):
             return self.sign * self.model(space, rows)
+        if "parts" in self.model:
+            numbers, features = space.numbers(rows), space.features(rows)
+            parts = np.reshape([predicted(part, features) for part in self.model["parts"]], (-1, len(rows))).T
+            values = np.hstack(
+                [
+                    sum(Formula.from_plain(half)(numbers, parts) for half in both)
+                    for both in self.model["objectives"]
+                ]
+            )
+            signs = (
+                [target.sign for target in goal.objectives]
+                if isinstance(goal.objectives, list)
+                else self.sign
+            )
+            values = signs * (values - space.penalty(rows)[:, None])
+            return values if goal.several else values[:, 0]
         if "outputs" in self.model:
             bound, columns = goal.bind(self.model["users"], self.model["metrics"]), self.model["columns"]
             means = np.zeros((len(rows), max(columns, default=0) + 1))
@@ -60,12 +83,16 @@ class Predictor:
 
 
 def predicted(model: dict[str, Any], features: Array) -> Array:
+    if "box" in model:
+        (centre, edges), count = model["box"], len(model["box"][0])
+        inside = np.linalg.solve(edges.T, (features[:, :count] - centre).T).T + 0.5
+        features = np.hstack([inside, features[:, count:]])
     total = sum((_term(term, features) for term in model["terms"]), np.zeros(len(features)))
     total = model.get("offset", 0) + model.get("scale", 1) * total
     if "warp" not in model:
         return model["exponential"] * np.exp(total) if "exponential" in model else total
     middle, knee = model["warp"]
-    return middle + knee * np.sinh(np.clip(total, -100, 100))
+    return np.maximum(middle + knee * np.sinh(np.clip(total, -100, 100)), model.get("floor", -np.inf))
 
 
 def _term(term: dict[str, Any], features: Array) -> Array:

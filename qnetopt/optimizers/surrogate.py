@@ -12,8 +12,8 @@ from qnetopt.common.settings import Count, Number, Settings
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
 from qnetopt.optimizers.leaders import failure_weight
-from qnetopt.optimizers.models.regressors import FOLDS, SumOfUsers, cross_validate, train
 from qnetopt.optimizers.neighbours import neighbours
+from qnetopt.optimizers.paper_models import FOLDS, SumOfUsers, cross_validate, train
 from qnetopt.space import Space
 
 REMEMBERED = 2000  # points; beyond that the best half and the newest, so that a cycle's cost stops growing

@@ -103,7 +103,7 @@ def _around_the_winner(run: History, result: Json, scan: Json | None, words: Wor
     if not point or (goal.several and not goal.has_rules):
         return
     flat = any(own.kind in ("flat", "undefined") for own in alerts(result))
-    surface = None if flat else Surface.of(goal, run.pooled(), goal.space.encode(point["parameters"]))
+    surface = None if flat else Surface.of(run.observations(goal), goal.space.encode(point["parameters"]))
     if surface and not any(np.isfinite(own.objective).sum() > 1 for own in surface.slices.values()):
         surface = None
     if scan:

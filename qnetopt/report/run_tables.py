@@ -9,6 +9,11 @@ from qnetopt.common.units import format_interval, format_time, format_value
 from qnetopt.report.parts import Json, Section, Table, with_error
 from qnetopt.study.evaluation import flat_parameters
 
+REPLACED = {
+    "broke_a_rule": "A first choice broke a rule on its fresh runs, so a safer point took its place.",
+    "clearly_worse": "A first choice did worse on its fresh runs than another point, which took its place.",
+}
+
 
 def _parameters(described: Json) -> Table:
     """A vector takes one row, with its nodes' names where it has them."""
@@ -117,6 +122,7 @@ def of_run(result: Json, tolerances: Sequence[Section] = ()) -> list[Section]:
         parts[0] = (
             f"{parts[0]} Its {load['count']} workers were busy {load['busy']:.0%} of that time.{advice}"
         )
+    parts += [REPLACED[own["reason"]] for own in result.get("replaced", [])]
     if point := result["best"] or result.get("nearest"):
         if not (result["best"] and point.get("feasible", True)):
             parts.append("There is no winner. This is the nearest point:")

@@ -8,8 +8,8 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
-from qnetopt.goal import Goal
-from qnetopt.optimizers.pooled import Pooled
+from qnetopt.goal import Goal, Outputs
+from qnetopt.optimizers.observations import Observations
 from qnetopt.storage.journal import Journal, Record
 from qnetopt.storage.ledger import Ledger
 
@@ -40,14 +40,14 @@ class History:
     def utilities(self) -> Array:
         return self.means[:, : len(self.ledger.users)]
 
-    def pooled(self) -> Pooled:
-        """For models of the outputs, with the same rows."""
-        pooled = Pooled(self.ledger.space.size)
-        pooled.users, pooled.metrics, pooled.points = self.ledger.users, self.ledger.metrics, self.points
-        pooled.runs, pooled.failed, pooled.seed_groups = self.runs, self.failed, self.seed_groups
-        pooled.counts = (self.runs - self.failed)[:, None] * ~np.isnan(self.means)
-        pooled.means, pooled.spreads = self.means, np.zeros(self.means.shape)
-        return pooled
+    def observations(self, goal: Goal) -> Observations:
+        """For models. A point's runs in one cycle count as one batch."""
+        seen, sound = Observations(goal, forgets=False), self.runs - self.failed
+        outputs = Outputs(
+            self.ledger.users, self.ledger.metrics, self.means, sound == 0, np.ones(len(sound), int)
+        )
+        seen.add(self.points, outputs, self.seed_groups, np.maximum(sound, 1))
+        return seen
 
     @classmethod
     def read(cls, folder: Path, goal: Goal | None = None) -> "History":

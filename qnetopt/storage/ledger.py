@@ -9,7 +9,7 @@ import numpy as np
 
 from qnetopt.analysis.trace import Trace
 from qnetopt.common.arrays import Array
-from qnetopt.common.seeds import Stream, run_seeds
+from qnetopt.common.seeds import Stream, final_seeds, run_seeds
 from qnetopt.goal import Goal, Outputs
 from qnetopt.goal.outputs import mean_by_point
 from qnetopt.goal.scores import Scores
@@ -91,6 +91,9 @@ class Ledger:
         self.dependence: Array | None = None
         self.troubles: list[str] = []  # the optimizer's
         self.front: Record | None = None  # its `points`, of which it could have had `most`
+        # The winners that their fresh runs ruled out. None before there is a winner, and where a
+        # release without that guard chose it.
+        self.replaced: list[Record] | None = None
         self.trace = Trace(self.space.size)
         self.check: Record | None = None  # of the simulator, after the final runs
         self.earlier: Earlier | None = None
@@ -123,6 +126,8 @@ class Ledger:
 
     def apply(self, record: Record) -> None:
         self.seconds = record.get("seconds", self.seconds)
+        if "replaced" in record:
+            self.replaced, self.batches = record["replaced"], {}
         if record["type"] == "header":
             self.header = record
         elif record["type"] == "earlier":
@@ -136,7 +141,7 @@ class Ledger:
             self.open[self.opened] = Opened(record, self._batch(record), np.ones(len(record["points"]), bool))
             self.opened += 1
         elif record["type"] == "final":
-            seeds = run_seeds(self.seed, Stream.FINAL, np.arange(record["runs"]))
+            seeds = final_seeds(self.seed, record["runs"], len(self.replaced or []))
             batch, before = (
                 Batch(record["point"][None], record["runs"], seeds),
                 self.batches.get(record["of"]),
@@ -212,7 +217,7 @@ class Ledger:
         if not opened.untold.any():
             del self.open[proposal]
         self.batches, self.latest, self.check, self.front = {}, results.outputs, None, None
-        self.last_runs = len(results.seeds)
+        self.last_runs, self.replaced = len(results.seeds), None
         self.trace.add(cycle)
         self.runs += len(results.seeds)
         self.points += len(cycle.points)

@@ -17,7 +17,7 @@ from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.config.resolved import resolved, versions
 from qnetopt.config.yaml_reader import write_yaml
-from qnetopt.optimizers.leaders import Leaders
+from qnetopt.optimizers.observations import Observations
 from qnetopt.optimizers.predictor import Model, Predictor
 from qnetopt.storage.folders import differing, owner, require_same
 from qnetopt.storage.journal import FORMAT, Journal, Record
@@ -148,11 +148,12 @@ class Writer:
         ledger = self.ledger
         point, estimate = ledger.closing.get("best_point"), ledger.closing.get("best_so_far")
         if point is None:  # in the first cycle
-            leaders = Leaders()
+            seen = Observations(ledger.goal)
             with contextlib.suppress(InputError):  # the goal may name an output that is yet to come
                 for proposal in (number for number, own in ledger.open.items() if own.made):
-                    leaders.add(ledger.peek(proposal)[0])
-            if best := leaders.winner():
+                    cycle, results, _ = ledger.peek(proposal)
+                    seen.add(cycle.points, results.outputs, cycle.seed_groups)
+            if best := seen.best():
                 point, estimate = best.point, ledger.goal.sign * best.objective
         if point is None:
             return None

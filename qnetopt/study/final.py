@@ -18,33 +18,39 @@ from qnetopt.study.checks import Checks, steady_columns
 from qnetopt.study.evaluation import describe, flat_figures, watched
 from qnetopt.study.failing import all_failed
 from qnetopt.study.recorder import Recorder
+from qnetopt.study.search import Search
 from qnetopt.study.status import Watch
+from qnetopt.study.winner import Judged, replacement
 
 # If these all agree, an event that strikes 2% of runs would have shown with 95% confidence.
 NOISELESS_RUNS = 150
 
 
-def confirm(recorders: list[Recorder], watch: Watch, exhausted: bool) -> dict[str, Any]:
+def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str, Any]:
     """`warnings`, and `best` or `front`; with a starting point also `start` and `gain`.
 
     The last recorder makes the runs.
     """
-    writer = recorders[-1].writer
+    writer, exhausted = recorders[-1].writer, not search.meter.spent()
     experiment, ledger, goal = writer.experiment, writer.ledger, writer.experiment.goal
-    if ledger.front:
-        points = {f"front {i}": point for i, point in enumerate(ledger.front["points"])}
-    else:
-        points = {BEST: ledger.batches[BEST].points[0]} | dict(
-            zip([START], experiment.start_from, strict=False)
-        )
-    runs = experiment.file.final_runs // (len(points) if ledger.front else 1)
-    results, noiseless = _fresh_runs(recorders[-1], points, runs, watch)
+    while True:
+        if ledger.front:
+            points = {f"front {i}": point for i, point in enumerate(ledger.front["points"])}
+        else:
+            points = {BEST: ledger.batches[BEST].points[0]}
+            points |= dict(zip([START], experiment.start_from, strict=False))
+        runs = experiment.file.final_runs // (len(points) if ledger.front else 1)
+        results, noiseless = _fresh_runs(recorders[-1], points, runs, watch)
+        described = {
+            label: describe(goal, own, ledger.final_seconds[label]) for label, own in results.items()
+        }
+        if not _replace(search, results, described):
+            break
     winners = [own for label, own in results.items() if label != START]
     if not (sound := [own for own in winners if own.any_sound]):
         write_atomically(writer.folder / "final.csv", final_csv(goal, winners))
         writer.save_result("failed")
         raise all_failed(experiment, writer.folder, winners[0].failures[0], len(winners[0].seeds), True)
-    described = {label: describe(goal, own, ledger.final_seconds[label]) for label, own in results.items()}
     described = {
         label: own | ({"noiseless": True} if noiseless and label != START else {})
         for label, own in described.items()
@@ -68,7 +74,40 @@ def confirm(recorders: list[Recorder], watch: Watch, exhausted: bool) -> dict[st
         if START in points:
             parts["gain"] = gain(goal, *((points[label], results[label].outputs) for label in (BEST, START)))
     write_atomically(writer.folder / "final.csv", final_csv(goal, shown))
+    if ledger.replaced:
+        parts["replaced"] = [
+            {
+                "reason": own["reason"],
+                "parameters": None if ledger.front else goal.space.decode(own["judged"]["point"]),
+            }
+            for own in ledger.replaced
+        ]
     return {"warnings": found} | parts
+
+
+def _replace(search: Search, results: dict[str, Results], described: dict[str, Any]) -> bool:
+    """Journal another winner or front, if the fresh runs call for one."""
+    ledger, seen, experiment = search.ledger, search.learner.seen, search.experiment
+    if ledger.replaced is None or not all(own.any_sound for label, own in results.items() if label != START):
+        return False
+    judged = {
+        label: Judged.of(seen, own, described[label]["feasible"])
+        for label, own in results.items()
+        if own.any_sound
+    }
+    start, before = judged.pop(START, None), [Judged(**own["judged"]) for own in ledger.replaced]
+    found = replacement(
+        seen, winners := [*judged.values()], start, before, not experiment.final, search.safer
+    )
+    if found is None:
+        return False
+    record = {"replaced": [*ledger.replaced, {"reason": found.reason, "judged": vars(winners[0])}]}
+    if ledger.front:
+        search.writer.write(ledger.front | record | {"points": found.points})
+    else:
+        final = {"type": "final", "of": BEST, "runs": experiment.file.final_runs, "point": found.points[0]}
+        search.writer.write(final | record)
+    return True
 
 
 def _fresh_runs(

@@ -9,8 +9,9 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.common.seeds import Purpose, generator
 from qnetopt.config.experiment import Experiment
+from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import Progress, Proposal
-from qnetopt.optimizers.leaders import Best, Leaders
+from qnetopt.optimizers.leaders import Best
 from qnetopt.optimizers.predictor import Model
 from qnetopt.storage.earlier import Earlier
 from qnetopt.storage.ledger import Closed
@@ -28,9 +29,8 @@ class Learner:
         self.optimizer = method.optimizer.for_goal(method.options, goal, experiment.file.runs_per_point)
         # An optimizer that knows only scores cannot judge confidence or a front, so its points are judged for
         # it.
-        self.leaders = (
-            Leaders() if (goal.has_rules or goal.several) and not self.optimizer.reads_goal else None
-        )
+        self.judged = (goal.has_rules or goal.several) and not self.optimizer.reads_goal
+        self.seen = self.optimizer._seen
         self.told, self.fitted, self.outdated = 0, True, 0
         self.goal, self.guides = goal, list["Guide"]()
         self.earlier: Earlier | None = None
@@ -45,12 +45,10 @@ class Learner:
             self.guides = [
                 Guide(goal.space, not (goal.has_rules or goal.several), **own) for own in earlier.guides
             ]
-            self.optimizer._heed([guide for guide in self.guides if guide.view])
+            self.optimizer._heed([guide for guide in self.guides if guide.model])
         if earlier.own:
-            self.optimizer.tell(earlier.own, generator(self.seed, Purpose.EARLIER, 0))
+            self._tell(earlier.own, generator(self.seed, Purpose.EARLIER, 0))
             self.fitted = False
-            if self.leaders:
-                self.leaders.add(earlier.own)
 
     def leads(self, count: int) -> Array:
         """The guides' best points, in turns. The middle stands among several, in case they mislead."""
@@ -65,9 +63,7 @@ class Learner:
         optimizer, cycle = self.optimizer, closed.cycle
         if not cycle.given and closed.memo_version not in (optimizer.memo_version, *optimizer.older_memos):
             cycle, self.outdated = cycle.without_memo(), self.outdated + 1
-        optimizer.tell(cycle, generator(self.seed, Purpose.TELL, closed.index))
-        if self.leaders:
-            self.leaders.add(cycle)
+        self._tell(cycle, generator(self.seed, Purpose.TELL, closed.index))
         self.told, self.fitted = closed.index + 1, False
 
     def fit(self, progress: Progress) -> dict[str, float]:
@@ -91,18 +87,26 @@ class Learner:
 
     def best(self) -> Best | None:
         """Its objective is NaN while it keeps not all rules, and for a front."""
-        return self.leaders.winner() if self.leaders else self.optimizer.best()
+        return self.seen.best() if self.judged else self.optimizer.best()
 
     def recommend(self) -> Array | None:
-        if self.leaders:
-            return self.leaders.front(1)[0]
+        if self.judged:
+            return self.seen.winners(1)[0]
         return self.optimizer.recommend(generator(self.seed, Purpose.RECOMMEND, self.told))
 
     def front(self, count: int) -> Array:
-        if self.leaders:
-            return self.leaders.front(count)
+        if self.judged:
+            return self.seen.winners(count)
         return self.optimizer.front(count, generator(self.seed, Purpose.RECOMMEND, self.told))
+
+    def safer(self, point: Array, margins: Array) -> Array | None:
+        return self.optimizer._safer(point, margins, generator(self.seed, Purpose.RECOMMEND, self.told + 1))
+
+    def _tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
+        assert cycle.outputs
+        self.seen.add(cycle.points, cycle.outputs, cycle.seed_groups)
+        self.optimizer.tell(cycle, rng)
 
     def model(self) -> Model | None:
         """One of scores would mean nothing outside the search."""
-        return None if self.leaders else self.optimizer.model()
+        return None if self.judged else self.optimizer.model()

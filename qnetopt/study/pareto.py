@@ -123,7 +123,7 @@ def _by_model(run: History, first: History) -> Smoothed:
         each = [Objective.model_validate({goal.direction: f"utility[{user}]"}) for user in first.ledger.users]
         hard = [own for own in goal.constraints if not own.penalty]
         goal = Goal(list(goal.space.axes.values()), hard, objectives=each, settings=goal.settings)
-    return smoothed(goal, run.pooled())
+    return smoothed(run.observations(goal), run.points)
 
 
 def _by_fresh_runs(

@@ -12,7 +12,6 @@ from qnetopt.config.document import Document
 from qnetopt.config.schema import ExperimentFile
 from qnetopt.goal import Goal
 from qnetopt.goal.fronts import well_spread
-from qnetopt.optimizers.outlook import feasible_first
 from qnetopt.storage.columns import number_lines, parameter_columns, parameter_lines
 from qnetopt.storage.history import History
 from qnetopt.storage.journal import Journal
@@ -31,13 +30,13 @@ def reread(folder: Path, keys: dict[str, Any], out: Path | None) -> dict[str, An
     goal, count = _goal(header, keys)
     run = History.read(folder, goal)
     ledger, space = run.ledger, goal.space
-    objectives, errors, shortfall = smoothed(goal, run.pooled())
+    objectives, errors, shortfall = smoothed(run.observations(goal), run.points)
     shortfall[(run.failed > 0) | ~space.allows(run.points)] = np.inf
     bound, kept = goal.bind(ledger.users, ledger.metrics), np.flatnonzero(shortfall == 0)
     if goal.several:
         rows = kept[well_spread(objectives[kept], bound.references, count)]
     else:
-        rows = kept[feasible_first(objectives[kept, 0] - errors[kept, 0], shortfall[kept]).argsort()[-1:]]
+        rows = kept[(objectives[kept, 0] - errors[kept, 0]).argsort()[-1:]]
     predicted = [
         {"parameters": space.decode(run.points[row]), "labels": space.labels}
         | {

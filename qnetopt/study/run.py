@@ -74,4 +74,4 @@ def _search_and_confirm(
         search = Search(makers["simulator"], learner, watch)
         search.run()
         search.conclude()
-        return confirm([makers[key] for key in setups], watch, not search.meter.spent()) | search.load()
+        return confirm([makers[key] for key in setups], search, watch) | search.load()

@@ -4,9 +4,9 @@ import logging
 import math
 from typing import Any
 
+from qnetopt.common.arrays import Array
 from qnetopt.execution.dispatch import QUICK_S
-from qnetopt.optimizers.auto.sizes import UNPLANNED
-from qnetopt.optimizers.interface import Proposal
+from qnetopt.optimizers.interface import UNPLANNED, Proposal
 from qnetopt.simulators.interface import Kernel
 from qnetopt.storage.ledger import BEST, Closed
 from qnetopt.study.eager import Eager
@@ -54,7 +54,12 @@ class Search(Steps):
         else:
             record = {"type": "final", "of": BEST, "runs": file.final_runs, "point": self.learner.recommend()}
             record |= {"dependence": optimizer.dependence()}
-        self.writer.write(record | {"troubles": getattr(optimizer, "troubles", [])})
+        self.writer.write(record | {"troubles": getattr(optimizer, "troubles", []), "replaced": []})
+
+    def safer(self, point: Array, margins: Array) -> Array | None:
+        """Another winner by the optimizer's models, once `point` is known to have these margins."""
+        self.learner.catch_up(self.progress())
+        return self.learner.safer(point, margins)
 
     def load(self) -> dict[str, Any]:
         """For result.json. Quick runs are mostly overhead, whatever the schedule."""

@@ -7,8 +7,9 @@ from sklearn.svm import SVR
 
 from qnetopt.optimizers.annealing import Annealing
 from qnetopt.optimizers.leaders import Best
-from qnetopt.optimizers.models.regressors import SharedKernelSvr
 from qnetopt.optimizers.neighbours import neighbours
+from qnetopt.optimizers.paper_models import SharedKernelSvr, SumOfUsers, train
+from qnetopt.optimizers.predictor import predicted
 from qnetopt.optimizers.surrogate import candidates, transition
 from qnetopt.plugin import Cycle
 from tests.helpers import CONFIGS, UNIT, rows, run, toy
@@ -93,3 +94,12 @@ def test_an_error_of_axs_reaches_the_result(monkeypatch):
     monkeypatch.setattr(Client, "get_next_trials", fail)
     result = run(toy(lambda p, rng: p["x"], {"x": UNIT}, optimizer="ax", budget={"runs": 6}))
     assert "(optimizer_failed): Ax proposed no point" in str(result) and "no model fits" in str(result)
+
+
+@pytest.mark.parametrize("name", ["svr", "tree", "forest"])
+def test_the_stored_arrays_predict_as_the_papers_models_do(name):
+    rng, space = np.random.default_rng(5), toy(print, {"x": UNIT | {"size": 3}}).space
+    x = rng.random((60, 3))
+    targets = np.column_stack([np.sin(3 * x[:, 0]) + x[:, 1] * x[:, 2], x[:, 0]])
+    model = SumOfUsers(train(name, x[:40], targets[:40], 0), 2.0, 5.0)
+    assert predicted(model.arrays(), x) == pytest.approx(model(space, x), abs=1e-4)

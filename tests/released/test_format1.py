@@ -50,9 +50,12 @@ def test_a_finished_search_is_found_and_gives_its_stored_figures(name):
 def test_a_killed_search_is_found_and_continued(name):
     file, folder = project(RELEASE, "killed", name)
     before = {table: (folder / table).read_bytes() for table in ("journal.jsonl", "cycles.csv")}
+    cycles = rows(folder / "cycles.csv")
     result, whole = run(file), RELEASE / "finished" / name
     assert Path(result["directory"]) == folder and result["status"] == "complete"
-    assert all((folder / table).read_bytes().startswith(text) for table, text in before.items())
+    assert (folder / "journal.jsonl").read_bytes().startswith(before["journal.jsonl"])
+    # Another kind of model adds a column for its error.
+    assert all(map(holds, rows(folder / "cycles.csv")[: len(cycles)], cycles))
     assert result["search"]["runs"] == json.loads((whole / "result.json").read_text())["search"]["runs"]
     # The cycle that was open has the points and the seeds that it had.
     found, expected = History.read(folder), History.read(whole)

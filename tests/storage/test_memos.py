@@ -51,7 +51,7 @@ def test_a_memo_that_cannot_be_stored_is_named():
 
 
 @pytest.mark.long
-def test_above_30_values_the_memos_hold_the_centre_and_threads_change_nothing():
+def test_in_many_dimensions_threads_change_nothing():
     sets = ["simulator.slots=12", "simulator.warmup=2", "final_runs=2", "optimizer.cycle_runs=400"]
     arguments = ["run", CONFIGS / "tree100.yaml", *(f"--set={own}" for own in sets), "--no-report"]
     found = []
@@ -59,5 +59,5 @@ def test_above_30_values_the_memos_hold_the_centre_and_threads_change_nothing():
         for runs in (1600, 2400):
             environment = os.environ | {"OPENBLAS_NUM_THREADS": threads, "OMP_NUM_THREADS": threads}
             start(*arguments, f"--set=budget.runs={runs}", "--out", threads, env=environment).communicate()
-        found.append([r["memo"]["centre"].tobytes() for r in Journal(Path(threads)).read() if "memo" in r])
+        found.append([r["points"].tobytes() for r in Journal(Path(threads)).read() if "memo" in r])
     assert found[0] == found[1] and len(set(found[0])) == 6

@@ -7,9 +7,6 @@ import numpy as np
 import pytest
 
 from benchmarks.slow.workers import journalled, kills
-from qnetopt.optimizers.auto.prices import Prices
-from qnetopt.optimizers.cycle import Cycle
-from qnetopt.optimizers.interface import Progress
 from qnetopt.report.parts import as_text
 from qnetopt.report.tables import sections
 from qnetopt.storage.history import History
@@ -79,14 +76,12 @@ def test_it_serves_rules_and_fronts():
     assert np.ptp(x[:, 0]) > 0.6 and np.median(x[:, 1]) < 0.1 and most_open(result["directory"]) > 1
 
 
-@pytest.mark.parametrize(("size", "least"), [(12, -0.4), (70, -5.5)])
+@pytest.mark.parametrize(("size", "runs", "least"), [(12, 300, -0.1), (260, 3000, -18)])
 @pytest.mark.long
-def test_the_other_strategies_improve_on_the_centre(size, least):
-    budget = {"time": "3s"} if size == 12 else {"runs": 1000}
-    result = run(toy(bowl, vector(size), schedule="eager", budget=budget), jobs=16)
-    assert (
-        size == 12 or result["best"]["objective"]["mean"] > least
-    )  # what a time gives depends on the machine
+def test_in_many_dimensions_it_improves_on_the_centre(size, runs, least):
+    """The centre has −0.09 per dimension."""
+    result = run(toy(bowl, vector(size), schedule="eager", budget={"runs": runs}), jobs=16)
+    assert result["best"]["objective"]["mean"] > least
     assert len(set(made := journalled(Path(result["directory"])))) == len(made) == result["search"]["runs"]
 
 
@@ -115,15 +110,3 @@ def test_idle_workers_are_mentioned_with_the_key():
 @pytest.mark.long
 def test_kills_lose_nothing_and_count_nothing_twice():
     assert kills(4, seed=1) == (0, 0, 0)
-
-
-def test_slow_places_are_chosen_less_only_under_a_budget_in_time():
-    space, rng = toy(bowl, vector(2)).space, np.random.default_rng(0)
-    points, ones, prices = space.sample(40, rng), np.ones(40, int), Prices(space)
-    seconds = 0.1 * np.exp(5 * points[:, 0])
-    prices.add(Cycle(points, ones, np.zeros((40, 1)), 0 * ones, np.arange(40), ones > 0, seconds=seconds))
-    means = []
-    for whole_s in (None, 100):
-        prices.fit(Progress(0.1, None, 100, False, 1, seconds=whole_s))
-        means.append(prices.thinned(lambda count: space.sample(count, rng), 300, rng)[:, 0].mean())
-    assert means[0] > 0.42 and means[1] < 0.33

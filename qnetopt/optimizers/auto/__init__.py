@@ -1,1 +1,1 @@
-"""`auto`, the default optimizer. docs/auto.md describes it."""
+"""`auto`, the default optimizer. `engine.py` is the place to start, and docs/auto.md explains it."""

@@ -1,5 +1,7 @@
 """Finds the best points of functions that are cheap to evaluate, by a small evolution strategy."""
 
+import functools
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -10,11 +12,11 @@ from qnetopt.space import Space
 
 JUMPS = 0.3  # the share of steps that ignore the shape of the best points
 SHORTEST, LONGEST = 0.003, 0.5  # of those, as shares of a range
-MOVING = 1.5  # values that such a step changes, at least and on average
+MOVING = 1.5  # dimensions that such a step changes, at least and on average
 # Per point that is kept; and their steps' lengths, in the parents' spread.
 CHILDREN_EACH, MIXING = 8, (0.3, 1.5)
 NUDGE = 1e-4  # to either side, for a slope
-DRAWN_IN, WAY_LEFT = 0.5, (0.15, 0.6)  # the share of the points; and of their distance
+INSIDE, MOST_POLISHED = 1e-7, 300  # the slack that polishing aims at; and its dimensions
 WALL = 1.0  # the most that a point counts below the start, for scores that range over about 1
 
 
@@ -52,7 +54,7 @@ def climb(
         children = space.repair(np.where(redrawn, rng.random(steps.shape), children), rng)
         seen = {point.tobytes() for point in points}
         children = np.array(
-            [own for key, own in {own.tobytes(): own for own in children}.items() if key not in seen]
+            [row for key, row in {child.tobytes(): child for child in children}.items() if key not in seen]
         )
         if len(children):
             points, values = np.vstack([points, children]), np.vstack([values, score(children)])
@@ -60,56 +62,62 @@ def climb(
 
 
 def _jumps(space: Space, lengths: Array, normal: Array, edges: Array | None) -> Array:
-    """Long enough to reach the next whole number."""
+    """Long enough to reach the next integer."""
     edges = np.eye(space.size) if edges is None else edges
     level = space.discrete / (space.high - space.low + 1) / np.linalg.norm(edges, axis=1)
     return (np.maximum(lengths, level) * normal) @ edges
 
 
 def nearby(space: Space, centres: Array, count: int, edges: Array, rng: np.random.Generator) -> Array:
-    """Steps of many lengths in some of the values, most often from the first of `centres`."""
+    """Steps of many lengths in some of the dimensions, most often from the first of `centres`."""
     unit = space.to_unit(centres)[(len(centres) * rng.random(count) ** 2).astype(int)]
     moving = rng.random(unit.shape) < np.maximum(rng.random((count, 1)), MOVING / space.size)
     lengths = SHORTEST * (LONGEST / SHORTEST) ** np.sqrt(rng.random((count, 1)))
     return space.repair(unit + _jumps(space, lengths, moving * rng.standard_normal(unit.shape), edges), rng)
 
 
-def drawn_in(space: Space, points: Array, peak: Array, rng: np.random.Generator) -> Array:
-    """Some of `points` moved most of the way to `peak`, with its choices.
-
-    A model measures its peak's slopes from afar. That misleads where the top is sharper than it thinks.
-    """
-    unit, centre = space.to_unit(points), space.to_unit(peak)
-    left = np.where(space.categorical, 0, rng.uniform(*WAY_LEFT, (len(points), 1)))
-    moved = space.repair(centre + left * (unit - centre), rng)
-    return np.where(rng.random((len(points), 1)) < DRAWN_IN, moved, points)
-
-
 def polish(
     space: Space,
-    score: Callable[[Array], Array],
+    function: Callable[[Array], tuple[Array, Array]],
     point: Array,
     steps: int,
     rng: np.random.Generator,
     edges: Array,
 ) -> Array:
-    """Follows the slope of the first function, in the values that are not whole numbers."""
-    free, start, best = np.flatnonzero(~space.discrete), space.to_unit(point), [(-np.inf, point)]
+    """Follows the slope in the dimensions that are not integers, by sequential quadratic programming.
+
+    `function` gives each point's score, and its slacks, none of which may be negative. Returns every point on
+    the way.
+    """
+    free, start, path = np.flatnonzero(~space.discrete), space.to_unit(point), [point]
     axes, (low, high) = edges[free], np.outer([-1, 1], np.ones(len(free)))
     if np.count_nonzero(axes) == len(free):  # along the axes, the bounds are those of each step
         low, high = np.array([-start[free], 1 - start[free]]) / axes.sum(axis=1)
+    first, slacks = function(point[None])
 
-    def loss(step: Array) -> tuple[float, Array]:
-        unit = start + step @ axes + NUDGE * np.vstack([np.zeros(space.size), axes, -axes])
-        points = space.repair(unit, rng)
-        scores = score(points)[:, 0]
-        best.append((scores[0], points[0]))
-        scores = np.maximum(scores, best[1][0] - WALL) if best[1][0] > -1e50 else np.zeros(len(scores))
-        ahead, behind = scores[1:].reshape(2, -1)
-        return -scores[0], (behind - ahead) / (np.minimum(step + NUDGE, high) - np.maximum(step - NUDGE, low))
+    @functools.lru_cache(maxsize=2)
+    def at(packed: bytes) -> tuple[Array, Array]:
+        """The loss and the slacks, and their slopes."""
+        step = np.clip(np.frombuffer(packed), low, high)
+        points = space.repair(
+            start + step @ axes + NUDGE * np.vstack([np.zeros(space.size), axes, -axes]), rng
+        )
+        scores, slacks = function(points)
+        path.append(points[0])
+        table = np.column_stack([np.minimum(first - scores, WALL), slacks - INSIDE])
+        ahead, behind = table[1:].reshape(2, len(free), -1)
+        return table[0], (ahead - behind).T / (np.minimum(step + NUDGE, high) - np.maximum(step - NUDGE, low))
 
-    if len(free):
-        options = {"maxiter": steps, "maxfun": steps, "maxls": 8, "ftol": 1e-12, "gtol": 1e-12}
-        bounds = np.column_stack([low, high])
-        minimize(loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return max(best, key=lambda own: own[0])[1]
+    rule = {"type": "ineq", "fun": lambda x: at(x.tobytes())[0][1:], "jac": lambda x: at(x.tobytes())[1][1:]}
+    if 0 < len(free) <= MOST_POLISHED and first[0] > -1e50:
+        with warnings.catch_warnings(action="ignore"):  # it may step just out of its bounds
+            minimize(
+                lambda x: at(x.tobytes())[0][0],
+                np.zeros(len(free)),
+                jac=lambda x: at(x.tobytes())[1][0].copy(),
+                method="SLSQP",
+                bounds=np.column_stack([low, high]),
+                constraints=[rule] * bool(slacks.size),
+                options={"maxiter": steps, "ftol": 1e-11},
+            )
+    return np.array(path)

@@ -1,0 +1,1 @@
+"""Where the points of a cycle come from."""

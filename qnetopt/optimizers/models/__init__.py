@@ -1,1 +1,0 @@
-"""The models that optimizers fit. They know nothing of searches or goals."""

@@ -1,0 +1,160 @@
+"""The guard on every optimizer's winner: once it has had its fresh runs, should another point take its place?
+
+A point that does is judged on new seeds, so no figure rests on the runs that chose it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.optimizers.observations import Observations
+from qnetopt.storage.batch import Results
+
+MOST_REPLACED = 2  # after which it only goes back to an earlier winner
+CHANCE = 0.01  # that luck alone makes some point of the search seem clearly better
+CLEAR = 3  # standard errors of fresh runs
+CHALLENGERS, NEIGHBOURS = 20, 12  # the best points that are tested; and the points that show each one's noise
+RELIABLE = 10  # fresh runs, from which they show the noise well enough to judge a single run
+ROUNDING = 1e-9
+Safer = Callable[
+    [Array, Array], Array | None
+]  # from a point and its true margins, to one that keeps the rules
+
+
+@dataclass(frozen=True)
+class Judged:
+    """A point's fresh runs. The columns are the objectives, with higher better, and then the margins."""
+
+    point: Array
+    means: Array
+    deviations: Array  # of one run
+    runs: int  # that did not fail
+    failed: int
+    feasible: bool
+
+    @classmethod
+    def of(cls, seen: Observations, results: Results, feasible: bool) -> "Judged":
+        fresh = Observations(seen.goal)
+        fresh.add(results.points, results.outputs, np.zeros(1, int))
+        means, deviations = _figures(fresh)
+        return cls(
+            results.points[0],
+            means[0],
+            deviations[0],
+            int(fresh.estimates.runs[0]),
+            len(results.failures),
+            feasible,
+        )
+
+    @property
+    def errors(self) -> Array:
+        return self.deviations / np.sqrt(self.runs)
+
+    def fails_more_than(self, other: "Judged") -> bool:
+        return self.failed - other.failed > CLEAR * np.sqrt(other.failed)
+
+
+@dataclass(frozen=True)
+class Replacement:
+    points: Array
+    reason: str  # `broke_a_rule` or `clearly_worse`
+
+
+def replacement(
+    seen: Observations,
+    winners: list[Judged],
+    start: Judged | None,
+    before: list[Judged],
+    comparable: bool,
+    safer: Safer,
+) -> Replacement | None:
+    """`before` were replaced already. The search's runs are `comparable` if their simulator was the same."""
+    winner, several = winners[0], seen.goal.several
+    reason = "clearly_worse" if winner.feasible or several else "broke_a_rule"
+    if len(before) > MOST_REPLACED or len(winner.means) != _figures(seen)[0].shape[1]:
+        return None
+    if not several and (proven := _proven(winner, start, before)) is not None:
+        return Replacement(proven[None], reason)
+    if len(before) == MOST_REPLACED:
+        return None
+    tried = {judged.point.tobytes() for judged in [*winners, *before, *filter(None, [start])]}
+    if reason == "broke_a_rule":
+        point = (
+            safer(winner.point, np.nan_to_num(winner.means[1:])) if np.isfinite(winner.means).all() else None
+        )
+        point = _measured_safer(seen, winner, tried) if point is None or point.tobytes() in tried else point
+        return None if point is None else Replacement(point[None], reason)
+    better = [_challenger(seen, judged, tried) if comparable else None for judged in winners]
+    points = [judged.point if point is None else point for judged, point in zip(winners, better, strict=True)]
+    if all(point is None for point in better):
+        return None
+    return Replacement(np.array([*{point.tobytes(): point for point in points}.values()]), reason)
+
+
+def _proven(winner: Judged, start: Judged | None, before: list[Judged]) -> Array | None:
+    """The best point whose own fresh runs beat the winner's. An earlier winner need not do so clearly."""
+    found = []
+    for other in [*before, *filter(None, [start])]:
+        doubt = CLEAR * np.hypot(other.errors[0], winner.errors[0]) if other is start else 0
+        ahead = other.means[0] - doubt > np.nan_to_num(winner.means[0], nan=-np.inf) + ROUNDING * abs(
+            other.means[0]
+        )
+        sound = other.feasible and (other.means[1:] >= 0).all() and not other.fails_more_than(winner)
+        if sound and (other.point != winner.point).any():
+            found += [other] * bool(
+                ahead or (other is not start and (not winner.feasible or winner.fails_more_than(other)))
+            )
+    return max(found, key=lambda judged: judged.means[0]).point if found else None
+
+
+def _challenger(seen: Observations, winner: Judged, tried: set[bytes]) -> Array | None:
+    """The point of the search that most surely keeps the rules and beats the winner in every objective."""
+    from scipy.special import ndtri
+
+    (means, deviations), runs, count = _figures(seen), seen.estimates.runs, seen.measured.objectives.shape[1]
+    level = np.nan_to_num(winner.means[:count], nan=-np.inf)
+    rows = np.flatnonzero((means[:, :count] > level).all(axis=1) & (means[:, count:] >= 0).all(axis=1))
+    if seen.noisy and winner.runs < RELIABLE:
+        rows = rows[runs[rows] > 1]
+    features, reach, found = seen.space.features(seen.points), -ndtri(CHANCE / len(runs)), {}
+    lead = (means[rows, 0] - max(level[0], -1e300)) * runs[rows] ** 0.5
+    for row in rows[np.argsort(-lead, kind="stable")[:CHALLENGERS]]:
+        near = np.argsort(((features - features[row]) ** 2).sum(axis=1), kind="stable")
+        if seen.points[row].tobytes() in tried or seen.failed[near[:3]].any():
+            continue
+        # A point's own few runs may agree by chance.
+        repeated = near[runs[near] > 1][:NEIGHBOURS]
+        noise = np.fmax(np.fmax.reduce(deviations[repeated], axis=0, initial=np.nan), winner.deviations)
+        lowest = means[row] - reach * noise / np.sqrt(runs[row])
+        errors = noise / np.sqrt(winner.runs) if winner.runs < RELIABLE else np.nan_to_num(winner.errors)
+        gains = lowest[:count] - CLEAR * errors[:count] - level
+        if (gains > ROUNDING * np.abs(lowest[:count])).all() and (lowest[count:] >= 0).all():
+            found[row] = lowest[0]
+    return seen.points[max(found, key=found.__getitem__)] if found else None
+
+
+def _measured_safer(seen: Observations, winner: Judged, tried: set[bytes]) -> Array | None:
+    """The best point whose margins would hold, even if they were as much too high as the winner's were."""
+    margins, own = seen.measured.margins, seen.row_of(winner.point)
+    needed = (
+        0
+        if own is None
+        else np.nan_to_num(np.maximum(margins[own] - winner.means[1:], 0)) * (winner.means[1:] < 0)
+    )
+    rows = [
+        row for row in seen.ranking() if seen.shortfall[row] == 0 and seen.points[row].tobytes() not in tried
+    ]
+    safe = [row for row in rows if (margins[row] >= needed).all()]
+    if not rows:
+        return None
+    return seen.points[
+        safe[0] if safe else max(rows, key=lambda row: -seen.breach(margins[[row]] - needed)[0])
+    ]
+
+
+def _figures(seen: Observations) -> tuple[Array, Array]:
+    """Per point: the objectives and the margins, and one run's deviation of each."""
+    found, runs = seen.measured, np.sqrt(seen.estimates.runs)[:, None]
+    return np.hstack([found.objectives, found.margins]), np.hstack([found.errors, found.margin_errors]) * runs
