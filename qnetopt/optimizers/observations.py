@@ -15,7 +15,7 @@ REMEMBERED, LEAST_REMEMBERED, CELLS = 2000, 300, 1_000_000  # points; and batche
 BATCHES, BATCH_CELLS = 128, 20_000  # per point, at most; and those × outputs
 ROUNDING = 1e-12  # a smaller relative difference is no noise
 STEP = 0.01  # of a run's deviation, for a term's derivatives
-CURVED = 0.15  # a single run's bias over its noise, from which it counts
+CURVED, NEIGHBOURS = 0.15, 5  # a single run's bias over its noise, from which it counts; points that show it
 FLOOR_POINTS, FLOOR_SHARE = 3, 0.05  # that must share a term's least value, for it to count as clipped there
 BREACH = 2  # what a margin of minus one standard deviation takes off a point's merit, in the objective's
 DIRECTIONS = 16  # along which a point's merit for a front is measured
@@ -134,12 +134,7 @@ class Observations:
     @cached_property
     def curved(self) -> bool:
         """A single run would give a biased value of some term, such as a square or a logarithm."""
-        found = self.estimates
-        ratios = np.abs(found.curvature) / np.where(found.spreads > 0, found.spreads, np.nan)
-        known = np.isfinite(ratios)
-        return bool(
-            (np.where(known, np.minimum(ratios, 1), 0).sum(axis=0) > CURVED * known.sum(axis=0)).any()
-        )
+        return _is_curved(self.estimates.curvature, self.estimates.spreads)
 
     @cached_property
     def floors(self) -> Array:
@@ -273,6 +268,13 @@ class Observations:
             # At a kink or a pole the second order says nothing.
             bias = np.clip(curvature[known] / runs[known, None], -spreads[known], spreads[known])
         values[known] = here - np.nan_to_num(bias)
+        single, repeated = known[np.isnan(freedom[:, 0])], known[freedom[:, 0] > 0]
+        if len(single) and _is_curved(curvature, spreads):  # a single run borrows its neighbours' bias
+            from scipy.spatial import KDTree
+
+            features, count = self.space.features(self.points), min(NEIGHBOURS, len(repeated))
+            near = KDTree(features[repeated]).query(features[single], [*range(1, count + 1)])[1]
+            values[single] -= np.nan_to_num(curvature[repeated[near]]).mean(axis=1) / runs[single, None]
         return Estimates(values, spreads, runs, curvature), values[rows] + moves
 
     # Keeping the runs
@@ -341,6 +343,12 @@ def _pooled(counts: Array, means: Array, starts: Array, places: Array) -> tuple[
     first = np.maximum.reduceat(np.where(counts > 0, means, -np.inf), starts)
     first[total == 0] = 0
     return total, first + np.add.reduceat(counts * (means - first[places]), starts) / np.maximum(total, 1)
+
+
+def _is_curved(curvature: Array, spreads: Array) -> bool:
+    ratios = np.abs(curvature) / np.where(spreads > 0, spreads, np.nan)
+    known = np.isfinite(ratios)
+    return bool((np.where(known, np.minimum(ratios, 1), 0).sum(axis=0) > CURVED * known.sum(axis=0)).any())
 
 
 def _deviations(table: Array) -> Array:

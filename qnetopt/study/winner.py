@@ -15,7 +15,7 @@ from qnetopt.storage.batch import Results
 MOST_REPLACED = 2  # after which it only goes back to an earlier winner
 CHANCE = 0.01  # that luck alone makes some point of the search seem clearly better
 CLEAR = 3  # standard errors of fresh runs
-CHALLENGERS, NEIGHBOURS = 20, 12  # the best points that are tested; and the points that show each one's noise
+CHALLENGERS, NEIGHBOURS = 20, 30  # the best points that are tested; and the points that show each one's noise
 RELIABLE = 10  # fresh runs, from which they show the noise well enough to judge a single run
 ROUNDING = 1e-9
 Safer = Callable[
@@ -125,7 +125,8 @@ def _challenger(seen: Observations, winner: Judged, tried: set[bytes]) -> Array 
         if seen.points[row].tobytes() in tried or seen.failed[near[:3]].any():
             continue
         # A point's own few runs may agree by chance.
-        repeated = near[runs[near] > 1][:NEIGHBOURS]
+        # Too few fresh runs could not undo a mistake, so then the worst noise anywhere counts.
+        repeated = near[runs[near] > 1][: NEIGHBOURS if winner.runs >= RELIABLE else None]
         noise = np.fmax(np.fmax.reduce(deviations[repeated], axis=0, initial=np.nan), winner.deviations)
         lowest = means[row] - reach * noise / np.sqrt(runs[row])
         errors = noise / np.sqrt(winner.runs) if winner.runs < RELIABLE else np.nan_to_num(winner.errors)

@@ -18,7 +18,6 @@ from qnetopt.optimizers.auto.models.failures import HalfSpaces
 from qnetopt.optimizers.auto.models.goal_model import Function, GoalModel, groups_of, sample_of, typical_of
 from qnetopt.optimizers.auto.models.losses import ExpectedLoss, SingleRuns
 from qnetopt.optimizers.auto.models.term_model import Fit, TermModel, merged
-from qnetopt.optimizers.auto.models.warp import is_diverse
 from qnetopt.optimizers.auto.state import Ellipsoid, WarmStart
 from qnetopt.optimizers.observations import Estimates, Observations
 from qnetopt.space import Space
@@ -226,9 +225,7 @@ class Surrogate:
                 dict(zip(model.models[p].sample.rows.tolist(), model.models[p].surprise(), strict=True))
                 for model in (self.overall, local)
             )
-            if not is_diverse(
-                local.models[p].sample.values
-            ):  # a rare event may just have spared these points
+            if not local.models[p].sample.diverse:  # a rare event may just have spared these points
                 continue
             leads[p] = sum(
                 there[row] - here[row]
@@ -265,7 +262,7 @@ class Surrogate:
     ) -> tuple[TermModel, Function | None]:
         """Also the guides' trend, if the model is one of what that leaves."""
         sample = sample_of(self.seen, estimates, self.rows[among], self.groups[p], robust=True)
-        if place == "overall" and not self.seen.noiseless and not is_diverse(sample.values):
+        if place == "overall" and not self.seen.noiseless and not sample.diverse:
             sample = merged(sample, sample_of(self.seen, estimates, self.rows, self.groups[p], robust=True))
         sample = replace(sample, remoteness=self.remoteness[np.searchsorted(self.rows, sample.rows)])
         name = f"{place} {self.groups[p][0]} of {self.terms.count}"

@@ -43,6 +43,10 @@ class Sample:
     focus: Array | None = None  # the values that matter most, if not the highest
     remoteness: Array | float = 0
 
+    @property
+    def diverse(self) -> bool:
+        return is_diverse(self.values[~self.clipped])
+
     @classmethod
     def of(cls, features: Array, values: Array, runs: Array) -> "Sample":
         """Of one noisy quantity, of which nothing else is known."""
@@ -88,7 +92,7 @@ class TermModel:
     def __init__(self, sample: Sample, box: Box, before: Fit | None, runs: float) -> None:
         self.sample, self.box, self._features = sample, box, box(sample.features)
         self.fit = fit = before or Fit(Hyperparameters.usual(self._features.shape[1]).logarithms())
-        self._diverse = is_diverse(sample.values[~sample.clipped])
+        self._diverse = sample.diverse
         self._outliers = bool(before) and self._diverse and sample.robust and sample.noisy
         steps = 0 if fit.runs <= runs < GROWTH * fit.runs else STEPS if before else FIRST_STEPS
         start = Hyperparameters.from_logarithms(fit.hyperparameters)

@@ -12,7 +12,7 @@ from qnetopt.common.arrays import Array
 STRAIGHT = 1e6
 # From a logarithm of the height above the floor, over leaving the values straight, to one of the distance
 # from the values that matter most. Each knee is a share of the values' spread.
-KNEES = [0.001, 0.015, 0.1, 0.5, STRAIGHT, 2, 0.5, 0.12, 0.03, 0.007]
+KNEES = [5e-5, 0.001, 0.015, 0.1, 0.5, STRAIGHT, 2, 0.5, 0.12, 0.03, 0.007]
 RUNGS, STRAIGHT_RUNG = len(KNEES), KNEES.index(STRAIGHT)
 LEAST_DISTINCT, DISTINCT_SHARE = 3, 0.25
 
@@ -35,8 +35,10 @@ class Warp:
         spread, middle = top - median, top
         if rung < STRAIGHT_RUNG:
             middle = low if rung >= STRAIGHT_RUNG - 2 else values.min(axis=0)
+            # Points crowd along a rule's edge, so their quantiles say nothing of the scale.
+            spread = spread if focus is None else np.ptp(values, axis=0)
         elif focus is not None and rung > STRAIGHT_RUNG:
-            spread, middle = np.quantile(np.abs(values - focus), 0.6, axis=0), focus
+            spread, middle = np.abs(values - focus).mean(axis=0), focus
         # Of values that have never varied, nothing is known but their size.
         size = 1e-12 * np.abs(median) + 1e-290
         spread = np.where(spread > size, spread, np.maximum(np.ptp(values, axis=0), size))

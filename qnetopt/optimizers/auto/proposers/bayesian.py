@@ -25,6 +25,7 @@ EXPLORING = 0.8  # the share of the budget in which it may do either
 CLOSER_FROM = 0.4  # the share of a large budget from which some points are drawn in towards the incumbent
 DRAWN_IN, WAY_LEFT = 0.5, (0.15, 0.6)  # the share of those points; and of their distance
 EXPLORERS, STRETCH = 0.25, 3  # the share of a cycle that doubts the models, at first; and by what factor
+POLLED, POLL_STEPS = 0.25, (0.01, 0.1)  # the share of a noiseless cycle; and the limits on its steps
 CHECKS = (4, 10, 20)  # the cycles that look for rare noise, at the point that fits worst
 
 
@@ -38,7 +39,9 @@ def doubted(surrogate: Surrogate, cycles: int) -> Array:
         oddness[model.sample.rows] = np.maximum(oddness[model.sample.rows], model.oddness())
     oddness[seen.runs > 1] = -1
     if seen.noisy:
-        return seen.points[[top] * bool(oddness[top] > SURPRISE)]
+        # Only repeats can show how much a single run biases a term that is not linear.
+        bent = cycles in CHECKS and (np.abs(seen.estimates.curvature) > 1e-6 * seen.estimates.spreads).any()
+        return seen.points[[top] * bool(oddness[top] > SURPRISE or (bent and oddness[top] >= 0))]
     if not (seen.runs > 1).any():
         return seen.points[[top]]
     return seen.points[
@@ -66,6 +69,8 @@ def propose(
 
     if seen.noiseless and single and (share > EXPLORING or surrogate.local or surrogate.binding.any()):
         chosen.add(peak)
+    if seen.noiseless and single and (count := chosen.part(POLLED)):
+        chosen.add(polled(surrogate, count, rng))
     if share < EXPLORING and surrogate.loss:
         chosen.add(_with_fewer_losses(surrogate, rng).repeat(chosen.part(HOPEFUL), axis=0))
     spread = np.ptp(np.quantile(surrogate.basins.scores, [0.1, 1]))
@@ -97,6 +102,14 @@ def propose(
         near = nearby(space, peak, chosen.count, surrogate.trusted.region.steps(space), rng)
         chosen.add(rng.permutation(np.vstack([near, space.sample(chosen.count, rng)])))
     return worth
+
+
+def polled(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Array:
+    """Random steps from the best point. Exact runs crowd there, which can leave a model sure of a false peak."""
+    seen, space = surrogate.seen, surrogate.space
+    lengths = np.exp(rng.uniform(*np.log(POLL_STEPS), (count, 1)))
+    steps = lengths * rng.standard_normal((count, space.size)) @ surrogate.trusted.region.steps(space)
+    return space.repair(space.to_unit(seen.points[seen.ranking()[0]]) + steps, rng)
 
 
 def drawn_in(surrogate: Surrogate, points: Array, share: float, rng: np.random.Generator) -> Array:
