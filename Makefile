@@ -9,7 +9,7 @@ PYTEST := pytest -q -n auto --maxprocesses 4 $(TESTS:%=tests/%)
 TOO_OLD := qnetopt needs Python 3.11 or later, and this is %d.%d. Name one, as in: make demo PYTHON=python3.12
 PAPER := figure3 figure5 figure7 figure8 figure10 figure12 table3 table4 table5
 
-.PHONY: demo test test-extras test-install test-slurm test-oldest lint docs benchmark reproduce $(PAPER)
+.PHONY: demo test test-extras test-install test-slurm test-oldest lint docs benchmark benchmark-quick reproduce $(PAPER)
 
 demo: $(VENV)/.with-core
 	$(BIN)/qnetopt run configs/switch5.yaml
@@ -47,6 +47,8 @@ benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.speed $(SPEED)
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.functions
+	$(BIN)/python -m benchmarks.spelling
+	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.ablations
 	$(BIN)/python -m benchmarks.chain $(CHAIN)
@@ -54,6 +56,9 @@ benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.tolerances
 	$(BIN)/python -m benchmarks.goals
 	$(BIN)/python -m benchmarks.alarms
+
+benchmark-quick: $(VENV)/.with-benchmark
+	$(BIN)/python -m benchmarks.quick
 
 reproduce: $(PAPER)
 

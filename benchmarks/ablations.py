@@ -1,7 +1,6 @@
 """What each mechanism of `auto` is worth: the regret without it, over the regret with it.
 
-Each is left out on the problems that it is meant for, among those that `auto` was tuned on. Those that
-show no clear gain there are left out on the reported functions too.
+Each is left out on the problems that it is meant for, among those that `auto` was tuned on.
 """
 
 import contextlib
@@ -9,27 +8,24 @@ import itertools
 from unittest import mock
 
 import numpy as np
-from qnetopt.optimizers.models.basis import Basis
 
-from benchmarks import limits, trial
+from benchmarks import limits, scaling, trial
 from benchmarks.functions.__main__ import EQUAL
 from benchmarks.functions.__main__ import measure as on_function
-from benchmarks.functions.problems import REPORTED, TUNING
+from benchmarks.functions.problems import TUNING
+from benchmarks.goals import searches as goals
 from benchmarks.kept import completed, options_for
+from benchmarks.problems import BEST_KNOWN
 from benchmarks.quality import table
 from benchmarks.timing import ratio_with_error
+from qnetopt.optimizers.auto.models.basis import Basis
 
 SEEDS, WHOLE = range(1, 5), "nothing"
-BEST_KNOWN = {"switch5": 11.435, "metro": 40.2}
 
 
-def functions(kinds, budgets, among=TUNING):
-    names = [name for name, own in among.items() if own.kind in kinds]
+def functions(kinds, budgets):
+    names = [name for name, own in TUNING.items() if own.kind in kinds]
     return [("function", *case) for case in itertools.product(names, budgets)]
-
-
-def risky(search):
-    return [(search, name, 1000) for name in limits.LOSSES]
 
 
 def zero_functions(self, features, whole=Basis.__call__):
@@ -37,71 +33,74 @@ def zero_functions(self, features, whole=Basis.__call__):
 
 
 WILD = [("coco", number, 200) for number in (3, 6, 9, 15)]  # with Cauchy noise
-RELATIVE = [("coco", number, 2000) for number in (4, 7, 13, 19)]  # with noise in proportion to the value
-# With noise that spans decades.
-SEVERE = [("coco", number, runs) for number in (8, 11, 14, 20, 23, 26) for runs in (200, 2000)]
-# Per mechanism: the name in `qnetopt.optimizers` and the value that turn it off, and its problems.
+RELATIVE = [("coco", number, 2000) for number in (4, 7)]  # with noise in proportion to the value
+SEVERE = [("coco", number, 200) for number in (8, 11, 14, 20, 23, 26)]  # with noise that spans decades
+KEY = [("key", 5, 300)]
+# Per mechanism: the name in `qnetopt.optimizers.auto` and the value that turn it off, and its problems.
 MECHANISMS = {
     "quadratic and curves": (
         "models.basis.Basis.__call__",
         zero_functions,
-        functions(["smooth", "valley"], [40, 150]),
+        [("noisy bowl", 20, 150), ("exact valley", 6, 60)],
     ),
-    "sparse prior": ("models.evidence.RATIO_FREEDOM", 1e6, functions(["sparse"], [40, 150, 1000])),
-    "warp": ("auto.bayesian.view.WARP_COST", 1e9, functions(["valley", "plateau"], [40])),
-    "wild runs count less": ("auto.bayesian.view.ROBUST_ROUNDS", 0, WILD),
-    "close model": ("auto.bayesian.atlas.CLOSE_LEAD", np.inf, functions(["valley"], [150])),
-    "its tilt": ("auto.bayesian.box.TILT", 0, functions(["valley"], [150])),
-    "measuring slopes": ("auto.bayesian.acquisition.SLOPE_TRUST", 0, functions(["smooth"], [150])),
-    "other basins": ("auto.bayesian.search.SETTLED", -np.inf, functions(["several optima"], [150, 1000])),
-    "other basins, reported": (
-        "auto.bayesian.search.SETTLED",
-        -np.inf,
-        functions(["several optima"], [150, 1000], REPORTED),
+    "sparse prior": ("models.evidence.RATIO_FREEDOM", 1e6, [("two that matter", size, runs) for size, runs in [(40, 100), (100, 200)]]),
+    "warp": ("models.term_model.MOST_RUNGS", 0, functions(["valley", "plateau"], [40])),
+    "outliers count less": ("models.term_model.ROBUST_ROUNDS", 0, WILD),
+    "censoring": (
+        "models.term_model._censored",
+        lambda table, *_: table,
+        KEY + functions(["plateau"], [40, 150]),
     ),
-    "sparse prior, reported": (
-        "models.evidence.RATIO_FREEDOM",
-        1e6,
-        functions(["sparse"], [40, 150], REPORTED),
-    ),
-    "model of losses": ("auto.bayesian.search.MOST_RUNS", 0, risky("losses")),
-    "shared seeds": ("auto.bayesian.search.SEED_GROUP", 1, [("network", "switch5", n) for n in (60, 300)]),
-    "foothills": ("auto.bayesian.atlas.FOOTHILLS", 0, functions(["plateau"], [40, 150], REPORTED)),
-    "handover": ("auto.optimizer.HANDOVER", (2, 2), RELATIVE),
-    "its test for uneven noise": ("auto.bayesian.atlas.unevenness", lambda *_: 0, RELATIVE),
-    "its narrow start": ("auto.posterior_search.NARROW_START", 1, RELATIVE),
-    "elite": ("auto.bayesian.elite.SKEWED", (np.inf, np.inf), SEVERE),
-    "drawing in": ("auto.climbing.DRAWN_IN", 0, functions(["smooth", "several optima", "mixed"], [1000])),
-    "drawing in, sharp tops": (
-        "auto.climbing.DRAWN_IN",
+    "model of losses": ("surrogate.AVERAGED", 0, [("losses", name, 400) for name in limits.LOSSES]),
+    "trust region": ("surrogate.LOCAL_LEAD", np.inf, functions(["valley"], [150])),
+    "measuring slopes": ("acquisition.SLOPE_TRUST", 0, functions(["smooth"], [150])),
+    "doubting the models": (
+        "proposers.bayesian.EXPLORERS",
         0,
-        [("function", name, 1000) for name in ("ackley6", "mixed_ackley7")],
+        [("front", "branin_currin", 86), *functions(["several optima"], [150])],
     ),
-    "rule for terraces": ("auto.optimizer.TERRACED", 100, [("network", "metro", n) for n in (300, 1750)]),
-    "losses under the distribution": (
-        "auto.posterior_search.underrated",
-        lambda *_, **__: None,
-        risky("losses, distribution"),
-    ),
+    "polling": ("proposers.bayesian.POLLED", 0, KEY),
+    "drawing in": ("proposers.bayesian.DRAWN_IN", 0, [("function", "ackley6", 1000)]),
+    "shared seeds": ("engine.SEED_GROUP", 1, [("network", "switch5", runs) for runs in (60, 300)]),
+    "search distribution": ("schedule.DISTRIBUTION_SHARE", 0, RELATIVE),
+    "cross-entropy method": ("proposers.cross_entropy.SKEWED", (np.inf, np.inf), SEVERE),
+    "gradients": ("schedule.Schedule.handover", lambda *_: 1, [("network", "tree100", 500)]),
 }
 
 
+def clipped_key(size, runs, seed):
+    """The longest distance with a key is 0.8, and over 97% of the box there is none."""
+
+    def key(x, rng):
+        return [max(0, np.exp(-30 * np.sum((np.array(x[1:]) - 0.25) ** 2)) * 10 ** (-5 * x[0]) - 1e-4)]
+
+    keys = {"parameters": {"x": {"low": 0, "high": 1, "size": size}}, "budget": {"runs": runs}, "seed": seed}
+    result = goals.on_outputs(["key"], key, objective="x[0]", constraints="key > 0", final_runs=2, **keys)
+    return abs(0.8 - result["best"]["parameters"]["x"][0])
+
+
 def regret(kind, name, runs, seed):
-    if kind == "function":
-        return max(on_function(name, runs, "auto", seed)["regret"], EQUAL**2)
-    if kind == "coco":
-        return max(trial.on_coco(name, 5, runs, "auto", seed)["value"], 1e-8)
-    if kind == "network":
-        return max(BEST_KNOWN[name] - trial.on_network(name, runs, "auto", seed)["value"], EQUAL)
-    with mock.patch("qnetopt.optimizers.auto.optimizer.MANY", 0 if "distribution" in kind else 64):
-        return max(limits.with_losses(name, 2, runs, "auto", seed)["regret"], EQUAL)
+    searches = {
+        "function": lambda: on_function(name, runs, "auto", seed)["regret"],
+        "coco": lambda: trial.on_coco(name, 5, runs, "auto", seed)["value"],
+        "network": lambda: max(BEST_KNOWN[name] - trial.on_network(name, runs, "auto", seed)["value"], EQUAL),
+        "front": lambda: goals.on_public(name, runs, "auto", 1, seed)["regret"],
+        "losses": lambda: max(limits.with_losses(name, 2, runs, "auto", seed)["regret"], EQUAL),
+        "key": lambda: clipped_key(name, runs, seed),
+    }
+    found = (
+        searches[kind]()
+        if kind in searches
+        else scaling.measure(kind, False, name, runs, "auto", seed)["regret"]
+    )
+    return max(found, EQUAL**2)
 
 
 def measure(kind, name, runs, without, seed):
     with contextlib.ExitStack() as stack:
         if without != WHOLE:
             target, value, _ = MECHANISMS[without]
-            stack.enter_context(mock.patch(f"qnetopt.optimizers.{target}", value))
+            stack.enter_context(mock.patch(f"qnetopt.optimizers.auto.{target}", value))
         return {"regret": regret(kind, name, runs, seed)}
 
 
@@ -116,6 +115,10 @@ if __name__ == "__main__":
     cases = dict.fromkeys(case for own in pairs.values() for pair in own for case in pair)
     kept, rows = completed("ablations", cases, measure, options), []
     for name, own in pairs.items():
-        logs = [np.log(kept[without]["regret"] / kept[whole]["regret"]) for without, whole in own]
+        logs = [
+            np.log(kept[without]["regret"] / kept[whole]["regret"])
+            for without, whole in own
+            if without in kept and whole in kept
+        ]
         rows.append([name, len(logs), ratio_with_error(logs)])
     table(["left out", "searches", "regret, by one standard error"], rows)

@@ -25,6 +25,7 @@ NETWORKS = {
     "switch50": ("switch50", {"final_runs": 500}, 20, [5400]),
     "mixed": (None, {}, 5, [60, 300, 1750]),
 }
+BEST_KNOWN = {"switch5": 11.435, "metro": 40.2, "metro_hard": 40.2, "tree100": 96, "mixed": 6.44}
 MIXED = {
     "segments": {"low": 1, "high": 16, "type": "int"},
     "memories": {"low": 1, "high": 200, "type": "int", "log": True},

@@ -1,5 +1,6 @@
 """The tables of public functions in docs/auto.md."""
 
+import functools
 import importlib.util
 from collections import defaultdict
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from benchmarks.functions.problems import FUNCTIONS, REPORTED, Problem
 from benchmarks.functions.searches import recommended
-from benchmarks.kept import completed, options_for
+from benchmarks.kept import completed, fingerprint, options_for
 from benchmarks.quality import table
 from benchmarks.timing import ratio_with_error
 
@@ -38,6 +39,16 @@ def cases(budgets):
 def measure(name, runs, optimizer, seed):
     problem = Problem(name, seed)
     return {"regret": problem.regret(recommended(optimizer, problem, runs, seed)) / problem.spread}
+
+
+@functools.cache
+def _fingerprint(name, seed):
+    problem = Problem(name, seed)
+    return fingerprint(problem.truth(np.eye(problem.size)), problem.spread, problem.function.noise)
+
+
+def problem_of(name, runs, optimizer, seed):
+    return _fingerprint(name, seed)
 
 
 def paired(kept):
@@ -96,4 +107,4 @@ def show(kept):
 
 if __name__ == "__main__":
     options = options_for(__doc__, [str(runs) for runs in BUDGETS])
-    show(completed("functions", cases(options.suites), measure, options))
+    show(completed("functions", cases(options.suites), measure, options, problem_of))

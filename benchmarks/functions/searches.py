@@ -15,7 +15,7 @@ from qnetopt.plugin import Runs, Simulator
 MOST_TRIALS = {"gp": 200, "ax": 50}  # their cost grows quickly, so they put a larger budget into repeats
 
 
-def with_auto(problem, runs, seed):
+def with_auto(problem, runs, seed, **goal):
     """Through the whole product. The noise differs from point to point, so equal seeds are no help."""
     names = [f"x{j}" for j in range(problem.size)]
 
@@ -31,7 +31,7 @@ def with_auto(problem, runs, seed):
         else {"low": 0, "high": high, "type": kind}
         for name, kind, high in zip(names, problem.kinds, problem.high.tolist(), strict=True)
     }
-    keys = {"direction": "minimize", "budget": {"runs": runs}, "final_runs": 1, "seed": seed}
+    keys = {"direction": "minimize", "budget": {"runs": runs}, "final_runs": 1, "seed": seed} | goal
     experiment = dataclasses.replace(qnetopt.load(print, parameters=parameters, **keys), simulator=Function())
     with tempfile.TemporaryDirectory() as folder:
         best = qnetopt.run(experiment, out=folder, jobs=1, progress=False)["best"]["parameters"]

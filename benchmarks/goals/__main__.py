@@ -6,8 +6,8 @@ from collections import defaultdict
 import numpy as np
 
 from benchmarks.goals import searches
-from benchmarks.goals.problems import CONSTRAINED, FRONTS
-from benchmarks.kept import completed, options_for
+from benchmarks.goals.problems import CONSTRAINED, FRONTS, PROBLEMS
+from benchmarks.kept import completed, fingerprint, options_for
 from benchmarks.quality import table
 from benchmarks.timing import with_error
 
@@ -79,6 +79,12 @@ def measure(problem, *case):
     return own(problem, *case)
 
 
+def problem_of(name, *rest):
+    if problem := PROBLEMS.get(name):
+        return fingerprint(problem.truth(np.random.default_rng(0).random((9, problem.size))), problem.noise)
+    return None
+
+
 def cell(rows):
     key = next(key for key in ("cost", "regret", "value") if key in rows[0])
     text = with_error([row[key] for row in rows])
@@ -116,6 +122,7 @@ def show(suite, kept):
 
 if __name__ == "__main__":
     options = options_for(__doc__, SUITES)
-    kept = completed("goals", [case for suite in options.suites for case in cases(suite)], measure, options)
+    wanted = [case for suite in options.suites for case in cases(suite)]
+    kept = completed("goals", wanted, measure, options, problem_of)
     for suite in options.suites:
         show(suite, kept)

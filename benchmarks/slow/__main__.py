@@ -9,8 +9,15 @@ from benchmarks.quality import table
 from benchmarks.slow import searches, workers
 from benchmarks.timing import ratio_with_error
 
-FUNCTIONS, SEEDS = ["branin", "hartmann6", "levy10", "rosenbrock6"], range(101, 104)
-PAIRED = {"eager": 3, "costs": 1, "widened": 3, "similar": 2, "misled": 3, "swept": 1}  # with their seeds
+FUNCTIONS, SEEDS = ["branin", "hartmann6", "levy10", "rosenbrock6"], range(101, 106)
+PAIRED = {
+    "eager": 3,
+    "widened": 5,
+    "widened_table": 5,
+    "similar": 2,
+    "misled": 3,
+    "swept": 1,
+}  # with their seeds
 KILLS = 50
 
 
@@ -26,7 +33,8 @@ def ratio(pairs):
 
 if __name__ == "__main__":
     options = options_for(__doc__, ["busy", *PAIRED, "swept_switch", "kills"])
-    options.jobs = 1  # sleeping workers must find a core when they wake
+    if {"busy", "eager", "kills"} & set(options.suites):
+        options.jobs = 1  # sleeping workers must find a core when they wake
     cases = [(suite, name, seed) for suite, n in PAIRED.items() for name in FUNCTIONS for seed in SEEDS[:n]]
     cases += [("busy", json.dumps(own), SEEDS[0]) for own in workers.BUSY] + [("kills", KILLS, SEEDS[0])]
     cases += [("swept_switch", SEEDS[0])]

@@ -41,29 +41,25 @@ def eager(name, seed):
     return regret(name, seed, many), regret(name, seed, searched(experiment(name, seed, 600)))
 
 
-def costs(name, seed):
-    """20 s on 8 workers, where a run takes 25 ms to 4 s: counting its cost, and not."""
-    from unittest import mock
-
-    source = experiment(name, seed, {"time": "20s"}, settings={"median_s": 0.025, "slope": 5, "sigma": 0.3})
-    counting = searched(source, jobs=8)
-    with mock.patch("qnetopt.optimizers.auto.prices.LEAST", np.inf):
-        return regret(name, seed, counting), regret(name, seed, searched(source, jobs=8))
-
-
-def after(name, seed, runs, earlier):
+def after(name, seed, runs, earlier, file=""):
     with tempfile.TemporaryDirectory() as folder:
         searched(earlier, folder)
-        found = [searched(experiment(name, seed, runs, learn_from=own)) for own in ([folder], [])]
+        found = [
+            searched(experiment(name, seed, runs, learn_from=own)) for own in ([str(Path(folder, file))], [])
+        ]
     return [regret(name, seed, own) for own in found]
 
 
-def widened(name, seed):
+def widened(name, seed, file=""):
     """40 runs, after 500 within bounds that leave out the optimum's most extreme value."""
     problem = problem_of(name, seed)
     optimum = (problem.function.optimum - problem.ends[0]) / (problem.ends[1] - problem.ends[0])
     bounds = (optimum.min() + 0.05, 1) if optimum.min() < 1 - optimum.max() else (0, optimum.max() - 0.05)
-    return after(name, seed, 40, experiment(name, seed, 500, tuple(map(float, bounds))))
+    return after(name, seed, 40, experiment(name, seed, 500, tuple(map(float, bounds))), file)
+
+
+def widened_table(name, seed):
+    return widened(name, seed, "points.csv")
 
 
 def similar(name, seed):

@@ -18,8 +18,7 @@ def truth(params):
 
 
 def landscape(params, seed):
-    """Equal seeds share no noise. With `slope`, a run takes longer as the first value grows."""
+    """Equal seeds share no noise."""
     rng = np.random.default_rng([seed, zlib.crc32(repr(params["x"]).encode())])
-    seconds = params.get("median_s", 0) * np.exp(params.get("sigma", 1) * rng.normal())
-    time.sleep(seconds * np.exp(params.get("slope", 0) * params["x"][0]))
+    time.sleep(params.get("median_s", 0) * np.exp(params.get("sigma", 1) * rng.normal()))
     return truth(params) + problem_of(params["name"], params["problem"]).function.noise * rng.normal()

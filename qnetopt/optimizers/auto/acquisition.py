@@ -87,8 +87,8 @@ class Acquisition:
         if not self.single:
             self.rays = Rays.of(model, incumbent.objectives, RAYS, rng)
 
-    def batch(self, count: int, taken: set[bytes], running: Array) -> tuple[Array, float]:
-        """Points, and the first one's worth in the objective's unit. Exact runs repeat none that is `taken`.
+    def batch(self, count: int, taken: set[bytes], running: Array) -> Array:
+        """Exact runs repeat none that is `taken`.
 
         Each point is chosen as if those before it, and the `running` ones, had turned out as expected
         (Ginsbourger, Le Riche and Carraro 2010).
@@ -100,7 +100,7 @@ class Acquisition:
         believed = np.flatnonzero(~barred[: len(running)]).tolist()
         if not self.noisy:
             barred |= [point.tobytes() in taken for point in points]
-        chosen, first, expected = list[int](), -np.inf, model.objectives(found)
+        chosen, expected = list[int](), model.objectives(found)
         told = np.zeros((len(model.models), len(believed) + count, len(points)))
         for turn in range(len(believed) + count):
             if turn < len(believed):
@@ -110,7 +110,6 @@ class Acquisition:
             else:
                 worth = np.where(barred, -np.inf, self._total(self._worth(found, links, reach, feasible)))
                 chosen.append(i := int(worth.argmax()))
-                first = max(first, worth[i] if feasible else np.inf)
             if not self.noisy:
                 barred |= (points == points[i]).all(axis=1)
             variances = found.variances.copy()
@@ -126,7 +125,7 @@ class Acquisition:
             if (model.slack(found, model.reach)[i] >= 0).all():
                 ahead = self.rays.reach(expected[[i]])[0]
                 reach, feasible = np.maximum(reach, ahead) if feasible else ahead, True
-        return points[chosen], float(np.exp(min(first, 700)))
+        return points[chosen]
 
     @staticmethod
     def _total(worth: Array) -> Array:

@@ -145,8 +145,8 @@ class Engine:
         chosen.repeat(self.doubted if len(self.doubted) else bayesian.doubted(surrogate, self.state.cycles))
         if elite:
             chosen.add(elite.sample(size.points, cross_entropy.width_at(progress.share), rng))
-        worth = bayesian.propose(surrogate, chosen, size.runs * size.cycles, self.state.worth, progress, rng)
-        return self._proposal(surrogate, chosen.final(), size, State(worth=worth, model_is_blind=bool(elite)))
+        bayesian.propose(surrogate, chosen, size.runs * size.cycles, progress, rng)
+        return self._proposal(surrogate, chosen.final(), size, State(model_is_blind=bool(elite)))
 
     def _by_distribution(
         self, surrogate: Surrogate, schedule: Schedule, rng: np.random.Generator

@@ -26,6 +26,9 @@ class Standard(NamedTuple):
 
 
 SEARCHING = Standard(0, 0, 2, 12)
+NEARBY = Standard(
+    0, 0, 1, 5
+)  # within a search distribution, where the optimum lies a few widths away at most
 # A winner is chosen for looking good, so the models flatter it.
 FINAL = Standard(1.5, 0.6, 8, 50)
 

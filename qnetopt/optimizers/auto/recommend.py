@@ -62,7 +62,7 @@ class Knowledge:
             found = steadied(surrogate, surrogate.ellipsoid, found, rng)
         features, sound = seen.space.features(seen.points), seen.points[seen.failed == 0]
         nearest = [
-            surrogate.basins.distances(place, features).argmin() for place in seen.space.features(found)
+            surrogate.neighbours.distances(place, features).argmin() for place in seen.space.features(found)
         ]
         if len(sound) and (domain.barred(features).any() or seen.failed[nearest].mean() > STRAY):
             # The models' best might lie just past an edge.

@@ -104,7 +104,9 @@ class Schedule:
 
     def distribution_runs(self, noise: float) -> float:
         """Per cycle. Precision takes many, as each narrows it by a limited factor, but not under `noise`."""
-        cycles = DISTRIBUTION_CYCLES[0] ** noise * DISTRIBUTION_CYCLES[1] ** (1 - noise)
+        cycles = DISTRIBUTION_CYCLES[1] * (DISTRIBUTION_CYCLES[0] / DISTRIBUTION_CYCLES[1]) ** math.sqrt(
+            noise
+        )
         return max(self.budget / cycles, math.sqrt(self.budget) / 2, LEAST_DESIGN)
 
     def of_distribution(self, noise: float) -> Size:

@@ -59,7 +59,6 @@ class Repeat:
 class State:
     warm: WarmStart = field(default_factory=WarmStart)
     cycles: int = 0  # that the models chose
-    worth: float | None = None  # of the last cycle's best point
     model_is_blind: bool = False
     ellipsoid: Ellipsoid | None = None
     perturbation: Perturbation | None = None

@@ -11,13 +11,13 @@ from scipy.optimize import nnls
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
-from qnetopt.optimizers.auto.basins import Basins
-from qnetopt.optimizers.auto.incumbent import SEARCHING, Domain, Incumbent, incumbent_of
+from qnetopt.optimizers.auto.incumbent import NEARBY, SEARCHING, Domain, Incumbent, incumbent_of
 from qnetopt.optimizers.auto.models.box import Box, valley_of
 from qnetopt.optimizers.auto.models.failures import HalfSpaces
 from qnetopt.optimizers.auto.models.goal_model import Function, GoalModel, groups_of, sample_of, typical_of
 from qnetopt.optimizers.auto.models.losses import ExpectedLoss, SingleRuns
 from qnetopt.optimizers.auto.models.term_model import Fit, TermModel, merged
+from qnetopt.optimizers.auto.neighbours import Neighbours
 from qnetopt.optimizers.auto.state import Ellipsoid, WarmStart
 from qnetopt.optimizers.observations import Estimates, Observations
 from qnetopt.space import Space
@@ -27,6 +27,7 @@ DISTRIBUTION_EACH, DISTRIBUTION_POINTS = (
     20,
     (100, 240),
 )  # around a search distribution: per dimension, and limits
+LEAN_RUNS, LEANEST = 4, 0.55  # per point, beyond which fewer will do; and their least share
 REMOTE = 2  # of its widths, at which a point's remoteness is 1
 LOCAL_SHARE = 0.5  # of the points, at most, are in the trust region
 LOCAL_POINTS, LOCAL_EACH = 20, 8  # and at most this many: in all, and per dimension that matters
@@ -122,12 +123,12 @@ class Surrogate:
     def relevance(self) -> Array:
         """Per feature. They add up to 1."""
         each = [self.overall.models[p].process.hyper.relevance for p in self.relevant]
-        return np.mean(each, axis=0) if each else self.basins.relevance
+        return np.mean(each, axis=0) if each else self.neighbours.relevance
 
     @property
     def dimensions(self) -> float:
         """About how many features matter."""
-        return replace(self.basins, relevance=self.relevance).dimensions
+        return replace(self.neighbours, relevance=self.relevance).dimensions
 
     def unguided(self) -> GoalModel:
         """Of the typical run, from this search's own observations."""
@@ -137,15 +138,17 @@ class Surrogate:
         features, warm = self.space.features(self.points), self.before
         even = np.full(features.shape[1], 1 / features.shape[1])
         merit = np.maximum(merit, merit[np.isfinite(merit)].min(initial=0))
-        self.basins = Basins(features, merit, even if warm.relevance is None else warm.relevance)
-        self.capacity = max(MODELLED, int(MODELLED_EACH * self.basins.dimensions))
+        self.neighbours = Neighbours(features, merit, even if warm.relevance is None else warm.relevance)
+        self.capacity = max(MODELLED, int(MODELLED_EACH * self.neighbours.dimensions))
         self.remoteness = np.zeros(len(merit))
         self.modelled, self.region = np.arange(len(merit)), Box.of(self.space)
         if self.ellipsoid:
             count, root = len(self.ellipsoid.root), self.ellipsoid.root
             offsets = features - self.ellipsoid.features
             steps = np.hstack([np.linalg.solve(root, offsets[:, :count].T).T, offsets[:, count:]])
-            size = int(np.clip(DISTRIBUTION_EACH * self.space.size, *DISTRIBUTION_POINTS))
+            latest = self.estimates.runs[np.argsort(self.seen.visited)[-DISTRIBUTION_EACH:]]
+            lean = np.clip(LEAN_RUNS / max(np.median(latest), 1), LEANEST, 1)
+            size = int(lean * np.clip(DISTRIBUTION_EACH * self.space.size, *DISTRIBUTION_POINTS))
             self.modelled = np.argsort((steps**2).sum(axis=1), kind="stable")[:size]
             self.remoteness = np.sqrt((steps**2).sum(axis=1) / self.space.size) / REMOTE
             reach = np.quantile(np.abs(steps[self.modelled, :count]).max(axis=1, initial=0), 0.8)
@@ -156,7 +159,7 @@ class Surrogate:
                 if warm.incumbents is None
                 else self.space.features(warm.incumbents)
             )
-            self.modelled = self.basins.sample(centres, self.capacity, self.estimates.runs[self.rows])
+            self.modelled = self.neighbours.sample(centres, self.capacity, self.estimates.runs[self.rows])
 
     def _set_losses_apart(self) -> None:
         """A trial without the runs that seem lost shows which are."""
@@ -193,20 +196,25 @@ class Surrogate:
             and self.before.incumbents is not None
         ):
             starts.append(self.before.incumbents)
-        return incumbent_of(model, self.domain, np.vstack(starts), SEARCHING, rng)
+        return incumbent_of(
+            model, self.domain, np.vstack(starts), NEARBY if self.ellipsoid else SEARCHING, rng
+        )
 
     def _trust_region(self, leader: Array) -> GoalModel | None:
         """Only if it predicts the nearest points better."""
-        basins, features, merit = self.basins, self.basins.features, self.basins.scores
+        neighbours, features, merit = self.neighbours, self.neighbours.features, self.neighbours.scores
         count = int(
-            min(LOCAL_SHARE * min(len(merit), self.capacity), LOCAL_POINTS + LOCAL_EACH * basins.dimensions)
+            min(
+                LOCAL_SHARE * min(len(merit), self.capacity),
+                LOCAL_POINTS + LOCAL_EACH * neighbours.dimensions,
+            )
         )
-        if count < LOCAL_EACH + 2 * basins.dimensions:
+        if count < LOCAL_EACH + 2 * neighbours.dimensions:
             return None
         centre = self.space.features(
             (self.seen.points[self.seen.ranking()[0]] if self.seen.noiseless else leader)[None]
         )
-        near = basins.nearest(centre)[: 2 * count]
+        near = neighbours.nearest(centre)[: 2 * count]
         good = near[np.argsort(-merit[near], kind="stable")[: int(VALLEY_SHARE * count)]]
         if (valley := valley_of(self.space, features[good] - centre)) is not None:
             near = np.argsort(

@@ -6,9 +6,9 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from qnetopt.optimizers.auto.acquisition import Acquisition, log_improvement, peak_gain
-from qnetopt.optimizers.auto.basins import Basins
 from qnetopt.optimizers.auto.climbing import polish
 from qnetopt.optimizers.auto.incumbent import FINAL, Rays, incumbent_of
+from qnetopt.optimizers.auto.neighbours import Neighbours
 from qnetopt.optimizers.auto.recommend import Knowledge
 from tests.optimizers.auto.parts import goal_of, observed, surrogate_of
 
@@ -34,15 +34,15 @@ def test_a_fronts_reach_along_the_rays_gives_its_hypervolume():
 
 def test_isolation_is_the_distance_to_the_nearest_better_point():
     rng = np.random.default_rng(0)
-    basins = Basins(x := rng.random((300, 3)), scores := rng.random(300), np.array([0.7, 0.3, 0]))
-    expected = [basins.distances(x[i])[scores > scores[i]].min(initial=1) for i in range(300)]
-    assert basins.isolation == pytest.approx(expected, abs=1e-6)
+    neighbours = Neighbours(x := rng.random((300, 3)), scores := rng.random(300), np.array([0.7, 0.3, 0]))
+    expected = [neighbours.distances(x[i])[scores > scores[i]].min(initial=1) for i in range(300)]
+    assert neighbours.isolation == pytest.approx(expected, abs=1e-6)
 
 
-def test_a_lone_good_point_is_an_unexplored_basin_and_stays_in_the_model():
+def test_a_lone_good_point_stays_in_the_model():
     x = np.vstack([np.random.default_rng(1).normal(0.2, 0.01, (60, 2)), [[0.8, 0.8], [0.5, 0.9]]])
-    basins = Basins(x, np.r_[np.linspace(2, 3, 60), 1, 0], np.array([0.5, 0.5]))
-    assert basins.unexplored(5) == [60] and {60, 61} < set(basins.sample(x[:1], 10, np.ones(62)))
+    neighbours = Neighbours(x, np.r_[np.linspace(2, 3, 60), 1, 0], np.array([0.5, 0.5]))
+    assert {60, 61} < set(neighbours.sample(x[:1], 10, np.ones(62)))
 
 
 def test_polishing_follows_a_narrow_ridge_to_a_bound_and_a_rule():
@@ -56,7 +56,7 @@ def test_polishing_follows_a_narrow_ridge_to_a_bound_and_a_rule():
 def batch(surrogate, runs, count=8, running=None, stretch=1):
     model, rng = surrogate.overall, np.random.default_rng(0)
     acquisition = Acquisition(model, surrogate.domain, surrogate.overall_incumbent, runs, rng, stretch)
-    return acquisition.batch(count, set(), surrogate.points[:0] if running is None else running)[0]
+    return acquisition.batch(count, set(), surrogate.points[:0] if running is None else running)
 
 
 def test_with_noise_a_batch_steps_away_from_the_peak_and_without_it_repeats_nothing():

@@ -47,18 +47,27 @@ def test_points_are_drawn_in_along_their_line():
     assert near[:, 0] - 0.2 == pytest.approx(2 * (near[:, 1] - 0.2), abs=0.01)
 
 
-def test_once_the_peak_is_settled_points_go_to_another_basin():
-    def peaks(x):
-        return np.exp(-40 * ((x - 0.2) ** 2).sum(axis=1)) + 1.5 * np.exp(-150 * ((x - 0.8) ** 2).sum(axis=1))
+def test_polling_steps_around_the_best_point_by_many_lengths():
+    x = np.random.default_rng(0).random((30, 2))
+    values = -((x - 0.4) ** 2).sum(axis=1)
+    surrogate = surrogate_of(observed(x, {"y": np.c_[values, values]}), 1)
+    steps = bayesian.polled(surrogate, 300, np.random.default_rng(1)) - x[values.argmax()]
+    short, long = np.quantile(np.linalg.norm(steps, axis=1), [0.1, 0.9])
+    assert np.abs(steps.mean(axis=0)).max() < 0.01 and 4 * short < long < 0.2
 
-    rng, grid = np.random.default_rng(1), np.linspace(0.02, 0.98, 5)
-    x = np.vstack([np.stack(np.meshgrid(grid, grid), -1).reshape(-1, 2), rng.normal(0.2, 0.03, (30, 2))])
-    surrogate, there = surrogate_of(observed(x, {"y": np.c_[peaks(x), peaks(x)]})), []
-    for worth in (1e-9, 1.0):
-        chosen = Selection(surrogate.seen, 12, x[:0], rng)
-        bayesian.propose(surrogate, chosen, 1, worth, Progress(0.7, 50, 150, False, 1), rng)
-        there.append(np.sum(np.abs(chosen.points - 0.75).max(axis=1) < 0.22))
-    assert there[0] >= 4 and there[0] > there[1]
+
+def test_a_share_of_a_cycle_doubts_the_models(monkeypatch):
+    x, stretches = np.random.default_rng(0).random((30, 2)), []
+    surrogate = surrogate_of(observed(x, {"y": -((x - 0.4) ** 2).sum(axis=1)}), 1)
+
+    def batch(self, count, *rest):
+        stretches.extend([self.stretch] * count)
+        return np.random.default_rng(len(stretches)).random((count, 2))
+
+    monkeypatch.setattr(bayesian.Acquisition, "batch", batch)
+    chosen = Selection(surrogate.seen, 20, x[:0], rng := np.random.default_rng(1))
+    bayesian.propose(surrogate, chosen, 1, Progress(0.1, 90, 100, False, 1), rng)
+    assert len(stretches) == 20 and 3 <= np.sum(np.greater(stretches, 1)) <= 7
 
 
 @pytest.mark.parametrize("runs", [2, 10])

@@ -101,7 +101,7 @@ class TermModel:
             best = self._tried(STRAIGHT_RUNG, start, FIRST_STEPS)
         for _ in range(MOST_RUNGS * (steps > 0 and self._diverse)):
             rung = best.rung + turn
-            other = self._tried(rung, best.process.hyper, steps) if 0 <= rung < RUNGS else best
+            other = self._tried(rung, best.process.hyper, STEPS) if 0 <= rung < RUNGS else best
             if not other.cost < best.cost:
                 turn = -turn
                 break

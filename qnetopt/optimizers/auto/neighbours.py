@@ -7,14 +7,12 @@ import numpy as np
 
 from qnetopt.common.arrays import Array, ranks
 
-RADIUS = 0.15  # of a basin, as the root mean square share of the ranges
-CLIMBED = 6  # points per dimension that matters, from which a basin counts as known
 BLOCK = 128  # rows whose distances are taken at once
 LONE_SHARE = 2  # near points in a model, per point that stands alone
 
 
 @dataclass(frozen=True)
-class Basins:
+class Neighbours:
     """A row per point."""
 
     features: Array
@@ -51,15 +49,3 @@ class Basins:
         lone = ranks(self.isolation)
         turns = np.minimum(np.argsort(self.nearest(centres)), LONE_SHARE * lone) / np.sqrt(weights)
         return np.sort(np.argsort(turns, kind="stable")[:count])
-
-    def unexplored(self, count: int) -> list[int]:
-        """The best rows that have no better point nearby, and few points at all."""
-        found, order = [], np.argsort(-self.scores, kind="stable")[1:]
-        for row in order[(self.isolation[order] > RADIUS) & (self.scores[order] > self.scores.min())]:
-            if np.count_nonzero(self.distances(self.features[row]) < RADIUS) < CLIMBED * (
-                1 + self.dimensions
-            ):
-                found.append(int(row))
-            if len(found) == count:
-                break
-        return found
