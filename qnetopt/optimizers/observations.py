@@ -65,7 +65,7 @@ class Observations:
 
     def add(self, points: Array, outputs: Outputs, seed_groups: Array, weights: Array | None = None) -> None:
         """With `weights`, each row of `outputs` is the mean of so many runs."""
-        self._bind(outputs)
+        self.bind(outputs.users, outputs.metrics)
         known, weights = len(self.points), np.ones(len(outputs.failed), int) if weights is None else weights
         rows = np.array([self._rows.setdefault(point.tobytes(), len(self._rows)) for point in points], int)
         new = np.unique(rows, return_index=True)[1][np.unique(rows) >= known]
@@ -279,9 +279,9 @@ class Observations:
 
     # Keeping the runs
 
-    def _bind(self, outputs: Outputs) -> None:
+    def bind(self, users: list[str], metrics: list[str]) -> None:
         """A later cycle may add metrics, and with them elements to a vector."""
-        names = (outputs.users, outputs.metrics)
+        names = (users, metrics)
         if not any(names) or (self.terms and names == (self.users, self.metrics)):
             return
         before = self.terms.columns if self.terms else []

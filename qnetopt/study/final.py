@@ -88,13 +88,9 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
 def _replace(search: Search, results: dict[str, Results], described: dict[str, Any]) -> bool:
     """Journal another winner or front, if the fresh runs call for one."""
     ledger, seen, experiment = search.ledger, search.learner.seen, search.experiment
-    if ledger.replaced is None or not all(own.any_sound for label, own in results.items() if label != START):
+    if ledger.replaced is None:
         return False
-    judged = {
-        label: Judged.of(seen, own, described[label]["feasible"])
-        for label, own in results.items()
-        if own.any_sound
-    }
+    judged = {label: Judged.of(seen, own, described[label]["feasible"]) for label, own in results.items()}
     start, before = judged.pop(START, None), [Judged(**own["judged"]) for own in ledger.replaced]
     found = replacement(
         seen, winners := [*judged.values()], start, before, not experiment.final, search.safer

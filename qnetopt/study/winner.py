@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.optimizers.auto.models.failures import HalfSpaces
 from qnetopt.optimizers.observations import Observations
 from qnetopt.storage.batch import Results
 
@@ -37,6 +38,7 @@ class Judged:
     @classmethod
     def of(cls, seen: Observations, results: Results, feasible: bool) -> "Judged":
         fresh = Observations(seen.goal)
+        fresh.bind(seen.users, seen.metrics)  # in case every run failed
         fresh.add(results.points, results.outputs, np.zeros(1, int))
         means, deviations = _figures(fresh)
         return cls(
@@ -50,7 +52,7 @@ class Judged:
 
     @property
     def errors(self) -> Array:
-        return self.deviations / np.sqrt(self.runs)
+        return self.deviations / np.sqrt(max(self.runs, 1))
 
     def fails_more_than(self, other: "Judged") -> bool:
         return self.failed - other.failed > CLEAR * np.sqrt(other.failed)
@@ -77,7 +79,7 @@ def replacement(
         return None
     if not several and (proven := _proven(winner, start, before)) is not None:
         return Replacement(proven[None], reason)
-    if len(before) == MOST_REPLACED:
+    if len(before) == MOST_REPLACED or not all(judged.runs for judged in winners):
         return None
     tried = {judged.point.tobytes() for judged in [*winners, *before, *filter(None, [start])]}
     if reason == "broke_a_rule":
@@ -119,10 +121,12 @@ def _challenger(seen: Observations, winner: Judged, tried: set[bytes]) -> Array 
     if seen.noisy and winner.runs < RELIABLE:
         rows = rows[runs[rows] > 1]
     features, reach, found = seen.space.features(seen.points), -ndtri(CHANCE / len(runs)), {}
+    failing = HalfSpaces.around(features, seen.runs, seen.failed).beyond(features) if len(rows) else rows
     lead = (means[rows, 0] - max(level[0], -1e300)) * runs[rows] ** 0.5
     for row in rows[np.argsort(-lead, kind="stable")[:CHALLENGERS]]:
         near = np.argsort(((features - features[row]) ** 2).sum(axis=1), kind="stable")
-        if seen.points[row].tobytes() in tried or seen.failed[near[:3]].any():
+        # Where runs mostly fail, one that survives may be wild.
+        if seen.points[row].tobytes() in tried or seen.failed[near[:3]].any() or failing[row]:
             continue
         # A point's own few runs may agree by chance.
         # Too few fresh runs could not undo a mistake, so then the worst noise anywhere counts.

@@ -138,3 +138,14 @@ def test_auto_steps_back_as_far_as_the_final_simulator_differs():
 def test_where_no_point_keeps_the_rule_there_is_no_second_try():
     result = run(measured(loss, {"x": UNIT}, objective="x", constraints="loss <= -0.1", budget={"runs": 30}))
     assert not result["best"]["feasible"] and "replaced" not in result
+
+
+def test_a_challenger_whose_fresh_runs_all_fail_gives_way_again():
+    def brittle(point, rng):
+        seen.append(1)
+        assert point["x"] < 1 or len(seen) <= 42
+        return 5.0 * (point["x"] == 1) + bowl(point, rng)
+
+    seen = []
+    result = run(stubborn(toy(brittle, {"x": UNIT}, budget={"runs": 42}), 0.3))
+    assert result["best"]["parameters"]["x"] == 0.3 and len(result["replaced"]) == 2
