@@ -43,7 +43,11 @@ MECHANISMS = {
         zero_functions,
         [("noisy bowl", 20, 150), ("exact valley", 6, 60)],
     ),
-    "sparse prior": ("models.evidence.RATIO_FREEDOM", 1e6, [("two that matter", size, runs) for size, runs in [(40, 100), (100, 200)]]),
+    "sparse prior": (
+        "models.evidence.RATIO_FREEDOM",
+        1e6,
+        [("two that matter", size, runs) for size, runs in [(40, 100), (100, 200)]],
+    ),
     "warp": ("models.term_model.MOST_RUNGS", 0, functions(["valley", "plateau"], [40])),
     "outliers count less": ("models.term_model.ROBUST_ROUNDS", 0, WILD),
     "censoring": (

@@ -1,5 +1,7 @@
 """Models of a finished search's terms. Unlike the search's own, they always follow the mean."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qnetopt.common.arrays import Array
@@ -26,7 +28,8 @@ def model_of(
         rows = rows[np.r_[:near, np.linspace(near, len(rows) - 1, most - near).astype(int)]]
     groups, box, models = groups_of(seen.terms), Box.of(space), []
     for p, group in enumerate(groups):
-        sample = sample_of(seen, seen.estimates, rows, group, robust=False)
+        # A folder's table has no single runs, which could show that there is no noise.
+        sample = replace(sample_of(seen, seen.estimates, rows, group, robust=False), noisy=True)
         fit = before.models[p].fit if before else TermModel(sample, box, None, 1).fit
         models.append(TermModel(sample, box, fit, 2 * fit.runs))
     return GoalModel(space, seen.terms, groups, models, typical_of(seen, rows), box)

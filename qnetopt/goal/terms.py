@@ -55,7 +55,7 @@ class Terms:
             strictness = Formula("constant", np.array([LEAST * margin.strict]))
             exact_margins.append(Formula("+", "+-", (known, strictness), rest.size))
             margin_terms.append(found.elements(rest).value)
-        families = [np.array(own) for own in (found.sums, *found.vectors) if len(own)]
+        families = [np.array(family) for family in (found.sums, *found.vectors) if family]
         return cls(
             found.addends,
             np.array(found.starts, int),
@@ -85,7 +85,7 @@ class Terms:
     @cached_property
     def direct(self) -> Array:
         """Per objective, the term that is all of its rest; or −1."""
-        return np.array([own.value[0] if own.kind == "output" else -1 for own in self.outer])
+        return np.array([rest.value[0] if rest.kind == "output" else -1 for rest in self.outer])
 
     def addends_at(self, numbers: Array, means: Array) -> Array:
         return evaluated(self.addends, numbers, means)
@@ -111,7 +111,7 @@ class Terms:
 def evaluated(formulas: list[Formula], numbers: Array, means: Array | None = None) -> Array:
     """Their elements side by side."""
     shape = np.broadcast_shapes(numbers.shape[:-1], () if means is None else means.shape[:-1])
-    return np.concatenate([np.zeros((*shape, 0)), *(own(numbers, means) for own in formulas)], axis=-1)
+    return np.concatenate([np.zeros((*shape, 0)), *(one(numbers, means) for one in formulas)], axis=-1)
 
 
 class _Collector:
@@ -181,8 +181,8 @@ def _split(margin: Formula) -> tuple[Formula, Formula]:
 
     sort(margin, "+")
     first, second = (
-        Formula("+", "".join(sign for sign, _ in own), tuple(part for _, part in own), margin.size)
-        for own in (known, rest)
+        Formula("+", "".join(sign for sign, _ in side), tuple(part for _, part in side), margin.size)
+        for side in (known, rest)
     )
     return first, second
 

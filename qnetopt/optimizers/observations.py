@@ -5,30 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from qnetopt.common.arrays import Array, ranks, unit_of
+from qnetopt.common.arrays import Array, ranks
 from qnetopt.goal import Goal, Outputs
 from qnetopt.goal.fronts import well_spread
 from qnetopt.goal.terms import Terms
+from qnetopt.optimizers.estimates import Batches, Estimates, estimated, pooled
 from qnetopt.optimizers.leaders import Best
 
 REMEMBERED, LEAST_REMEMBERED, CELLS = 2000, 300, 1_000_000  # points; and batches × outputs
 BATCHES, BATCH_CELLS = 128, 20_000  # per point, at most; and those × outputs
-ROUNDING = 1e-12  # a smaller relative difference is no noise
-STEP = 0.01  # of a run's deviation, for a term's derivatives
-CURVED, NEIGHBOURS = 0.15, 5  # a single run's bias over its noise, from which it counts; points that show it
 FLOOR_POINTS, FLOOR_SHARE = 3, 0.05  # that must share a term's least value, for it to count as clipped there
 BREACH = 2  # what a margin of minus one standard deviation takes off a point's merit, in the objective's
 DIRECTIONS = 16  # along which a point's merit for a front is measured
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """Points × terms."""
-
-    values: Array  # NaN where a term has none
-    spreads: Array  # one run's standard deviation; NaN with fewer than two runs
-    runs: Array  # per point, those that did not fail
-    curvature: Array  # by how much a single run's value would be off on average, as the term is not linear
 
 
 @dataclass(frozen=True)
@@ -132,11 +120,6 @@ class Observations:
         return bool(repeated.any())
 
     @cached_property
-    def curved(self) -> bool:
-        """A single run would give a biased value of some term, such as a square or a logarithm."""
-        return _is_curved(self.estimates.curvature, self.estimates.spreads)
-
-    @cached_property
     def floors(self) -> Array:
         """Per term, the value at which it is clipped, as a key rate is at zero; or −inf."""
         floors = np.full(self.estimates.values.shape[1], -np.inf)
@@ -152,20 +135,20 @@ class Observations:
     def measured(self) -> Measured:
         """It takes the terms' errors as independent."""
         assert self.terms
-        terms, own, numbers = self.terms, self.estimates, self.space.numbers(self.points)
-        errors = own.spreads / np.sqrt(np.maximum(own.runs, 1))[:, None]
-        objectives = terms.objectives(numbers, own.values) - self.space.penalty(self.points)[:, None]
-        objectives[own.runs == 0] = np.nan
+        terms, found, numbers = self.terms, self.estimates, self.space.numbers(self.points)
+        errors = found.spreads / np.sqrt(np.maximum(found.runs, 1))[:, None]
+        objectives = terms.objectives(numbers, found.values) - self.space.penalty(self.points)[:, None]
+        objectives[found.runs == 0] = np.nan
         objective_errors = np.zeros(objectives.shape)
         for k, formula in enumerate(terms.outer):
-            here = formula(numbers, own.values)[:, 0]
+            here = formula(numbers, found.values)[:, 0]
             for term in formula.reads("output"):
-                moved = own.values - errors * (np.arange(terms.count) == term)
+                moved = found.values - errors * (np.arange(terms.count) == term)
                 with np.errstate(invalid="ignore"):
                     objective_errors[:, k] = np.hypot(
                         objective_errors[:, k], formula(numbers, moved)[:, 0] - here
                     )
-        margins = terms.margins(numbers, own.values)
+        margins = terms.margins(numbers, found.values)
         return Measured(objectives, objective_errors, margins, errors[:, terms.margin_terms])
 
     @cached_property
@@ -174,10 +157,10 @@ class Observations:
         from scipy.special import stdtrit
 
         assert self.terms
-        own = self.measured
+        found = self.measured
         reach = stdtrit(np.maximum(self.estimates.runs - 1, 1)[:, None], self.terms.confidences)
-        total = self.breach(own.margins - reach * np.nan_to_num(own.margin_errors))
-        return np.where(np.isfinite(own.objectives).all(axis=1), total, np.inf)
+        total = self.breach(found.margins - reach * np.nan_to_num(found.margin_errors))
+        return np.where(np.isfinite(found.objectives).all(axis=1), total, np.inf)
 
     @cached_property
     def merit(self) -> Array:
@@ -237,45 +220,19 @@ class Observations:
 
     @cached_property
     def _estimated(self) -> tuple[Estimates, Array]:
-        """By the delta method to second order, which keeps the outputs' correlation, and removes the bias."""
-        terms, rows, count = self.terms, self.batch_rows, len(self.points)
-        values, spreads, curvature = np.full((3, count, terms.count if terms else 0), np.nan)
-        runs = self.runs - self.failed
-        if terms is None or not len(rows):
-            return Estimates(values, spreads, runs, curvature), values[:0]
-        known, starts, places = np.unique(rows, return_index=True, return_inverse=True)
-        counts, means = _pooled(self._counts, self._means, starts, places)
-        sizes, freedom = self.sizes[:, None], np.bincount(places)[:, None] - 1
-        steps = np.where(self._counts > 0, self._means - means[places], 0)
-        steps[np.abs(steps) <= ROUNDING * np.abs(means[places])] = 0
-        # An output that some runs lack rests on the others.
-        steps *= STEP * self._counts / sizes * (runs[known, None] / np.maximum(counts, 1))[places]
-        means[counts == 0], numbers = np.nan, self.space.numbers(self.points[known])
-        here = terms(numbers, self._widened(means))
-        varied = np.flatnonzero(steps.any(axis=1))
-        moves, bends = np.zeros((2, len(rows), terms.count))
-        ahead, behind = (
-            terms(numbers[places[varied]], self._widened(means[places[varied]] + sign * steps[varied]))
-            for sign in (1, -1)
-        )
-        with np.errstate(all="ignore"):
-            moves[varied] = (ahead - behind) / (2 * STEP)
-            bends[varied] = (ahead + behind - 2 * here[places[varied]]) / (2 * STEP**2)
-            moves, bends = (np.where(np.isfinite(own), own, 0) for own in (moves, bends))
-            units, freedom = np.array([unit_of(own) for own in moves.T]), np.where(freedom, freedom, np.nan)
-            spreads[known] = units * np.sqrt(np.add.reduceat(sizes * (moves / units) ** 2, starts) / freedom)
-            curvature[known] = np.add.reduceat(sizes * bends, starts) / freedom
-            # At a kink or a pole the second order says nothing.
-            bias = np.clip(curvature[known] / runs[known, None], -spreads[known], spreads[known])
-        values[known] = here - np.nan_to_num(bias)
-        single, repeated = known[np.isnan(freedom[:, 0])], known[freedom[:, 0] > 0]
-        if len(single) and _is_curved(curvature, spreads):  # a single run borrows its neighbours' bias
-            from scipy.spatial import KDTree
+        terms, runs = self.terms, self.runs - self.failed
+        if terms is None or not len(self.keys):
+            unknown = np.full((len(runs), terms.count if terms else 0), np.nan)
+            return Estimates(unknown, unknown, runs, unknown), unknown[:0]
+        numbers = self.space.numbers(self.points)
 
-            features, count = self.space.features(self.points), min(NEIGHBOURS, len(repeated))
-            near = KDTree(features[repeated]).query(features[single], [*range(1, count + 1)])[1]
-            values[single] -= np.nan_to_num(curvature[repeated[near]]).mean(axis=1) / runs[single, None]
-        return Estimates(values, spreads, runs, curvature), values[rows] + moves
+        def terms_at(rows: Array, means: Array) -> Array:
+            table = np.zeros((len(rows), len(self.users) + len(self.metrics)))
+            table[:, terms.columns] = means
+            return terms(numbers[rows], table)
+
+        batches = Batches(self.batch_rows, self.sizes, self._counts, self._means)
+        return estimated(batches, runs, terms_at, lambda: self.space.features(self.points))
 
     # Keeping the runs
 
@@ -291,12 +248,6 @@ class Observations:
             np.pad(table, ((0, 0), (0, 1)))[:, places] for table in (self._counts, self._means)
         )
 
-    def _widened(self, means: Array) -> Array:
-        assert self.terms
-        table = np.zeros((len(means), len(self.users) + len(self.metrics)))
-        table[:, self.terms.columns] = means
-        return table
-
     def _add_batches(self, rows: Array, values: Array, weights: Array) -> None:
         """A row per run. A point's runs go to its batches in turn."""
         order = np.argsort(rows, kind="stable")
@@ -311,7 +262,7 @@ class Observations:
         self.sizes = np.add.reduceat(np.r_[self.sizes, weights][order], starts)
         counts = np.vstack([self._counts, weights[:, None] * ~np.isnan(values)])[order]
         means = np.vstack([self._means, np.nan_to_num(values)])[order]
-        self._counts, self._means = _pooled(counts, means, starts, places)
+        self._counts, self._means = pooled(counts, means, starts, places)
 
     def _forget(self) -> None:
         count = len(self.points)
@@ -333,22 +284,6 @@ class Observations:
         for name, member in vars(Observations).items():
             if isinstance(member, cached_property):
                 vars(self).pop(name, None)
-
-
-def _pooled(counts: Array, means: Array, starts: Array, places: Array) -> tuple[Array, Array]:
-    """The counts and means of consecutive groups of rows. Equal values keep exactly their mean."""
-    if len(starts) == len(counts):
-        return counts, means.copy()
-    total = np.add.reduceat(counts, starts)
-    first = np.maximum.reduceat(np.where(counts > 0, means, -np.inf), starts)
-    first[total == 0] = 0
-    return total, first + np.add.reduceat(counts * (means - first[places]), starts) / np.maximum(total, 1)
-
-
-def _is_curved(curvature: Array, spreads: Array) -> bool:
-    ratios = np.abs(curvature) / np.where(spreads > 0, spreads, np.nan)
-    known = np.isfinite(ratios)
-    return bool((np.where(known, np.minimum(ratios, 1), 0).sum(axis=0) > CURVED * known.sum(axis=0)).any())
 
 
 def _deviations(table: Array) -> Array:

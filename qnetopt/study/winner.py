@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.optimizers.auto.models.failures import HalfSpaces
+from qnetopt.optimizers.auto.models.failures import failing_of
 from qnetopt.optimizers.observations import Observations
 from qnetopt.storage.batch import Results
 
@@ -121,7 +121,7 @@ def _challenger(seen: Observations, winner: Judged, tried: set[bytes]) -> Array 
     if seen.noisy and winner.runs < RELIABLE:
         rows = rows[runs[rows] > 1]
     features, reach, found = seen.space.features(seen.points), -ndtri(CHANCE / len(runs)), {}
-    failing = HalfSpaces.around(features, seen.runs, seen.failed).beyond(features) if len(rows) else rows
+    failing = failing_of(seen).beyond(features) if len(rows) else rows
     lead = (means[rows, 0] - max(level[0], -1e300)) * runs[rows] ** 0.5
     for row in rows[np.argsort(-lead, kind="stable")[:CHALLENGERS]]:
         near = np.argsort(((features - features[row]) ** 2).sum(axis=1), kind="stable")
@@ -142,11 +142,11 @@ def _challenger(seen: Observations, winner: Judged, tried: set[bytes]) -> Array 
 
 def _measured_safer(seen: Observations, winner: Judged, tried: set[bytes]) -> Array | None:
     """The best point whose margins would hold, even if they were as much too high as the winner's were."""
-    margins, own = seen.measured.margins, seen.row_of(winner.point)
+    margins, row = seen.measured.margins, seen.row_of(winner.point)
     needed = (
         0
-        if own is None
-        else np.nan_to_num(np.maximum(margins[own] - winner.means[1:], 0)) * (winner.means[1:] < 0)
+        if row is None
+        else np.nan_to_num(np.maximum(margins[row] - winner.means[1:], 0)) * (winner.means[1:] < 0)
     )
     rows = [
         row for row in seen.ranking() if seen.shortfall[row] == 0 and seen.points[row].tobytes() not in tried

@@ -46,13 +46,18 @@ def test_a_ratio_of_two_sums_is_as_well_known_as_it_really_is():
     seen = observed(rng.random((400, 1)), {"f": fidelity_sum, "n": pairs}, objective="f / n")
     true_error = 0.01 / np.sqrt(200)  # with independent errors of the two, it would be 0.09
     assert seen.measured.objectives.std() == pytest.approx(true_error, rel=0.15)
-    assert np.sqrt(np.mean(seen.measured.errors**2)) == pytest.approx(true_error, rel=0.1) and not seen.curved
+    assert (
+        np.sqrt(np.mean(seen.measured.errors**2)) == pytest.approx(true_error, rel=0.1)
+        and not seen.estimates.curved
+    )
 
 
 def test_a_square_of_a_mean_is_estimated_without_bias():
     rng = np.random.default_rng(3)
     seen = observed(rng.random((2500, 1)), {"y": rng.normal(2, 1, (2500, 2))}, objective="y^2")
-    assert seen.estimates.values.mean() == pytest.approx(4, abs=0.25) and seen.curved  # the plain square: 4.5
+    assert (
+        seen.estimates.values.mean() == pytest.approx(4, abs=0.25) and seen.estimates.curved
+    )  # the plain square: 4.5
 
 
 def test_repeats_on_a_plateau_do_not_show_that_there_is_no_noise():

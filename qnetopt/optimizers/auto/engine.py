@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.optimizers.auto.incumbent import Domain
+from qnetopt.optimizers.auto.incumbent import Domain, spaces_of
+from qnetopt.optimizers.auto.models.failures import failing_of
 from qnetopt.optimizers.auto.models.goal_model import Function
 from qnetopt.optimizers.auto.proposers import bayesian, cross_entropy, design, evolution
 from qnetopt.optimizers.auto.proposers.gradients import Gradients, starting_point
@@ -15,7 +16,7 @@ from qnetopt.optimizers.auto.proposers.selection import Selection
 from qnetopt.optimizers.auto.recommend import Knowledge
 from qnetopt.optimizers.auto.schedule import Schedule, Size
 from qnetopt.optimizers.auto.state import Repeat, State
-from qnetopt.optimizers.auto.surrogate import Surrogate, failing_of, spaces_of
+from qnetopt.optimizers.auto.surrogate import Surrogate
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import Progress, Proposal
 from qnetopt.optimizers.leaders import Best
@@ -139,7 +140,7 @@ class Engine:
 
     def _by_acquisition(self, surrogate: Surrogate, schedule: Schedule, rng: np.random.Generator) -> Proposal:
         elite, progress = self.known.elite, schedule.progress
-        size = schedule.of_models(1, 1) if elite else schedule.of_models(1 + self.seen.curved)
+        size = schedule.of_models(1, 1) if elite else schedule.of_models(1 + self.seen.estimates.curved)
         chosen = Selection(self.seen, size.points, progress.running, rng)
         cross_entropy.around_survivor(self.seen, chosen, rng)
         chosen.repeat(self.doubted if len(self.doubted) else bayesian.doubted(surrogate, self.state.cycles))

@@ -1,5 +1,6 @@
 """The best point by the models, or their front, among those that surely keep the rules."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError
 from qnetopt.goal.fronts import dominating, reference_of, well_spread
 from qnetopt.optimizers.auto.climbing import climb, polish
 from qnetopt.optimizers.auto.models.goal_model import GoalModel
@@ -46,6 +48,15 @@ class Domain:
     def beyond(self, model: GoalModel, points: Array) -> Array:
         features = model.space.features(points)
         return self.barred(features) + model.outside(features)
+
+
+def spaces_of(space: Space) -> list[Space]:
+    """For a `Domain`."""
+    if space.penalized:
+        with contextlib.suppress(InputError):
+            (strict := space.hardened()).require_room()
+            return [strict, space]
+    return [space]
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from qnetopt.goal import Outputs
-from qnetopt.optimizers.auto.incumbent import Domain
+from qnetopt.optimizers.auto.incumbent import Domain, spaces_of
 from qnetopt.optimizers.auto.models.box import Box
+from qnetopt.optimizers.auto.models.failures import failing_of
 from qnetopt.optimizers.auto.models.term_model import TermModel
 from qnetopt.optimizers.auto.state import WarmStart
-from qnetopt.optimizers.auto.surrogate import Surrogate, failing_of, spaces_of
+from qnetopt.optimizers.auto.surrogate import Surrogate
 from qnetopt.optimizers.observations import Observations
 from tests.helpers import measured, vector
 

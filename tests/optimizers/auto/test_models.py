@@ -8,12 +8,11 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from qnetopt.optimizers.auto.models.box import Box, valley_of
 from qnetopt.optimizers.auto.models.evidence import LEVEL, Evidence, Hyperparameters, Table, Variances
-from qnetopt.optimizers.auto.models.failures import HalfSpaces
+from qnetopt.optimizers.auto.models.failures import HalfSpaces, failing_of
 from qnetopt.optimizers.auto.models.gaussian_process import GaussianProcess
 from qnetopt.optimizers.auto.models.gradients import SparseGradients
 from qnetopt.optimizers.auto.models.term_model import Sample, TermModel, merged
 from qnetopt.optimizers.auto.models.warp import STRAIGHT_RUNG
-from qnetopt.optimizers.auto.surrogate import failing_of
 from qnetopt.optimizers.predictor import predicted
 from tests.optimizers.auto.parts import goal_of, observed, settled, surrogate_of
 

@@ -56,18 +56,38 @@ def test_polling_steps_around_the_best_point_by_many_lengths():
     assert np.abs(steps.mean(axis=0)).max() < 0.01 and 4 * short < long < 0.2
 
 
-def test_a_share_of_a_cycle_doubts_the_models(monkeypatch):
-    x, stretches = np.random.default_rng(0).random((30, 2)), []
-    surrogate = surrogate_of(observed(x, {"y": -((x - 0.4) ** 2).sum(axis=1)}), 1)
+@pytest.fixture
+def proposed(monkeypatch):
+    """A cycle of 20 points, and the stretch of each that the acquisition chose. It chooses the far corner."""
 
     def batch(self, count, *rest):
         stretches.extend([self.stretch] * count)
-        return np.random.default_rng(len(stretches)).random((count, 2))
+        return np.random.default_rng(len(stretches)).uniform(0.99, 1, (count, 2))
 
+    def propose(noise, progress):
+        x = (rng := np.random.default_rng(0)).random((30, 2))
+        seen = observed(
+            x, {"y": -((x - 0.3) ** 2).sum(axis=1, keepdims=True) + noise * rng.normal(size=(30, 2))}
+        )
+        bayesian.propose(surrogate_of(seen, 1), chosen := Selection(seen, 20, x[:0], rng), 1, progress, rng)
+        return chosen.points, stretches
+
+    stretches = []
     monkeypatch.setattr(bayesian.Acquisition, "batch", batch)
-    chosen = Selection(surrogate.seen, 20, x[:0], rng := np.random.default_rng(1))
-    bayesian.propose(surrogate, chosen, 1, Progress(0.1, 90, 100, False, 1), rng)
-    assert len(stretches) == 20 and 3 <= np.sum(np.greater(stretches, 1)) <= 7
+    return propose
+
+
+def test_a_share_of_an_early_cycle_doubts_the_models(proposed):
+    points, stretches = proposed(0.01, Progress(0.1, 90, 100, False, 1))
+    assert points.min() > 0.98 and 3 <= np.sum(np.greater(stretches, 1)) <= 7
+
+
+def test_without_noise_a_share_of_a_cycle_is_polled(proposed):
+    assert 4 <= np.sum(proposed(0, Progress(0.1, 90, 100, False, 1))[0].max(axis=1) < 0.9) <= 7
+
+
+def test_late_in_a_large_budget_about_half_of_the_points_are_drawn_in(proposed):
+    assert 3 <= np.sum(proposed(0.01, Progress(0.7, 300, 1000, False, 1))[0].max(axis=1) < 0.9) <= 15
 
 
 @pytest.mark.parametrize("runs", [2, 10])

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import xlogy
 
 from qnetopt.common.arrays import Array
+from qnetopt.optimizers.observations import Observations
 
 MOST = 20
+UNDEFINED = 0.95  # the share of a side's points without a value, from which it counts as failing
 LUCKY = 10  # failures' worth of runs below a cut, which may only have been lucky
 SURE = 11.0  # twice the logarithm of the likelihood ratio that a half-space needs, with one feature
 
@@ -50,6 +52,17 @@ class HalfSpaces:
     def beyond(self, features: Array) -> Array:
         """Per point, how far it lies inside the half-spaces."""
         return np.maximum(features @ self.normals.T - self.limits, 0).sum(axis=1)
+
+
+def failing_of(seen: Observations) -> HalfSpaces:
+    """Where runs fail, or the goal has no value."""
+    sound = seen.failed < seen.runs
+    undefined = np.asarray(np.isnan(seen.estimates.values[sound]).any(axis=1), float)
+    features = seen.space.features(seen.points if seen.failed.any() or undefined.any() else seen.points[:0])
+    failing = HalfSpaces.around(features, seen.runs, seen.failed)
+    if not undefined.any():
+        return failing
+    return failing + HalfSpaces.around(features[sound], np.ones(len(undefined)), undefined, UNDEFINED)
 
 
 def _best_cut(place: Array, runs: Array, failed: Array, least: float) -> tuple[float, float]:

@@ -15,7 +15,8 @@ from qnetopt.optimizers.auto.models.box import Box
 from qnetopt.optimizers.auto.models.gaussian_process import Posterior
 from qnetopt.optimizers.auto.models.term_model import Sample, TermModel
 from qnetopt.optimizers.auto.models.warp import STRAIGHT_RUNG, Warp
-from qnetopt.optimizers.observations import Estimates, Observations
+from qnetopt.optimizers.estimates import Estimates
+from qnetopt.optimizers.observations import Observations
 from qnetopt.space import Space
 
 APART = 8  # terms that each get a process of their own; beyond that, a family shares one

@@ -14,7 +14,8 @@ from qnetopt.optimizers.auto.models.box import Box
 from qnetopt.optimizers.auto.models.steps import Steps
 from qnetopt.optimizers.auto.models.term_model import Sample, TermModel
 from qnetopt.optimizers.auto.models.warp import is_diverse
-from qnetopt.optimizers.observations import Estimates, Observations
+from qnetopt.optimizers.estimates import Estimates
+from qnetopt.optimizers.observations import Observations
 from qnetopt.space import Space
 
 DEEP, APART = 6, 2  # standard deviations that make a loss; and times that for the median one, or it is a tail

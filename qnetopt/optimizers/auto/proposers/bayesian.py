@@ -26,10 +26,13 @@ CHECKS = (4, 10, 20)  # the cycles that look for rare noise, at the point that f
 
 def doubted(surrogate: Surrogate, cycles: int) -> Array:
     """A point to run again, if any. That shows noise, and tells a narrow peak from a lucky run."""
-    seen, rows = surrogate.seen, surrogate.rows[surrogate.modelled]
+    seen, rows = surrogate.seen, surrogate.rows[surrogate.region.rows]
     if len(surrogate.doubted):
         return surrogate.doubted
-    oddness, top = np.zeros(len(seen.points)), rows[surrogate.neighbours.scores[surrogate.modelled].argmax()]
+    oddness, top = (
+        np.zeros(len(seen.points)),
+        rows[surrogate.neighbours.scores[surrogate.region.rows].argmax()],
+    )
     for model in surrogate.overall.models:
         oddness[model.sample.rows] = np.maximum(oddness[model.sample.rows], model.oddness())
     oddness[seen.runs > 1] = -1
@@ -81,7 +84,7 @@ def propose(
 def polled(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Array:
     """Random steps from the best point. Exact runs crowd there, and can leave a model sure of a false top."""
     seen, space = surrogate.seen, surrogate.space
-    lengths = np.exp(rng.uniform(*np.log(POLL_STEPS), (count, 1)))
+    lengths = np.exp(rng.uniform(np.log(POLL_STEPS[0]), np.log(POLL_STEPS[1]), (count, 1)))
     steps = lengths * rng.standard_normal((count, space.size)) @ surrogate.trusted.region.steps(space)
     return space.repair(space.to_unit(seen.points[seen.ranking()[0]]) + steps, rng)
 
@@ -112,7 +115,7 @@ def _to_beat(surrogate: Surrogate, incumbent: Incumbent) -> Incumbent:
 
 def _with_fewer_losses(surrogate: Surrogate, rng: np.random.Generator) -> Array:
     """The best point, if losses should be rarer somewhere than they seem."""
-    model, loss, points = surrogate.overall, surrogate.loss, surrogate.points[surrogate.modelled]
+    model, loss, points = surrogate.overall, surrogate.loss, surrogate.points[surrogate.region.rows]
     assert loss and model.shift
     shift, typical = model.shift, model.objectives(model.predict_means(points))[:, 0] + loss(points)
     hoped = loss.hoped_for(points, typical, rng)

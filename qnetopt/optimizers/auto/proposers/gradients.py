@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from qnetopt.common.arrays import Array, unit_of
 from qnetopt.goal.terms import Terms
 from qnetopt.optimizers.auto.distribution import SearchDistribution, mirrored
-from qnetopt.optimizers.auto.models.failures import HalfSpaces
+from qnetopt.optimizers.auto.models.failures import failing_of
 from qnetopt.optimizers.auto.models.goal_model import Function, stored_form
 from qnetopt.optimizers.auto.models.gradients import Running, SparseGradients
 from qnetopt.optimizers.auto.proposers.design import middle_of
@@ -60,7 +60,7 @@ class Gradients:
         self.features, self.smooth = len(self.place.features), seen.terms.smooth
         self.addends: SparseGradients | None = None  # of the smooth term
         self.others = SparseGradients(self.terms.count - self.smooth, self.features)
-        self.failures, self.failing = SparseGradients(1, self.features), _failing(seen)
+        self.failures, self.failing = SparseGradients(1, self.features), failing_of(seen)
         self.unit, self.units = 1.0, np.ones(self.terms.count - self.smooth)  # of those two's slopes
         self.levels, self.measured_at = np.full(self.terms.count, np.nan), self.place.features
         self.squares, self.curvature = Running(SQUARES_KEPT, (self.features,)), Running(LEVEL_KEPT, ())
@@ -97,7 +97,7 @@ class Gradients:
     def tell(self, cycle: Cycle, plan: Perturbation, rng: np.random.Generator) -> None:
         """The observations have been told already."""
         assert cycle.outputs
-        asked, space, terms, self.failing = cycle.asked, self.space, self.terms, _failing(self.seen)
+        asked, space, terms, self.failing = cycle.asked, self.space, self.terms, failing_of(self.seen)
         self.centres.extend(cycle.points[asked >= plan.paired][:1])
         if cycle.failed.sum() > cycle.runs.sum() / 2:  # few pairs are whole, so no slope leads back
             self.stride, self.pace = FAILED_STRIDE * self.stride, FAILED_PACE * self.pace
@@ -310,8 +310,3 @@ def _objective(terms: Terms, seen: Observations, levels: Array) -> Function:
     return lambda points: (
         terms.objectives(seen.space.numbers(points), levels)[:, 0] - seen.space.penalty(points)
     )
-
-
-def _failing(seen: Observations) -> HalfSpaces:
-    features = seen.space.features(seen.points if seen.failed.any() else seen.points[:0])
-    return HalfSpaces.around(features, seen.runs, seen.failed)
