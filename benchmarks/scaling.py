@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +30,7 @@ class Problem:
     ruled: bool
     seed: int
 
-    @cached_property
+    @property
     def centre(self):
         return np.random.default_rng(self.seed).uniform(0.2, 0.8, self.size)
 

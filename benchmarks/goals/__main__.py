@@ -87,7 +87,7 @@ def problem_of(name, *rest):
 
 def cell(rows):
     key = next(key for key in ("cost", "regret", "value") if key in rows[0])
-    text = with_error([row[key] for row in rows])
+    text = with_error([row[key] for row in rows]) if len(rows) > 1 else f"{rows[0][key]:.3g}"
     if "feasible" in rows[0]:
         text += f", {sum(row['feasible'] for row in rows)}/{len(rows)}"
         return text + (

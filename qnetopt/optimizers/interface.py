@@ -106,8 +106,8 @@ class Optimizer:
         """Of one that `reads_goal`: at most `count` points. If none keeps the rules, the nearest."""
         raise NotImplementedError
 
-    def _safer(self, point: Array, margins: Array, rng: np.random.Generator) -> Array | None:
-        """Another winner, if a model can find one, once fresh runs show `point` to have these margins."""
+    def _safer(self, point: Array, margins: Array, runs: int, rng: np.random.Generator) -> Array | None:
+        """Another winner, if a model can find one, once so many fresh runs gave `point` these margins."""
         return None
 
     def model(self) -> Model | None:

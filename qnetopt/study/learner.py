@@ -99,8 +99,10 @@ class Learner:
             return self.seen.winners(count)
         return self.optimizer.front(count, generator(self.seed, Purpose.RECOMMEND, self.told))
 
-    def safer(self, point: Array, margins: Array) -> Array | None:
-        return self.optimizer._safer(point, margins, generator(self.seed, Purpose.RECOMMEND, self.told + 1))
+    def safer(self, point: Array, margins: Array, runs: int) -> Array | None:
+        return self.optimizer._safer(
+            point, margins, runs, generator(self.seed, Purpose.RECOMMEND, self.told + 1)
+        )
 
     def _tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         assert cycle.outputs

@@ -56,10 +56,10 @@ class Search(Steps):
             record |= {"dependence": optimizer.dependence()}
         self.writer.write(record | {"troubles": getattr(optimizer, "troubles", []), "replaced": []})
 
-    def safer(self, point: Array, margins: Array) -> Array | None:
-        """Another winner by the optimizer's models, once `point` is known to have these margins."""
+    def safer(self, point: Array, margins: Array, runs: int) -> Array | None:
+        """Another winner by the optimizer's models, once so many fresh runs gave `point` these margins."""
         self.learner.catch_up(self.progress())
-        return self.learner.safer(point, margins)
+        return self.learner.safer(point, margins, runs)
 
     def load(self) -> dict[str, Any]:
         """For result.json. Quick runs are mostly overhead, whatever the schedule."""

@@ -19,9 +19,8 @@ CLEAR = 3  # standard errors of fresh runs
 CHALLENGERS, NEIGHBOURS = 20, 30  # the best points that are tested; and the points that show each one's noise
 RELIABLE = 10  # fresh runs, from which they show the noise well enough to judge a single run
 ROUNDING = 1e-9
-Safer = Callable[
-    [Array, Array], Array | None
-]  # from a point and its true margins, to one that keeps the rules
+# From a point, and its margins over so many fresh runs, to one that keeps the rules.
+Safer = Callable[[Array, Array, int], Array | None]
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ def replacement(
     tried = {judged.point.tobytes() for judged in [*winners, *before, *filter(None, [start])]}
     if reason == "broke_a_rule":
         point = (
-            safer(winner.point, np.nan_to_num(winner.means[1:])) if np.isfinite(winner.means).all() else None
+            safer(winner.point, winner.means[1:], winner.runs) if np.isfinite(winner.means).all() else None
         )
         point = _measured_safer(seen, winner, tried) if point is None or point.tobytes() in tried else point
         return None if point is None else Replacement(point[None], reason)

@@ -58,8 +58,8 @@ class Auto(Optimizer):
     def front(self, count: int, rng: np.random.Generator) -> Array:
         return self.engine.knowledge(rng).winners(count, rng)
 
-    def _safer(self, point: Array, margins: Array, rng: np.random.Generator) -> Array | None:
-        return self.engine.knowledge(rng).safer(point, margins, rng)
+    def _safer(self, point: Array, margins: Array, runs: int, rng: np.random.Generator) -> Array | None:
+        return self.engine.knowledge(rng).safer(point, margins, runs, rng)
 
     def model(self) -> dict[str, Any] | None:
         return self.engine.model()

@@ -18,7 +18,7 @@ from qnetopt.optimizers.auto.surrogate import Surrogate
 from qnetopt.optimizers.leaders import Best
 from qnetopt.optimizers.observations import Observations
 
-FRONT_CAUTION = 0.5  # standard deviations. A front's ends are its least known points, and must not be lost.
+LUCK = 3  # standard errors of fresh runs, beyond which the models must have been wrong
 STRAY = 0.1  # failed runs per point, at the points nearest to the winners, which count as stray crashes
 
 
@@ -55,7 +55,8 @@ class Knowledge:
         if surrogate is None or seen.noiseless:
             return seen.winners(count)
         model, domain, incumbent = surrogate.trusted, surrogate.domain, surrogate.incumbent
-        standard = FINAL._replace(caution=FRONT_CAUTION) if seen.goal.several else FINAL
+        # A front's ends are its least known points, and its fresh runs drop whatever does not hold.
+        standard = FINAL._replace(caution=0, safety=0) if seen.goal.several else FINAL
         starts = np.vstack([incumbent.points, incumbent.leaders])
         found = incumbent_of(model, domain, starts, standard, rng, count).points
         if surrogate.ellipsoid and not surrogate.binding.any():
@@ -69,14 +70,21 @@ class Knowledge:
             return incumbent_of(model, domain, sound, standard._replace(rounds=0, steps=0), rng, count).points
         return found
 
-    def safer(self, point: Array, margins: Array, rng: np.random.Generator) -> Array | None:
-        """The winner, if the models overrate all margins as much as at `point`, which has these."""
+    def safer(self, point: Array, margins: Array, runs: int, rng: np.random.Generator) -> Array | None:
+        """The winner, if the models overrate all margins as much as at `point`.
+
+        So many fresh `runs` gave it these. As far as their luck could explain that, they count as few runs do.
+        """
         if (surrogate := self.surrogate) is None:
             return None
         thresholds = surrogate.terms.thresholds(surrogate.space.numbers(point[None]))[0]
         for model in filter(None, (surrogate.local, surrogate.overall)):
             slack = model.margin_warp(thresholds + margins) - model.margin_warp(thresholds)
-            excess = np.nan_to_num(np.maximum(model.predict_means(point[None]).slack[0] - slack, 0))
+            expected = model.predict(point[None])
+            excess = np.nan_to_num(np.maximum(expected.slack[0] - slack, 0))
+            noise = np.array([term.run_noise / runs for term in model.models])[model.margin_processes]
+            doubt = expected.variances[0, model.margin_processes] + np.maximum(excess**2 - LUCK**2 * noise, 0)
+            excess *= doubt / (doubt + noise)
             found = incumbent_of(
                 replace(model, tightening=excess), surrogate.domain, surrogate.points, FINAL, rng
             )

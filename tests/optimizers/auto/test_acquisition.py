@@ -105,7 +105,9 @@ def test_the_winner_keeps_a_noisy_rule_with_its_confidence():
 def test_a_safer_point_makes_up_for_what_the_winner_missed():
     known, rng = Knowledge((surrogate := ruled(1)).seen, surrogate), np.random.default_rng(0)
     [winner] = known.winners(1, rng)
-    assert known.safer(winner, np.array([-0.03]), rng).prod() - winner.prod() == pytest.approx(
+    assert known.safer(winner, np.array([-0.03]), 1000, rng).prod() - winner.prod() == pytest.approx(
         0.04, abs=0.015
     )
-    assert known.safer(winner, np.array([-2.0]), rng) is None
+    assert known.safer(winner, np.array([-2.0]), 1000, rng) is None
+    # Two runs that miss by as much were mostly unlucky.
+    assert known.safer(winner, np.array([-0.03]), 2, rng).prod() - winner.prod() < 0.012
