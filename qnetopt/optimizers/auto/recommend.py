@@ -73,7 +73,7 @@ class Knowledge:
     def safer(self, point: Array, margins: Array, runs: int, rng: np.random.Generator) -> Array | None:
         """The winner, if the models overrate all margins as much as at `point`.
 
-        So many fresh `runs` gave it these. As far as their luck could explain that, they count as few runs do.
+        So many fresh `runs` gave it these. As far as luck could explain that, they count as few runs do.
         """
         if (surrogate := self.surrogate) is None:
             return None

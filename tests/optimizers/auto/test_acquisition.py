@@ -93,6 +93,19 @@ def test_under_a_rule_a_batch_lies_along_its_edge():
     assert np.median(batch(ruled(0), 1).prod(axis=1)) == pytest.approx(0.09, abs=0.025)
 
 
+def test_a_point_is_worth_little_if_its_runs_could_not_assure_the_rule():
+    surrogate = ruled(0)
+    model, [here] = surrogate.overall, surrogate.overall_incumbent.points
+    acquisition = Acquisition(
+        model, surrogate.domain, surrogate.overall_incumbent, 1, np.random.default_rng(0)
+    )
+    line = here - np.linspace(0, 0.05, 200)[:, None]
+    found = model.predict(line)
+    worth = acquisition._worth(found, [np.zeros((200, 1))], np.zeros(1), True)[:, 0]
+    beyond = np.argmax(found.slack[:, 0] < 0)  # as likely as not, this point keeps the rule
+    assert worth[beyond] < np.log(0.15 * (here.sum() - line[beyond].sum()))
+
+
 def test_the_winner_keeps_a_noisy_rule_with_its_confidence():
     rng, found = np.random.default_rng(0), []
     for surrogate in map(ruled, range(20)):
@@ -109,5 +122,6 @@ def test_a_safer_point_makes_up_for_what_the_winner_missed():
         0.04, abs=0.015
     )
     assert known.safer(winner, np.array([-2.0]), 1000, rng) is None
-    # Two runs that miss by as much were mostly unlucky.
-    assert known.safer(winner, np.array([-0.03]), 2, rng).prod() - winner.prod() < 0.012
+    # Two runs that miss narrowly may have been unlucky.
+    few, many = (known.safer(winner, np.array([-0.01]), runs, rng).prod() for runs in (2, 1000))
+    assert few - winner.prod() < 0.6 * (many - winner.prod())

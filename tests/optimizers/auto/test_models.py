@@ -75,9 +75,9 @@ def test_what_a_seed_group_shares_is_not_taken_for_signal():
 
 def test_it_finds_the_few_dimensions_that_matter():
     rng = np.random.default_rng(5)
-    x = rng.random((80, 30))
-    model = settled(sample_of(x, np.sin(4 * x[:, 7]) * (1 + x[:, 21]) + 0.02 * rng.normal(size=80)))
-    assert model.process.hyper.relevance[[7, 21]].sum() > 0.8
+    x = rng.random((30, 20))
+    model = settled(sample_of(x, np.sin(4 * x[:, 7]) * (1 + x[:, 11]) + 0.02 * rng.normal(size=30)))
+    assert model.process.hyper.relevance[[7, 11]].sum() > 0.99  # a prior with normal tails gives 0.97
 
 
 def test_a_bowl_in_many_dimensions_takes_hardly_more_points_than_it_has_coefficients():
@@ -135,6 +135,15 @@ def test_merging_keeps_every_event():
         100,
         pytest.approx(10),
     )
+
+
+def test_a_rare_event_keeps_its_rate_where_the_model_cannot_hold_every_point():
+    rng = np.random.default_rng(0)
+    x, lost = rng.random((1200, 1)), 1.0 * (rng.random(1200) < 0.05)
+    [model] = surrogate_of(
+        observed(x, {"loss": lost}, objective="x[0]", constraints="loss <= 0.1"), 1
+    ).overall.models
+    assert model.sample.runs.sum() == 1200 and model(x).mean() == pytest.approx(0.1 - lost.mean(), abs=0.01)
 
 
 def test_the_stored_arrays_predict_as_a_model_in_a_tilted_box_does():

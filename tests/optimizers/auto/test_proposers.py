@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -9,6 +11,7 @@ from qnetopt.optimizers.auto.proposers import bayesian, cross_entropy, evolution
 from qnetopt.optimizers.auto.proposers.design import design, is_flat
 from qnetopt.optimizers.auto.proposers.selection import Selection
 from qnetopt.optimizers.auto.proposers.steps import projected, slopes_of
+from qnetopt.optimizers.auto.recommend import Knowledge
 from qnetopt.optimizers.auto.schedule import Size
 from qnetopt.optimizers.auto.state import Ellipsoid
 from qnetopt.plugin import Progress
@@ -117,7 +120,10 @@ def test_the_distribution_closes_in_and_tilts_unless_noise_hides_all(noise):
         assert across < 0.08 and after.root[0, 1] > 0 and after.features == pytest.approx(0.6, abs=0.04)
     else:
         assert across > 0.095 and after.noise > 0.8
-        assert np.abs(evolution.steadied(surrogate, before, np.ones((1, 2)), rng) - 0.5).max() < 0.3
+        surrogate.trusted = replace(surrogate.trusted, shift=lambda points: 50 * points.sum(axis=1))
+        assert (
+            Knowledge(surrogate.seen, surrogate).winners(1, rng).max() < 0.62
+        )  # that model's best is at 0.7
 
 
 def blinded(function, repeats):
