@@ -40,6 +40,9 @@ class Fitter:
         sample = sample_of(seen, estimates, self.rows[region.rows], group, robust=True)
         if region.name == WHOLE_SPACE and not seen.noiseless and not sample.diverse:
             sample = merged(sample, sample_of(seen, estimates, self.rows, group, robust=True))
+        if not (seen.noiseless or sample.robust or sample.diverse):
+            # Two points that a rare event spared at the same seeds would seem to have the very same rate.
+            sample = replace(sample, seed_groups=sample.rows)
         if region.remoteness is not None:
             sample = replace(sample, remoteness=region.remoteness[np.searchsorted(self.rows, sample.rows)])
         plain, points = (

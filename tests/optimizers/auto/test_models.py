@@ -146,6 +146,16 @@ def test_a_rare_event_keeps_its_rate_where_the_model_cannot_hold_every_point():
     assert model.sample.runs.sum() == 1200 and model(x).mean() == pytest.approx(0.1 - lost.mean(), abs=0.01)
 
 
+def test_points_that_an_event_spared_at_the_same_seeds_may_differ_in_its_rate():
+    x, groups = np.random.default_rng(0).random((80, 1)), np.arange(80) // 8
+    lost = np.zeros((80, 4))
+    lost[groups < 2, 0] = 1  # two of the 40 seeds lose, wherever they are run
+    seen = observed(x, {"loss": lost}, objective="x[0]", constraints="loss <= 0.1")
+    seen.seed_groups[:] = groups
+    [model] = surrogate_of(seen).overall.models
+    assert model.run_noise > 1
+
+
 def test_the_stored_arrays_predict_as_a_model_in_a_tilted_box_does():
     rng = np.random.default_rng(4)
     x, box = rng.random((70, 3)), Box(np.array([0.4, 0.5, 0.6]), np.eye(3) + 0.2 * rng.normal(size=(3, 3)))
