@@ -140,12 +140,18 @@ def _challenger(seen: Observations, winner: Judged, tried: set[bytes]) -> Array 
 
 
 def _measured_safer(seen: Observations, winner: Judged, tried: set[bytes]) -> Array | None:
-    """The best point whose margins would hold, even if they were as much too high as the winner's were."""
+    """The best point whose margins would hold, even if they were as much too high as the winner's were.
+
+    Each must also bear its own standard error, or a single lucky run anywhere would pass.
+    """
     margins, row = seen.measured.margins, seen.row_of(winner.point)
     needed = (
         0
         if row is None
         else np.nan_to_num(np.maximum(margins[row] - winner.means[1:], 0)) * (winner.means[1:] < 0)
+    )
+    margins = (
+        margins - np.nan_to_num(winner.deviations[1:]) / np.maximum(seen.estimates.runs, 1)[:, None] ** 0.5
     )
     rows = [
         row for row in seen.ranking() if seen.shortfall[row] == 0 and seen.points[row].tobytes() not in tried

@@ -122,6 +122,17 @@ def test_a_winner_that_breaks_a_rule_steps_back_to_a_measured_point():
     assert [own["reason"] for own in result["replaced"]] == ["broke_a_rule"] and not result["warnings"]
 
 
+def test_a_step_back_trusts_no_point_that_keeps_the_rule_by_luck():
+    def noisy(point, rng):
+        seen.append(1)
+        return {"loss": point["x"] + 0.3 * (-1) ** len(seen) * (len(seen) > 84)}
+
+    seen, keys = [], {"budget": {"runs": 84}, "runs_per_point": 4}
+    made = measured(noisy, {"x": UNIT}, objective="x", constraints="loss <= 0.52", **keys)
+    # Four runs with the fresh runs' noise have an error of 0.15.
+    assert run(stubborn(made, 0.81))["best"]["parameters"]["x"] == pytest.approx(0.35)
+
+
 def test_auto_steps_back_as_far_as_the_final_simulator_differs():
     def drifting(point, rng):
         seen.append(1)
