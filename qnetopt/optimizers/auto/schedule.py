@@ -77,8 +77,8 @@ class Schedule:
     def handover(self, features: int, relevant: float, addends: int) -> float:
         """The share of the budget from which the gradients propose. `relevant` features matter."""
         trial = min(max(TRIAL_SHARE, TRIAL_EACH * self.dimension / self.budget), 1)
-        kept = max(trial, 1 - ramp(relevant * addends**0.25, DENSE))
-        return kept * (1 - ramp(features * addends**0.5, WIDE))
+        trial *= 1 - ramp(features * addends**0.5, WIDE)
+        return trial and max(trial, 1 - ramp(relevant * addends**0.25, DENSE))
 
     def of_design(self, made: int, first: bool) -> Size:
         """The `first` cycle is short where it has to show the pace, the noise, or the number of addends."""

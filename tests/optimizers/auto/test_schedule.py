@@ -45,3 +45,8 @@ def test_one_more_parameter_or_run_changes_the_plan_by_little(addends):
         here = plan(dimension, runs)
         assert np.abs([plan(dimension + 1, runs) - here, plan(dimension, runs + 1) - here]).max() < 0.08
     assert plan(5, 2000)[0] == 1 and plan(299, 2000)[0] == 0
+
+
+def test_the_models_keep_a_wide_problem_in_which_they_found_few_parameters_to_matter():
+    schedule = Schedule(Progress(0, 400, 400, False, 1), 100, None, noisy=True)
+    assert schedule.handover(100, 3, 2) == 1 > schedule.handover(100, 100, 2)
