@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.optimizers.auto.models.failures import failing_of
 from qnetopt.optimizers.observations import Observations
 from qnetopt.storage.batch import Results
 
@@ -113,6 +112,8 @@ def _proven(winner: Judged, start: Judged | None, before: list[Judged]) -> Array
 def _challenger(seen: Observations, winner: Judged, tried: set[bytes]) -> Array | None:
     """The point of the search that most surely keeps the rules and beats the winner in every objective."""
     from scipy.special import ndtri
+
+    from qnetopt.optimizers.auto.models.failures import failing_of
 
     (means, deviations), runs, count = _figures(seen), seen.estimates.runs, seen.measured.objectives.shape[1]
     level = np.nan_to_num(winner.means[:count], nan=-np.inf)
