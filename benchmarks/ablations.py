@@ -48,7 +48,12 @@ MECHANISMS = {
         1e6,
         [("two that matter", size, runs) for size, runs in [(40, 100), (100, 200)]],
     ),
-    "warp": ("models.term_model.MOST_RUNGS", 0, functions(["valley", "plateau"], [40])),
+    "warp": ("models.term_model.Sample.diverse", False, functions(["valley", "plateau"], [40])),
+    "model of events": (
+        "models.events.Events.of",
+        lambda *_: None,
+        [("rare", size, 2000) for size in (1, 3)],
+    ),
     "outliers count less": ("models.term_model.ROBUST_ROUNDS", 0, WILD),
     "censoring": (
         "models.term_model._censored",
@@ -83,6 +88,18 @@ def clipped_key(size, runs, seed):
     return abs(0.8 - result["best"]["parameters"]["x"][0])
 
 
+def rare_loss(size, runs, seed):
+    """The rule holds while the values' mean is at most 0.2. Breaking it counts as that much."""
+
+    def link(x, rng):
+        return [np.mean(x), rng.random() < 0.05 * np.mean(x)]
+
+    keys = {"parameters": {"x": {"low": 0, "high": 1, "size": size}}, "budget": {"runs": runs}, "seed": seed}
+    result = goals.on_outputs(["rate", "loss"], link, objective="rate", constraints="loss <= 0.01", **keys)
+    rate = np.mean(result["best"]["parameters"]["x"])
+    return float(0.2 - rate * (rate <= 0.2))
+
+
 def regret(kind, name, runs, seed):
     searches = {
         "function": lambda: on_function(name, runs, "auto", seed)["regret"],
@@ -90,6 +107,7 @@ def regret(kind, name, runs, seed):
         "network": lambda: max(BEST_KNOWN[name] - trial.on_network(name, runs, "auto", seed)["value"], EQUAL),
         "front": lambda: goals.on_public(name, runs, "auto", 1, seed)["regret"],
         "losses": lambda: max(limits.with_losses(name, 2, runs, "auto", seed)["regret"], EQUAL),
+        "rare": lambda: rare_loss(name, runs, seed),
         "key": lambda: clipped_key(name, runs, seed),
     }
     found = (

@@ -19,7 +19,7 @@ def model_of(
 ) -> GoalModel:
     """Of the points nearest to `focus`, or else of the newest. The fits go on from those `before`."""
     assert seen.terms
-    rows, space = np.flatnonzero(seen.failed < seen.runs)[::-1], seen.space
+    rows, space = seen.sound_rows[::-1], seen.space
     if focus is not None:
         offsets = space.features(seen.points[rows]) - space.features(focus[None])
         rows = rows[np.argsort((offsets**2).sum(axis=1), kind="stable")]
@@ -30,8 +30,8 @@ def model_of(
     for p, group in enumerate(groups):
         # A folder's table has no single runs, which could show that there is no noise.
         sample = replace(sample_of(seen, seen.estimates, rows, group, robust=False), noisy=True)
-        fit = before.models[p].fit if before else TermModel(sample, box, None, 1).fit
-        models.append(TermModel(sample, box, fit, 2 * fit.runs))
+        fits, start = (1, before.models[p].fit) if before else (2, None)
+        models.append(TermModel.settled(sample, box, fits, start))
     return GoalModel(space, seen.terms, groups, models, typical_of(seen, rows), box)
 
 

@@ -21,7 +21,7 @@ class Smoothed(NamedTuple):
 
 def smoothed(seen: Observations, points: Array) -> Smoothed:
     """At `points`, which are among those seen."""
-    sound, features = np.flatnonzero(seen.failed < seen.runs), seen.space.features(seen.points)
+    sound, features = seen.sound_rows, seen.space.features(seen.points)
     parts = [sound]
     while len(parts) < MOST_PARTS and len(largest := max(parts, key=len)) > 0.8 * MODELLED:
         ordered = largest[

@@ -35,7 +35,7 @@ class Surface:
 
     @classmethod
     def of(cls, seen: Observations, through: Array) -> "Surface | None":
-        sound, size = np.flatnonzero(seen.failed < seen.runs), seen.space.size
+        sound, size = seen.sound_rows, seen.space.size
         if len(sound) < max(LEAST, LEAST_EACH * size) or size > MOST_VALUES:
             return None
         most = len(sound) if len(sound) <= ALL else POINTS + POINTS_EACH * size

@@ -11,11 +11,8 @@ from qnetopt.optimizers.auto.models.box import Box
 from qnetopt.optimizers.auto.models.term_model import Sample, TermModel
 from qnetopt.space import Space
 
-LEAST, MOST_DIMENSIONS, FITS = (
-    6,
-    128,
-    3,
-)  # points that can be modelled; their dimension; and rounds of fitting
+LEAST, MOST_DIMENSIONS = 6, 128  # points that can be modelled, and their dimension
+FITS = 3  # rounds of fitting
 ROUNDS, CHILDREN, STARTS = 30, 100, 8  # of seeking its peak
 APART = 0.05  # of a range: the least distance between two leads
 BEYOND = 0.2  # of the scores' range: how far above the best it may predict
@@ -39,10 +36,7 @@ class Guide:
         if not self._frame[0].any():
             return None
         inputs, box = np.hstack([self._features(self.points), self.others]), Box(np.zeros(0), np.eye(0))
-        sample, model = Sample.of(inputs, self.scores, self.runs), None
-        for turn in range(1, FITS + 1):  # it fits again only as its runs grow
-            model = TermModel(sample, box, model.fit if model else None, 2**turn)
-        return model
+        return TermModel.settled(Sample.of(inputs, self.scores, self.runs), box, FITS)
 
     def __call__(self, points: Array) -> Array:
         assert self.model

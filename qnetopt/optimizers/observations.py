@@ -82,6 +82,11 @@ class Observations:
 
     # What the runs say
 
+    @property
+    def sound_rows(self) -> Array:
+        """Those with a run that did not fail."""
+        return np.flatnonzero(self.failed < self.runs)
+
     @cached_property
     def batch_rows(self) -> Array:
         return np.searchsorted(self.ids, self.keys // BATCHES)
@@ -184,8 +189,7 @@ class Observations:
 
         Points at which no run failed come first, and among those the ones that keep the rules (Deb 2000).
         """
-        rows = np.flatnonzero(self.failed < self.runs)
-        if not len(rows):
+        if not len(rows := self.sound_rows):
             return rows
         objectives = self.merit if self.goal.several else self.measured.objectives[:, 0]
         # The budget's end can leave a point with few runs, and so with much luck.

@@ -15,7 +15,7 @@ def rbf(a: Array, b: Array, gamma: float) -> Array:
     kernel = a @ (2 * gamma * b.T)
     kernel -= gamma * np.einsum("ij,ij->i", a, a)[:, None]
     kernel -= gamma * np.einsum("ij,ij->i", b, b)
-    return np.exp(kernel, out=kernel)
+    return np.exp(np.minimum(kernel, 0, out=kernel), out=kernel)  # rounding can leave it above zero
 
 
 class SharedKernelSvr:

@@ -53,33 +53,29 @@ class Predictor:
         rows = np.array([space.encode(p) for p in ([points] if isinstance(points, Mapping) else points)])
         if callable(self.model):
             return self.sign * self.model(space, rows)
-        if "parts" in self.model:
-            numbers, features = space.numbers(rows), space.features(rows)
-            parts = np.reshape([predicted(part, features) for part in self.model["parts"]], (-1, len(rows))).T
-            values = np.hstack(
-                [
-                    sum(Formula.from_plain(half)(numbers, parts) for half in both)
-                    for both in self.model["objectives"]
-                ]
-            )
-            signs = (
-                [target.sign for target in goal.objectives]
-                if isinstance(goal.objectives, list)
-                else self.sign
-            )
+        if "parts" in self.model or "outputs" in self.model:
+            values = (_of_parts if "parts" in self.model else _of_outputs)(self.model, goal, rows)
+            several = goal.objectives if isinstance(goal.objectives, list) else []
+            signs = np.array([target.sign for target in several] or self.sign)
             values = signs * (values - space.penalty(rows)[:, None])
-            return values if goal.several else values[:, 0]
-        if "outputs" in self.model:
-            bound, columns = goal.bind(self.model["users"], self.model["metrics"]), self.model["columns"]
-            means = np.zeros((len(rows), max(columns, default=0) + 1))
-            for column, model in zip(columns, self.model["outputs"], strict=True):
-                means[:, column] = predicted(model, space.features(rows))
-            values = bound.signs * (
-                bound.objectives(space.numbers(rows), means) - space.penalty(rows)[:, None]
-            )
             return values if goal.several else values[:, 0]
         penalty = space.penalty(rows) if self.model.get("penalized", True) else 0
         return self.sign * (predicted(self.model, space.features(rows)) - penalty)
+
+
+def _of_parts(model: dict[str, Any], goal: Goal, points: Array) -> Array:
+    numbers, features = goal.space.numbers(points), goal.space.features(points)
+    parts = np.reshape([predicted(part, features) for part in model["parts"]], (-1, len(points))).T
+    return np.hstack(
+        [sum(Formula.from_plain(half)(numbers, parts) for half in both) for both in model["objectives"]]
+    )
+
+
+def _of_outputs(model: dict[str, Any], goal: Goal, points: Array) -> Array:
+    means = np.zeros((len(points), max(model["columns"], default=0) + 1))
+    for column, output in zip(model["columns"], model["outputs"], strict=True):
+        means[:, column] = predicted(output, goal.space.features(points))
+    return goal.bind(model["users"], model["metrics"]).objectives(goal.space.numbers(points), means)
 
 
 def predicted(model: dict[str, Any], features: Array) -> Array:

@@ -120,9 +120,7 @@ class Engine:
         if not ready or design.is_flat(seen, progress.share):
             return {}
         failing = failing_of(seen)
-        rows = np.flatnonzero(
-            (seen.failed < seen.runs) & (failing.beyond(self.space.features(seen.points)) == 0)
-        )
+        rows = seen.sound_rows[failing.beyond(self.space.features(seen.points[seen.sound_rows])) == 0]
         if len(rows) < LEAST_POINTS or (not state.cycles and self._gradients_are_due(schedule, None)):
             return {}
         domain, runs = Domain(self.spaces, failing.beyond), seen.made - self.earlier_runs

@@ -30,7 +30,7 @@ def observed(x, outputs, **keys):
 
 
 def surrogate_of(seen, fits=3, ellipsoid=None, guides=(), seed=0):
-    rng, warm, rows = np.random.default_rng(seed), WarmStart(), np.flatnonzero(seen.failed < seen.runs)
+    rng, warm, rows = np.random.default_rng(seed), WarmStart(), seen.sound_rows
     domain = Domain(spaces_of(seen.space), failing_of(seen).beyond)
     for turn in range(fits):
         surrogate = Surrogate(seen, rows, domain, warm, ellipsoid, 2**turn, guides, rng)
@@ -39,7 +39,4 @@ def surrogate_of(seen, fits=3, ellipsoid=None, guides=(), seed=0):
 
 
 def settled(sample, fits=3):
-    model = None
-    for turn in range(fits):
-        model = TermModel(sample, WHOLE, model and model.fit, 2**turn)
-    return model
+    return TermModel.settled(sample, WHOLE, fits)

@@ -166,4 +166,4 @@ def test_a_rule_on_a_rare_event_is_kept():
 
     keys = {"objective": "x", "constraints": "loss <= 0.02", "budget": {"runs": 2000}, "final_runs": 1000}
     found = winners(lossy, {"x": UNIT}, 5, **keys)
-    assert np.sum((found > 0.04) & (found <= 0.25)) >= 3
+    assert np.sum((found > 0.06) & (found <= 0.25)) >= 3

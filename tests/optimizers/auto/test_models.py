@@ -11,10 +11,10 @@ from qnetopt.optimizers.auto.models.evidence import LEVEL, Evidence, Hyperparame
 from qnetopt.optimizers.auto.models.failures import HalfSpaces, failing_of
 from qnetopt.optimizers.auto.models.gaussian_process import GaussianProcess
 from qnetopt.optimizers.auto.models.gradients import SparseGradients
-from qnetopt.optimizers.auto.models.term_model import Sample, TermModel, merged
-from qnetopt.optimizers.auto.models.warp import STRAIGHT_RUNG
+from qnetopt.optimizers.auto.models.term_model import Fit, Sample, TermModel, merged
+from qnetopt.optimizers.auto.models.warp import STRAIGHT_RUNG, is_diverse
 from qnetopt.optimizers.predictor import predicted
-from tests.optimizers.auto.parts import goal_of, observed, settled, surrogate_of
+from tests.optimizers.auto.parts import WHOLE, goal_of, observed, settled, surrogate_of
 
 
 def table(rng, count):
@@ -98,6 +98,19 @@ def test_a_cliff_is_warped_but_no_plain_wave_and_outliers_are_set_aside():
     assert np.isinf(model.oddness()[:2]).all() and model(x[:2])[:, 0] == pytest.approx(wave[:2], abs=0.2)
 
 
+def test_a_warp_on_the_wrong_side_of_straight_is_left():
+    rng = np.random.default_rng(6)
+    x = rng.random((80, 2))
+    sample = sample_of(x, np.exp(12 * x[:, 0] * x[:, 1] + 0.05 * rng.normal(size=80)))
+    start = Fit(Hyperparameters.usual(2).logarithms(), rung=STRAIGHT_RUNG + 3, runs=40)
+    assert TermModel(sample, WHOLE, start, 80).fit.rung < STRAIGHT_RUNG - 1
+
+
+def test_values_on_a_fine_grid_are_no_count():
+    rng = np.random.default_rng(0)
+    assert is_diverse(rng.normal(0, 8, 300).round()) and not is_diverse(rng.poisson(2.0, 300))
+
+
 def test_a_margins_model_follows_the_mean_under_rare_losses():
     rng = np.random.default_rng(7)
     x, lost = rng.random((250, 1)), rng.random(250) < 0.1
@@ -144,6 +157,19 @@ def test_a_rare_event_keeps_its_rate_where_the_model_cannot_hold_every_point():
         observed(x, {"loss": lost}, objective="x[0]", constraints="loss <= 0.1"), 1
     ).overall.models
     assert model.sample.runs.sum() == 1200 and model(x).mean() == pytest.approx(0.1 - lost.mean(), abs=0.01)
+
+
+@pytest.mark.parametrize(("base", "size"), [(0, 1), (5, -0.25)])
+def test_a_rate_of_events_is_known_to_a_factor_over_decades(base, size):
+    rng, errors, new = np.random.default_rng(1), [], np.array([[0.2], [0.6], [1.0]])
+    for _ in range(6):
+        x = rng.random((100, 1))
+        values = base + size * (rng.random((100, 20)) < 0.3 * np.exp(6 * x - 6))
+        rule = f"(y - {base}) / {size} <= 0.01"
+        [model] = surrogate_of(observed(x, {"y": values}, objective="x[0]", constraints=rule)).overall.models
+        events = model.sample.events
+        errors.append(np.log(np.abs(model(new)[:, 0] - events.base) / events.size / 0.3) - 6 * new[:, 0] + 6)
+    assert (np.sqrt(np.mean(np.square(errors), axis=0)) < [0.8, 0.4, 0.3]).all()
 
 
 def test_points_that_an_event_spared_at_the_same_seeds_may_differ_in_its_rate():

@@ -1,7 +1,7 @@
 """The posterior of a goal: the models of its terms, joined to what the inputs give exactly."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from qnetopt.common.arrays import Array
 from qnetopt.goal.terms import Terms, evaluated
 from qnetopt.optimizers.auto.models.box import Box
+from qnetopt.optimizers.auto.models.events import Events
 from qnetopt.optimizers.auto.models.gaussian_process import Posterior
 from qnetopt.optimizers.auto.models.term_model import Sample, TermModel
 from qnetopt.optimizers.auto.models.warp import STRAIGHT_RUNG, Warp
@@ -214,7 +215,7 @@ def sample_of(seen: Observations, estimates: Estimates, rows: Array, group: Arra
     if not kept.any():  # the worst stands in, where no point has them all
         values, kept = np.where(np.isnan(values), lowest, values), ~kept
     rows, clipped = rows[kept], clipped[kept]
-    return Sample(
+    sample = Sample(
         rows,
         seen.space.features(seen.points[rows]),
         values[kept],
@@ -226,6 +227,9 @@ def sample_of(seen: Observations, estimates: Estimates, rows: Array, group: Arra
         robust=robust and len(group) == 1 and len(terms.direct) == 1 and group[0] == terms.direct[0],
         focus=focus,
     )
+    if len(group) > 1 or sample.robust or sample.clipped.any():
+        return sample
+    return replace(sample, events=Events.of(sample.values[:, 0], sample.spreads[:, 0], sample.runs))
 
 
 def typical_of(seen: Observations, rows: Array) -> Array:

@@ -10,9 +10,10 @@ from scipy.special import log_ndtr
 
 from qnetopt.common.arrays import Array
 from qnetopt.optimizers.auto.models.box import Box
+from qnetopt.optimizers.auto.models.events import Events
 from qnetopt.optimizers.auto.models.evidence import JITTER, Hyperparameters, Table
 from qnetopt.optimizers.auto.models.gaussian_process import GaussianProcess
-from qnetopt.optimizers.auto.models.warp import RUNGS, STRAIGHT_RUNG, Warp, is_diverse
+from qnetopt.optimizers.auto.models.warp import RUNGS, STRAIGHT_RUNG, Warp, is_diverse, likeliest_rung
 
 FIRST_STEPS, STEPS = 30, 10  # of fitting the hyperparameters: afresh, and from the last fit's
 GROWTH = 1.12  # of the runs, before they are fitted again
@@ -42,10 +43,11 @@ class Sample:
     robust: bool
     focus: Array | None = None  # the values that matter most, if not the highest
     remoteness: Array | float = 0
+    events: Events | None = None
 
     @property
     def diverse(self) -> bool:
-        return is_diverse(self.values[~self.clipped])
+        return not self.events and is_diverse(self.values[~self.clipped])
 
     @classmethod
     def of(cls, features: Array, values: Array, runs: Array) -> "Sample":
@@ -65,7 +67,7 @@ def merged(kept: Sample, every: Sample) -> Sample:
     runs = weights.sum(axis=1)
     features, values = (weights @ table / runs[:, None] for table in (every.features, every.values))
     clipped = kept.clipped & (values <= kept.values).all(axis=1)
-    return replace(kept, features=features, values=values, runs=runs, clipped=clipped)
+    return replace(kept, features=features, values=values, runs=runs, clipped=clipped, events=every.events)
 
 
 @dataclass(frozen=True)
@@ -106,9 +108,20 @@ class TermModel:
                 turn = -turn
                 break
             best = other
+        if steps and self._diverse and int(np.log2(runs + 1)) > int(np.log2(fit.runs + 1)):
+            # Either side of the straight rung can hold a peak, and single steps would not cross over.
+            side = range(STRAIGHT_RUNG) if best.rung >= STRAIGHT_RUNG else range(STRAIGHT_RUNG + 1, RUNGS)
+            if (rung := likeliest_rung(sample.values[~sample.clipped], side, sample.focus)) != STRAIGHT_RUNG:
+                best = min(best, self._tried(rung, best.process.hyper, STEPS), key=lambda trial: trial.cost)
         self.warp, self.process = best.warp, best.process
         if steps:
             self.fit = Fit(self.process.hyper.logarithms(), best.rung, turn, runs)
+
+    @classmethod
+    def settled(cls, sample: Sample, box: Box, fits: int, before: Fit | None = None) -> "TermModel":
+        """Fitted so many times in a row, for a sample that will not grow."""
+        model = cls(sample, box, before, 2 * before.runs if before else 1)
+        return cls.settled(sample, box, fits - 1, model.fit) if fits > 1 else model
 
     def __call__(self, features: Array) -> Array:
         """The posterior's median, per point and term."""
@@ -117,7 +130,8 @@ class TermModel:
     @property
     def run_noise(self) -> float:
         """One run's variance, on the process's scale."""
-        return self.process.hyper.variances.run_noise + JITTER
+        counting = events.run_noise(self.sample.focus) if (events := self.sample.events) else 0
+        return self.process.hyper.variances.run_noise + counting + JITTER
 
     @cached_property
     def left_out(self) -> Array:
@@ -127,7 +141,9 @@ class TermModel:
     def oddness(self) -> Array:
         """Per point, its squared error in variances, were it left out. Infinite for an outlier."""
         errors, variances = self.process.left_out
-        odd = np.where(self.process.table.doubts > 0, np.inf, (errors**2 / variances).mean(axis=1))
+        odd = np.where(
+            (self.process.table.doubts > 0) & self._outliers, np.inf, (errors**2 / variances).mean(axis=1)
+        )
         return np.where(self.sample.clipped, 0, odd)
 
     def surprise(self) -> Array:
@@ -167,6 +183,10 @@ class TermModel:
             sample.remoteness + np.zeros(len(latent)),
             np.zeros(len(latent)),
         )
+        if events := sample.events:
+            return _Trial(
+                rung, events.warp, events.process(replace(table, values=sample.values), start, steps), 0
+            )
         faithful = sample.noisy and not sample.robust and rung != STRAIGHT_RUNG
         if faithful:  # a noisy value's warp is off by half its variance times the warp's curvature
             bend = warp.scale * np.tanh(warp.offset + warp.scale * latent)

@@ -72,4 +72,12 @@ class Warp:
 
 def is_diverse(values: Array) -> bool:
     """Where values repeat, as counts do, a rare one is no outlier, and no warp should hide it."""
-    return len(np.unique(values)) > max(LEAST_DISTINCT, DISTINCT_SHARE * values.size)
+    counts = np.unique(values, return_counts=True)[1]
+    return len(counts) > max(LEAST_DISTINCT, min(DISTINCT_SHARE * values.size, counts.max(initial=0)))
+
+
+def likeliest_rung(values: Array, rungs: range, focus: Array | None) -> int:
+    """Of `rungs` and the straight one, that which makes the values most nearly normal (Box and Cox 1964)."""
+    return max(
+        [STRAIGHT_RUNG, *rungs], key=lambda rung: np.log(Warp.of(values, rung, focus).slope(values)).sum()
+    )
