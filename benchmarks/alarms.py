@@ -32,6 +32,9 @@ SHAPES = {
     "nothing": lambda x, top: 3.0,
     "beyond": lambda x, top: 2 * x[0] - 8 * np.mean((x - top)[1:] ** 2),
     "far": lambda x, top: 12_500 - 4000 * np.sum((x - np.where(top > 0.5, 0.9, 0.1)) ** 2),
+    "tilted": lambda x, top: (
+        12_500 - 4000 * np.sum((x - top + np.roll(x - top, 1) ** 3 + np.cumsum(x - top) / 3) ** 2)
+    ),
 }
 # The warning that is due, then the shape, values, runs, noise and optimizer.
 HEALTHY = [
@@ -55,8 +58,12 @@ FAULTY = [
     ("at_bound", "beyond", 40, 3000, 0.05, "auto"),
     ("at_bound", "beyond", 3, 600, 0.05, "cma"),
     ("unconverged", "far", 12, 24, 10.0, "auto"),
-    ("unconverged", "far", 25, 50, 10.0, "auto"),
-    ("unconverged", "far", 60, 200, 10.0, "auto"),
+    ("unconverged", "far", 60, 80, 10.0, "auto"),
+    ("unconverged", "tilted", 12, 60, 10.0, "auto"),
+    ("unconverged", "tilted", 25, 100, 0.0, "auto"),
+    ("unconverged", "far", 25, 100, 0.0, "cma"),
+    ("unconverged", "far", 12, 300, 10.0, "random"),
+    ("unconverged", "tilted", 8, 200, 10.0, "annealing"),
     ("unconverged", "far", 12, 200, 10.0, "cma"),
 ]
 

@@ -5,10 +5,11 @@ from pathlib import Path
 from qnetopt.common import limits
 from qnetopt.config.allocation import Allocation
 from qnetopt.config.catalogue import keys_of
-from qnetopt.config.schema import Budget, Comparison, ExperimentFile
+from qnetopt.config.schema import Budget, Comparison, EarlierData, ExperimentFile
 from qnetopt.goal import Constraint, Objective
 from qnetopt.optimizers import OPTIMIZERS
 from qnetopt.simulators import SIMULATORS
+from qnetopt.simulators.external.command import ResultSource
 from qnetopt.simulators.topology import Topology
 from qnetopt.space import Parameter
 
@@ -21,6 +22,7 @@ A setting with a range under "tunable" can be a parameter.
 LIMITS = {
     "bytes in an experiment file": limits.EXPERIMENT_BYTES,
     "bytes in a topology file": limits.TOPOLOGY_BYTES,
+    "bytes in a table for `learn_from`": limits.TABLE_BYTES,
     "levels of nesting, in a file or an expression": limits.NESTING,
     "values in an experiment file, with its aliases expanded": limits.YAML_VALUES,
     "nodes": limits.NODES,
@@ -28,13 +30,17 @@ LIMITS = {
     "links of a `chain`": limits.CHAIN_LINKS,
     "edges": limits.EDGES,
     "values to tune": limits.PARAMETER_VALUES,
+    "choices of a parameter": limits.CHOICES,
     "characters in an expression": limits.EXPRESSION_CHARACTERS,
     "constraints": limits.CONSTRAINTS,
     "points of a grid": limits.GRID_POINTS,
-    "runs in a cycle, and final runs": limits.RUNS_PER_CYCLE,
+    "runs in a cycle": limits.RUNS_PER_CYCLE,
+    "final runs": limits.FINAL_RUNS,
+    "outputs of a run (refused at the first)": limits.OUTPUTS,
     "events in a run": limits.EVENTS_PER_RUN,
     "qubits or buffer places in a network": limits.STORED_PAIRS,
     "jobs": limits.JOBS,
+    "any other count": limits.COUNT,
 }
 
 
@@ -54,12 +60,14 @@ def page():
         "parameters": Parameter,
         "objectives": Objective,
         "constraints": Constraint,
+        "learn_from": EarlierData,
         "cluster": Allocation,
     }
     parts |= {"compare": Comparison} | {
         f"simulator: {kind}": SIMULATORS.get(kind) for kind in SIMULATORS.built_in
     }
-    text = HEAD + "".join(section(*part) for part in (parts | {"Topology": Topology}).items())
+    parts |= {"result of a command": ResultSource, "Topology": Topology}
+    text = HEAD + "".join(section(*part) for part in parts.items())
     for kind in OPTIMIZERS.built_in:
         text += section(f"optimizer: {kind}", OPTIMIZERS.get(kind).Options, OPTIMIZERS.get(kind))
     text += (

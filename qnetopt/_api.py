@@ -14,7 +14,7 @@ from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.config.at import point_at
 from qnetopt.config.document import Document, assignment, plain
 from qnetopt.config.experiment import Experiment
-from qnetopt.execution.children import STANDARD_ERROR
+from qnetopt.execution.logs import STANDARD_ERROR
 from qnetopt.execution.pools import Workers
 from qnetopt.report.progress import showing
 from qnetopt.report.result import Result

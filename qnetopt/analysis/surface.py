@@ -17,6 +17,7 @@ LEAST, LEAST_EACH, MOST_VALUES = 8, 2, 30  # points, in all and per value; and v
 # Up to so many points are all modelled. Of more, fewer will do, as they have more runs near the winner.
 ALL, POINTS, POINTS_EACH = 300, 110, 8
 ALONG = 60  # points on a slice
+NEAR = 0.1  # of a range
 BROKEN, UNCLEAR, MET = range(3)
 
 
@@ -58,14 +59,25 @@ class Surface:
 
     @cached_property
     def slices(self) -> dict[int, Prediction]:
-        """Those that change the objective or the verdict most come first."""
+        """Those that matter most come first."""
         space, found = self.space, {}
         for j in np.flatnonzero(space.low < space.high).tolist():
             if not space.axis_of[j].permutation:
                 found[j] = self.at([j], np.union1d(self.values(j, ALONG), self.through[[j]])[:, None])
-        swings = {j: _swing(own.objective) for j, own in found.items()}
-        unit = max(swings.values(), default=0) or 1
-        return dict(sorted(found.items(), key=lambda own: -swings[own[0]] / unit - np.std(own[1].verdict)))
+        swings = np.array([self._swings(j, along.objective) for j, along in found.items()])
+        order = np.argsort(-(swings / (swings.max(axis=0, initial=0) + 1e-300)).sum(axis=-1), kind="stable")
+        return dict([*found.items()][i] for i in order) if found else {}
+
+    def _swings(self, j: int, objective: Array) -> list[float]:
+        """Under rules, only near the point, and the binding margins' too: they hold it where it is."""
+        space = self.space
+        if not len(self.model.reach):
+            return [_swing(objective)]
+        unit = space.to_unit(self.through) + NEAR * np.outer([-1, 0, 1], np.arange(space.size) == j)
+        points = moved(space, self.through, [j], space.from_unit(unit)[:, [j]], whole=False)
+        objectives, _, slack, _ = objectives_of(self.model, points)
+        binding = (slack < np.ptp(slack, axis=0)).any(axis=0)
+        return [_swing(objectives[:, 0]), *np.std(slack, axis=0) * binding]
 
 
 def _swing(values: Array) -> float:

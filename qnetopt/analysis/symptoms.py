@@ -12,6 +12,10 @@ CHANCE = 0.01  # the p-value below which each test counts points as different
 FIRST = 8  # points, before even a quick search has closed in
 LATE = (0.5, 0.7)  # the shares of the budget between which the earlier best is read
 CLEAR = 0.06  # the share of all progress above which late progress counts
+SHORT, SLIGHT = (
+    0.02,
+    0.008,
+)  # of the objective, a shortfall that counts; and of all progress, one that never does
 ON_BOUND, NEAR_BOUND = 0.005, 0.05  # shares of a range
 PUSHES = 3  # standard errors of the slope towards a bound
 
@@ -119,9 +123,17 @@ def late_progress(trace: Trace, fresh: Fresh | None, ruled: bool) -> tuple[float
     progress = now - np.median(sample.objective[:20])
     if ruled:  # the first points may have been better, and infeasible
         progress = max(progress, np.ptp(sample.objective[:20]), abs(now - levels[0]))
-    enough = CLEAR * progress
+    enough = max(CLEAR * progress, SHORT / 2 * abs(now))
     clear = progress > 0 and now - earlier > max(enough, noise) and levels[-1] - earlier > enough / 2
     return (float(earlier), float(now)) if clear else None
+
+
+def matters(shortfall: float, trace: Trace, reached: float | None) -> bool:
+    """Beside the objective, or beside the search's progress where that has an offset or a top near zero."""
+    objective = trace.sample().objective
+    reached = (trace.levels[-1][1] if trace.levels else objective.max()) if reached is None else reached
+    progress = abs(reached - np.median(objective[:20]))
+    return bool(shortfall > np.clip(SHORT / 2 * abs(reached), SLIGHT * progress, CLEAR * progress))
 
 
 def pressed_bounds(

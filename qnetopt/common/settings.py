@@ -19,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+from qnetopt.common import limits
 from qnetopt.common.errors import InputError, shown, suggest
 from qnetopt.common.units import parse_time
 
@@ -64,9 +65,16 @@ def _existing(path: Path, info: ValidationInfo) -> Path:
     return full
 
 
+def _countable(count: int) -> int:
+    if count > limits.COUNT:
+        raise ValueError(f"must be at most {limits.COUNT:,}")
+    return count
+
+
 Number = Annotated[float, BeforeValidator(to_number)]
 Whole = Annotated[int, BeforeValidator(to_whole)]
-Count = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(to_whole)]
+# An upper bound in its Field would override a key's own.
+Count = Annotated[int, Field(ge=1), BeforeValidator(to_whole), AfterValidator(_countable)]
 Name = Annotated[str, BeforeValidator(to_name), WithJsonSchema({"type": ["string", "number"]})]
 File = Annotated[Path, AfterValidator(_existing)]
 Time = Annotated[

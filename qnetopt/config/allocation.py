@@ -13,9 +13,9 @@ class Allocation(Settings):
 
     kind: Literal["slurm", "pbs"]
     """The batch system."""
-    jobs: Count = Field(1, le=10_000)
+    jobs: Count = 1
     """Jobs to keep in the queue. One that ends is replaced."""
-    cores: Count = Field(1, le=4096)
+    cores: Count = 1
     """Of each job."""
     memory: str | None = None
     """Of each job, such as `32GB`. By default 2GB a core."""

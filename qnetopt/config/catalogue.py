@@ -97,13 +97,17 @@ def json_schema() -> dict[str, Any]:
             forms.append(own | {"title": kind, "required": ["kind", *own.get("required", [])]})
         schema["properties"][key]["anyOf"] = forms
     # The short forms that the models accept.
-    for name, short in [("Constraint", ["string"]), ("Topology", ["string", "array"])]:
+    for name, short in [
+        ("Constraint", ["string"]),
+        ("EarlierData", ["string"]),
+        ("Topology", ["string", "array"]),
+    ]:
         schema["$defs"][name] = {"anyOf": [schema["$defs"][name], {"type": short}]}
     for key, short in [
         ("constraints", ["string", "object"]),
         ("start_from", ["string", "object"]),
         ("objectives", ["string"]),
-        ("learn_from", ["string"]),
+        ("learn_from", ["string", "object"]),
         ("cluster", ["string"]),
     ]:
         own = schema["properties"][key]

@@ -13,7 +13,7 @@ from qnetopt.common.registry import Registry
 from qnetopt.common.settings import Settings, absolute, complaint
 from qnetopt.config.document import Document
 from qnetopt.config.points import values_of
-from qnetopt.config.schema import Budget, ExperimentFile
+from qnetopt.config.schema import Budget, EarlierData, ExperimentFile
 from qnetopt.config.tuning import bind
 from qnetopt.goal import Goal
 from qnetopt.goal.names import numeric_settings
@@ -101,13 +101,13 @@ class Experiment:
         return {"simulator": self.simulator} | ({"final_simulator": self.final[1]} if self.final else {})
 
     @property
-    def learn_from(self) -> list[Path]:
-        """From the experiment file's folder, or else from here, where `results` is."""
-        places = [
-            [absolute(name, base) for base in (self.document.base, Path.cwd())]
-            for name in self.file.learn_from
-        ]
-        return [next(filter(Path.exists, own), own[0]) for own in places]
+    def learn_from(self) -> list[EarlierData]:
+        """With whole paths: from the experiment file's folder, or else from here, where `results` is."""
+        found = []
+        for given in self.file.learn_from:
+            places = [absolute(given.path, base) for base in (self.document.base, Path.cwd())]
+            found.append(given.model_copy(update={"path": str(next(filter(Path.exists, places), places[0]))}))
+        return found
 
     @property
     def eager(self) -> bool:

@@ -3,11 +3,13 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from qnetopt.common.digests import digest, short_hash
 from qnetopt.common.errors import Key, dotted
 from qnetopt.config.experiment import Experiment
+from qnetopt.config.schema import EarlierData
 from qnetopt.simulators.external.own import OwnSimulator
 
 Json = dict[str, Any]
@@ -39,8 +41,8 @@ class Identity:
             "seed": file.seed,
             "start_from": experiment.start_from.tolist(),
         }
-        if paths := experiment.learn_from:  # a folder counts by its name, so that it may go on or be deleted
-            search["learn_from"] = [digest(path) if path.is_file() else path.parts[-2:] for path in paths]
+        if experiment.learn_from:
+            search["learn_from"] = [*map(_earlier, experiment.learn_from)]
         released = search | file.model_dump(mode="json", exclude_defaults=True, include={"timeout"})
         released |= {
             "name": experiment.name,
@@ -82,6 +84,12 @@ class Identity:
         return differences(
             *(_without(own, "name", "timeout") for own in (stored["experiment"], self.released))
         )
+
+
+def _earlier(given: EarlierData) -> Any:
+    """A folder counts by its name, so that it may go on or be deleted."""
+    found = digest(path) if (path := Path(given.path)).is_file() else path.parts[-2:]
+    return [found, given.objective] if given.objective else found
 
 
 def differences(a: Json, b: Json) -> list[str]:

@@ -16,7 +16,7 @@ _LEFT_OUT = {"points", "compare", "versions", "cluster"}
 
 
 def resolved(experiment: Experiment, folder: Path) -> dict[str, Any]:
-    file, method, final = experiment.file, experiment.method, experiment.final
+    file, method = experiment.file, experiment.method
     data: dict[str, Any] = {
         "name": experiment.name,
         "simulator": {"kind": experiment.kind} | _settings(experiment.simulator, folder),
@@ -25,19 +25,26 @@ def resolved(experiment: Experiment, folder: Path) -> dict[str, Any]:
     } | file.model_dump(mode="json", exclude_none=True, exclude=_APART | _LEFT_OUT)
     if "final_runs" not in file.model_fields_set:  # without it, a simulator with no noise gets fewer
         del data["final_runs"]
-    if final:
-        changes = {"kind": final[0]} | _settings(final[1], folder)
-        if final[0] == experiment.kind:
-            keys = data["simulator"] | changes
-            changes = {
-                key: changes.get(key) for key in keys if changes.get(key) != data["simulator"].get(key)
-            }
-        data["final_simulator"] = changes
+    if experiment.final:
+        data["final_simulator"] = final_changes(experiment, folder)
     if len(experiment.start_from):
         data["start_from"] = [experiment.space.decode(point) for point in experiment.start_from]
-    if experiment.learn_from:
-        data["learn_from"] = [_relative(path, str(path), folder) for path in experiment.learn_from]
+    for given in experiment.learn_from:
+        path = _relative(Path(given.path), given.path, folder)
+        entry = {"path": path, "objective": given.objective} if given.objective else path
+        data.setdefault("learn_from", []).append(entry)
     return data
+
+
+def final_changes(experiment: Experiment, folder: Path) -> dict[str, Any]:
+    """The keys in which the final runs' simulator differs from the search's."""
+    assert experiment.final
+    kind, simulator = experiment.final
+    final = {"kind": kind} | _settings(simulator, folder)
+    if kind != experiment.kind:
+        return final
+    searched = {"kind": kind} | _settings(experiment.simulator, folder)
+    return {key: final.get(key) for key in searched | final if final.get(key) != searched.get(key)}
 
 
 def _settings(simulator: Simulator, folder: Path) -> dict[str, Any]:

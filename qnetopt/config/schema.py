@@ -1,5 +1,6 @@
 """The keys of an experiment file."""
 
+import os
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_serializer, field_validator, model_validator
@@ -14,7 +15,7 @@ from qnetopt.space import Parameter
 class Budget(Settings):
     """The first limit that is reached ends the search."""
 
-    cycles: Whole | None = Field(None, ge=0, le=10**9)
+    cycles: Whole | None = Field(None, ge=0, le=limits.COUNT)
     """Cycles after the first, which is cycle 0."""
     runs: Count | None = None
     """Runs, failed ones included."""
@@ -33,10 +34,24 @@ class Comparison(Settings):
 
     optimizers: list[Any] | None = Field(default=None, min_length=1)
     """Each as `optimizer` is written. By default auto, surrogate, cma, annealing, random and ax."""
-    repeats: Count = Field(default=10, le=10_000)
+    repeats: Count = 10
     """Searches per optimizer."""
     time_limits: dict[str, Time] = Field(default_factory=dict)
     """Per optimizer, a cap on each search's wall time, for slow ones: `{ax: 2min}`."""
+
+
+class EarlierData(Settings):
+    """One entry of `learn_from`. A path alone will do."""
+
+    path: str
+    """A run's folder, or a table in text such as CSV."""
+    objective: str | None = None
+    """The title of the column that holds this search's objective; `-value` if it holds the opposite."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _or_a_path(cls, value: Any, handler: Any) -> Any:
+        return handler({"path": os.fspath(value)} if isinstance(value, str | os.PathLike) else value)
 
 
 class ExperimentFile(Settings):
@@ -62,11 +77,11 @@ class ExperimentFile(Settings):
     """When the search ends."""
     schedule: Literal["cycles", "eager"] | None = None
     """`eager` gives a free worker its next point at once. It is the default for a budget in time alone."""
-    runs_per_point: Count = Field(20, le=limits.RUNS_PER_CYCLE // 10)
+    runs_per_point: Count = Field(20, le=limits.RUNS_PER_CYCLE)
     """The paper's n. `auto` chooses its own, and reads this only to size a budget in cycles."""
-    final_runs: Count = Field(1000, le=limits.RUNS_PER_CYCLE)
+    final_runs: Count = Field(1000, le=limits.FINAL_RUNS)
     """Fresh runs of the winner, outside the budget: the paper's n_exec. If not given, fewer without noise."""
-    front_points: Count = Field(20, le=1000)
+    front_points: Count = 20
     """With `objectives`, the most points that the front gets. They share `final_runs`."""
     final_simulator: dict[str, Any] | None = None
     """Settings that differ in the final runs, such as `{engine: sequence}`."""
@@ -76,7 +91,7 @@ class ExperimentFile(Settings):
     """A run that takes longer is ended, and counts as failed."""
     start_from: list[Any] = Field(default_factory=list, max_length=10_000)
     """Points to try first: values by parameter name, or an earlier run's folder."""
-    learn_from: list[str] = Field(default_factory=list, max_length=1000)
+    learn_from: list[EarlierData] = Field(default_factory=list, max_length=1000)
     """Earlier runs' folders and CSV tables, which the optimizer learns from outside the budget."""
     cluster: Allocation | None = None
     """Where runs are made: jobs on Slurm or PBS, or a Dask scheduler's address or file."""

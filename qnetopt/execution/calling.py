@@ -9,8 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from qnetopt.common import limits
 from qnetopt.common.arrays import Array
-from qnetopt.execution.children import Children, Log
+from qnetopt.common.errors import InputError
+from qnetopt.execution.children import Children
+from qnetopt.execution.logs import Log
 from qnetopt.execution.tasks import Done, Probe, Setup, Task
 from qnetopt.execution.versions import Versions
 from qnetopt.execution.workdirs import overwritten_in
@@ -19,6 +22,10 @@ from qnetopt.simulators.interface import Foreign, Kernel, Runs
 REPORT_S = 0.2  # a child's finished runs wait no longer than this, and one more run, to be journalled
 # Files that do no harm if shared.
 HARMLESS = re.compile(r"^/(dev/(?!shm)|proc/)|/(__pycache__|\.cache|(site|dist)-packages)/|\.lock$")
+
+
+class TooManyOutputs(InputError):
+    """No run's own fault, so it ends the search."""
 
 
 class Caller:
@@ -65,6 +72,8 @@ class Caller:
                 rows,
                 done,
             )
+        except TooManyOutputs:
+            raise
         except Exception as error:
             if len(rows) == 1:
                 self._fail(
@@ -76,24 +85,21 @@ class Caller:
 
     def _keep(self, runs: Runs, task: Task, rows: Array, done: Done) -> None:
         users = [str(user) for user in runs.users]
-        if np.shape(runs.utilities) != (len(rows), len(users)) or not (users or runs.metrics):
+        if np.shape(runs.utilities) != (len(rows), len(users)):
             raise ValueError(
                 f"wrong shape: {np.shape(runs.utilities)} for {len(rows)} runs of {len(users)} users"
             )
+        if (count := len(users) + len(runs.metrics)) > limits.OUTPUTS:
+            problem = f"gives {count:,} outputs in a run, above the limit of {limits.OUTPUTS:,}. "
+            raise TooManyOutputs(problem + "Return their sum or mean.", "simulator")
         values = np.column_stack([runs.utilities, *runs.metrics.values()]).astype(float, copy=False)
-        finite = np.isfinite(values[:, : len(users)]).all(axis=1)
-        for row in rows[~finite]:
-            self._fail(task, row, done, "a utility is NaN or infinite", "")
-        if finite.any():
-            values = np.where(np.isinf(values), np.nan, values)[finite]
-            done.blocks.append(
-                {
-                    "runs": task.runs[rows[finite]],
-                    "users": users,
-                    "metrics": list(runs.metrics),
-                    "values": values,
-                }
-            )
+        names, sound = [*users, *runs.metrics], np.isfinite(values).any(axis=1)
+        for i in np.flatnonzero(~sound):
+            found = f"{names[0]} is {values[i, 0]}" if names else "its result is empty"
+            self._fail(task, rows[i], done, f"the run defines no output: {found}", "")
+        if sound.any():
+            block = {"runs": task.runs[rows[sound]], "users": users, "metrics": list(runs.metrics)}
+            done.blocks.append(block | {"values": values[sound]})
 
     def _in_child(self, children: Children, task: Task, done: Done) -> None:
         by_names: dict[tuple[tuple[str, ...], ...], list[tuple[int, list[float]]]] = {}

@@ -13,11 +13,13 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from qnetopt.common.errors import InputError, WorkError
 from qnetopt.common.units import format_time
-from qnetopt.execution import guardian, worker
+from qnetopt.execution import guardian
+from qnetopt.execution.child import worker
+from qnetopt.execution.logs import Log, LogFile
 from qnetopt.execution.versions import Versions
 from qnetopt.execution.workdirs import private_copy
 from qnetopt.simulators.interface import Foreign
@@ -35,20 +37,19 @@ _FROM_OUTSIDE = {signal.SIGINT, signal.SIGTERM, 1, 9}
 # In a group of its own, a child does not get the terminal's Ctrl-C, and can be ended with all it started.
 _OWN_GROUP: dict[str, Any] = {"creationflags": 0x200} if os.name == "nt" else {"start_new_session": True}
 LOAD_S = 600.0
-Log = Path | int | None  # a file, a file descriptor, or nowhere
-STANDARD_ERROR = 2
-
-
-def open_log(log: Log) -> IO[bytes]:
-    return open(log or os.devnull, "ab", buffering=0, closefd=not isinstance(log, int))
+_AMBIGUOUS = (
+    "is unclear, as a run gave two things that could be its result: {}. Print the result last, or say where "
+    "it is with result: {{file: out.json}} or with a pattern that matches once, such as "
+    "result: {{pattern: 'final rate = (?P<rate>\\S+)'}}."
+)
 
 
 class _Child:
-    def __init__(self, foreign: Foreign, log: IO[bytes], workdir: Path | None) -> None:
+    def __init__(self, foreign: Foreign, log: LogFile, workdir: Path | None) -> None:
         python, self.workdir = foreign.interpreter or sys.executable, workdir
         try:
             self.process: Any = subprocess.Popen(
-                [python, worker.__file__],
+                [python, worker.LAUNCHER],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
@@ -64,7 +65,7 @@ class _Child:
         self.copier = threading.Thread(target=self._copy_output, args=(log,), daemon=True)
         self.copier.start()
 
-    def _copy_output(self, log: IO[bytes]) -> None:
+    def _copy_output(self, log: LogFile) -> None:
         """Going through here keeps a full disk from failing the simulator's own prints."""
         with self.process.stderr as output:
             while data := output.read1(65536):
@@ -98,7 +99,7 @@ class Children:
         self.foreign, self.timeout_s, self.versions = foreign, timeout_s, versions
         self.root = Path(tempfile.mkdtemp(prefix="qnetopt-")) if foreign.private else None  # of the workdirs
         self.spare: list[Path] = []  # workdirs whose children ended in good order
-        self.log = open_log(log)
+        self.log = LogFile(log)
         self.idle: list[_Child] = []
         self.alive: set[_Child] = set()
         self.lock, self.closed = threading.Lock(), threading.Event()
@@ -130,6 +131,8 @@ class Children:
         if failure := answer.get("failure"):
             if failure.get("disk_full"):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            if failure.get("ambiguous"):
+                raise InputError(_AMBIGUOUS.format(failure["reason"]), "simulator", "result")
             return {"failure": {key: failure[key] for key in ("reason", "traceback")}}
         return answer
 
@@ -156,7 +159,8 @@ class Children:
         command, failed = "command" in self.foreign.load, "failure" in answer
         if failed and command:
             answer["failure"]["traceback"] = answer["failure"]["traceback"] or child.printed()
-        # A failed run may have left anything behind, in its process and in its folder.
+        # A run that broke off may have left anything behind, in its process and in its folder.
+        failed = failed and not answer["failure"].get("orderly")
         spoiled = failed and self.foreign.spoils and (child.workdir or not command)
         if spoiled or newcomer or (self.foreign.fresh and not command):
             with contextlib.suppress(OSError):

@@ -14,9 +14,9 @@ from typing import Any
 
 from qnetopt.common.errors import InputError, QnetoptError, WorkError
 from qnetopt.execution import remote
-from qnetopt.execution.children import Log, open_log
 from qnetopt.execution.demand import Demand
 from qnetopt.execution.jobs import Jobs
+from qnetopt.execution.logs import Log, LogFile
 from qnetopt.execution.tasks import Done, Setup, Task
 
 CONNECT_S, FETCH_S, COUNT_S = 4, 5, 2  # the wait for a scheduler, for results, and between counts of workers
@@ -154,7 +154,7 @@ class ClusterPool:
             return None
         self.last_s = done.seconds
         if done.printed and self.log_path:
-            with open_log(self.log_path) as file:
+            with contextlib.closing(LogFile(self.log_path)) as file:
                 file.write(done.printed)
         return done
 

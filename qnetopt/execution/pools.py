@@ -11,7 +11,7 @@ from qnetopt.common import limits
 from qnetopt.common.errors import InputError
 from qnetopt.config.allocation import Allocation
 from qnetopt.execution.calling import Caller
-from qnetopt.execution.children import Log
+from qnetopt.execution.logs import Log
 from qnetopt.execution.tasks import Done, Setup, Task
 from qnetopt.execution.versions import Code, merge
 

@@ -15,6 +15,7 @@ from typing import Any
 
 from qnetopt.common.errors import WorkError
 from qnetopt.execution.calling import Caller
+from qnetopt.execution.logs import drained
 from qnetopt.execution.tasks import Done, Setup, Task
 from qnetopt.simulators.interface import Foreign
 
@@ -70,7 +71,6 @@ class _Guest:
         self.folder = Path(tempfile.mkdtemp(prefix="qnetopt-"))
         self.log = self.folder / "simulator.log"
         self.log.touch()
-        self.printed = self.log.open("rb")
         self.caller = Caller(setup, foreign and self._unpack(foreign, files), self.log)
         self.busy, self.used = 0, time.monotonic()
 
@@ -124,7 +124,7 @@ def run(token: str, parcel: bytes | None, task: Task) -> Done | None:
     finally:
         with _lock:
             guest.busy, guest.used = guest.busy - 1, time.monotonic()
-    done.printed = guest.printed.read()
+    done.printed = drained(guest.log)
     return done
 
 
@@ -133,7 +133,6 @@ def release(token: str) -> None:
         guest = _guests.pop(token, None)
     if guest:
         guest.caller.close()
-        guest.printed.close()
         shutil.rmtree(guest.folder, ignore_errors=True)
 
 

@@ -32,7 +32,9 @@ def estimate(values: Array, level: float = LEVEL) -> dict[str, Any]:
 
 
 def estimates(names: Sequence[str], table: Array) -> dict[str, dict[str, float]]:
-    return {
-        name: dict(zip(("mean", "sem"), mean_and_sem(table[:, i]), strict=False))
-        for i, name in enumerate(names)
-    }
+    """Per column. One that only some rows define says how many `runs` those are."""
+    found = {}
+    for name, column in zip(names, table.T, strict=True):
+        mean, sem, runs = mean_and_sem(column)
+        found[name] = {"mean": mean, "sem": sem} | ({"runs": runs} if runs < len(table) else {})
+    return found

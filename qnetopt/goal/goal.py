@@ -1,7 +1,9 @@
 """The goal as the user states it, and as a function of the outputs' means."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -17,6 +19,7 @@ from qnetopt.goal.syntax import fault, parse_expression
 from qnetopt.space import Axis, Curve, Rule, Space
 
 DEFAULT = "sum(utility)"
+SUMMED = re.compile(r"\bsum\s*\(\s*utility\s*\)")
 
 
 class Objective(Settings):
@@ -141,6 +144,21 @@ class Goal:
         self.output_names = list(
             dict.fromkeys(leaf.value for own in formulas for leaf in own.leaves("unknown"))
         )
+
+    @cached_property
+    def sums_utilities(self) -> bool:
+        """Then every run must define them all, as a sum of some is no estimate of the sum of all."""
+        return any(SUMMED.search(target.text) for target in self._targets([]))
+
+    def has_users(self, users: Sequence[str], metrics: Sequence[str]) -> bool:
+        """Or else the utilities are just outputs with names, such as a rate and a fidelity."""
+        as_users = self.sums_utilities or self.objectives == "users" or "utility" in self.output_names
+        with_metrics = {name.partition(".")[2] for name in metrics} & set(users)
+        return as_users or bool(with_metrics) or all(re.fullmatch(r"(user)?\d+", user) for user in users)
+
+    def names_utility(self, user: str) -> bool:
+        named = {user, f"utility.{user}", "utility"} & set(self.output_names)
+        return bool(named) or self.sums_utilities or self.objectives == "users"
 
     def to_json(self) -> dict[str, Any]:
         """`space` and `goal`, as a journal's header has them."""

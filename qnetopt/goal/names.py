@@ -64,6 +64,8 @@ class Names:
             return self.find(head, last)
         if not found:
             remedy = suggest(name, self.words)
+            if self.columns and not remedy.startswith("Did"):
+                remedy += " If only some runs have it, give it as None in the others"
             error = UnknownName(
                 f"names {shown(name)}, which is no parameter, numeric setting or output. {remedy}"
             )

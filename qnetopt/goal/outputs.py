@@ -14,7 +14,7 @@ class Outputs:
 
     users: list[str]
     metrics: list[str]
-    values: Array  # runs × (users, then metrics); NaN where a run failed or lacked a metric
+    values: Array  # runs × (users, then metrics); NaN where a run failed or does not define one
     failed: Array  # per run
     runs: Array  # per point
 
@@ -58,7 +58,7 @@ def rows_of(outputs: Outputs, rows: Array) -> Outputs:
 
 
 def joined(parts: list[Outputs]) -> Outputs:
-    users = max((own.users for own in parts), key=len)
+    users = list(dict.fromkeys(name for own in parts for name in own.users))
     metrics = list(dict.fromkeys(name for own in parts for name in own.metrics))
     wanted, tables = [("utility", user) for user in users] + [("metric", name) for name in metrics], []
     for own in parts:

@@ -114,14 +114,12 @@ def linearized(
     """
     numbers, means = np.repeat(numbers, counts, axis=0), np.repeat(means, counts, axis=0)
     present, starts = ~np.isnan(runs), np.cumsum(counts) - counts
-    having = np.repeat(np.add.reduceat(present, starts, dtype=np.int64), counts, axis=0)
-    # An output that some runs lack rests on the others.
-    steps = (
-        STEP
-        * np.where(present, runs - means, 0)
-        * having.max(axis=1, keepdims=True, initial=1)
-        / np.maximum(having, 1)
+    having, sound = (
+        np.repeat(np.add.reduceat(marks, starts, dtype=np.int64), counts, axis=0)
+        for marks in (present, present.any(axis=1, keepdims=True))
     )
+    # An output that some runs lack rests on the others.
+    steps = STEP * np.where(present, runs - means, 0) * sound / np.maximum(having, 1)
     with np.errstate(all="ignore"):
         moves = (function(numbers, means + steps) - function(numbers, means - steps)) / (2 * STEP)
     return np.where(np.isfinite(moves), moves, 0)

@@ -13,7 +13,7 @@ import numpy as np
 from qnetopt.common.arrays import Array, unit_of
 from qnetopt.common.errors import InputError
 from qnetopt.common.settings import Count, Settings
-from qnetopt.goal.fronts import well_spread
+from qnetopt.goal.fronts import dominating, reference_of, well_spread
 from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import Optimizer, Progress, Proposal
 from qnetopt.optimizers.leaders import Best
@@ -134,10 +134,12 @@ class Ax(Optimizer):
         client = Client(random_seed=seed)
         client.configure_experiment([self._config(j) for j in self.free], self._constraints())
         names, values, errors = self._figures()
-        self._aim(client, names)
+        self._aim(client, names, values)
         running = list(running)
         client.configure_generation_strategy(
-            initialization_random_seed=seed, initialize_with_center=not (self.told or running)
+            initialization_random_seed=seed,
+            initialize_with_center=not (self.told or running),
+            allow_exceeding_initialization_budget=True,  # or it refuses while its first points still run
         )
         for (point, *_), row, sems in zip(self.told, values, errors, strict=True):
             figures = zip(names, row.tolist(), sems.tolist(), strict=True)
@@ -169,10 +171,13 @@ class Ax(Optimizer):
         names = [f"objective{i}" for i in range(count)] + [f"margin{i}" for i in range(width - count)]
         return names, values / self.unit, errors / self.unit
 
-    def _aim(self, client: Any, names: list[str]) -> None:
+    def _aim(self, client: Any, names: list[str], values: Array) -> None:
+        """Ax finds its own references, but not some of them beside ours."""
         limits = [f"{name} >= 0" for name in names if name.startswith("margin")]
-        for name, reference in zip(names, [] if self.references is None else self.references, strict=False):
-            limits += [] if np.isnan(reference) else [f"{name} >= {reference / self.unit:.15f}"]
+        if self.references is not None and not np.isnan(self.references).all():
+            objectives = values[:, : len(self.references)]
+            references = reference_of(objectives[dominating(objectives)], self.references / self.unit)
+            limits += [f"{name} >= {level:.15f}" for name, level in zip(names, references, strict=False)]
         objective = ", ".join(name for name in names if name.startswith("objective"))
         client.configure_optimization(objective=objective, outcome_constraints=limits)
 
@@ -218,13 +223,15 @@ class Ax(Optimizer):
 def _asking(memo: dict[str, Any], consequence: str) -> Iterator[None]:
     """An error of Ax's does not end the search, but the result tells of it."""
     from ax.exceptions.core import AxError, OptimizationComplete
+    from botorch.exceptions.errors import BotorchError, ModelFittingError
+    from linear_operator.utils.errors import NanError, NotPSDError
 
     try:
         with _quiet():
             yield
     except OptimizationComplete:  # every point has been tried
         pass
-    except AxError as error:
+    except (AxError, BotorchError, ModelFittingError, NanError, NotPSDError) as error:
         memo["trouble"] = f"Ax {consequence} ({type(error).__name__}: {str(error)[:200]})"
 
 

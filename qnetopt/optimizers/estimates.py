@@ -25,6 +25,7 @@ class Estimates:
     spreads: Array  # one run's standard deviation; NaN with fewer than two runs
     runs: Array  # per point, those that did not fail
     curvature: Array  # by how much a single run's value would be off on average
+    undefined: Array  # by the point's own runs, though its neighbours may have lent it a value
 
     @property
     def curved(self) -> bool:
@@ -56,6 +57,27 @@ def pooled(counts: Array, means: Array, starts: Array, places: Array) -> tuple[A
     return total, first + np.add.reduceat(counts * (means - first[places]), starts) / np.maximum(total, 1)
 
 
+def _completed(
+    values: Array, means: Array, rows: Array, terms: Callable[[Array, Array], Array], features: Array
+) -> Array:
+    """An output that a point's few runs left undefined is taken from the nearest points that define it.
+
+    To leave out a point without pairs, for its lack of a fidelity, would overrate the pairs of the others. So
+    this is done for the terms that also depend on what the point's own runs gave.
+    """
+    from scipy.spatial import KDTree
+
+    lacking, borrowed = np.isnan(means), means.copy()
+    for column in np.flatnonzero(lacking.any(axis=0) & ~lacking.all(axis=0)):
+        having, wanting = np.flatnonzero(~lacking[:, column]), lacking[:, column]
+        near = KDTree(features[having]).query(
+            features[wanting], [*range(1, min(NEIGHBOURS, len(having)) + 1)]
+        )[1]
+        borrowed[wanting, column] = means[having[near], column].mean(axis=1)
+    informed = np.isnan(terms(rows, np.where(lacking, borrowed, np.nan)))
+    return np.where(np.isnan(values) & informed, terms(rows, borrowed), values)
+
+
 def estimated(
     batches: Batches, runs: Array, terms: Callable[[Array, Array], Array], features: Callable[[], Array]
 ) -> tuple[Estimates, Array]:
@@ -69,6 +91,10 @@ def estimated(
     steps *= STEP * batches.counts / sizes * (runs[known, None] / np.maximum(counts, 1))[places]
     means[counts == 0] = np.nan
     here, varied = terms(known, means), np.flatnonzero(steps.any(axis=1))
+    undefined = np.ones((len(runs), here.shape[1]), bool)
+    undefined[known] = np.isnan(here)
+    if len(varied) and (counts == 0).any():
+        here = _completed(here, means, known, terms, features()[known])
     ahead, behind = (
         terms(batches.rows[varied], means[places[varied]] + sign * steps[varied]) for sign in (1, -1)
     )
@@ -85,7 +111,7 @@ def estimated(
         bias = np.clip(curvature[known] / runs[known, None], -spreads[known], spreads[known])
     values[known] = here - np.nan_to_num(bias)
     found, single, repeated = (
-        Estimates(values, spreads, runs, curvature),
+        Estimates(values, spreads, runs, curvature, undefined),
         known[freedom[:, 0] == 0],
         known[freedom[:, 0] > 0],
     )

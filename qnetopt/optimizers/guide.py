@@ -1,5 +1,6 @@
 """A model of data from other settings or programs. It suggests points, and a trend for a model to test."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,6 +28,7 @@ class Guide:
     today: Array  # and their values in this search
     scores: Array
     runs: Array
+    sources: Sequence[str] = ()  # the names of its folders and tables
 
     @cached_property
     def model(self) -> TermModel | None:

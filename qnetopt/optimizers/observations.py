@@ -227,7 +227,7 @@ class Observations:
         terms, runs = self.terms, self.runs - self.failed
         if terms is None or not len(self.keys):
             unknown = np.full((len(runs), terms.count if terms else 0), np.nan)
-            return Estimates(unknown, unknown, runs, unknown), unknown[:0]
+            return Estimates(unknown, unknown, runs, unknown, np.isnan(unknown)), unknown[:0]
         numbers = self.space.numbers(self.points)
 
         def terms_at(rows: Array, means: Array) -> Array:
@@ -241,16 +241,20 @@ class Observations:
     # Keeping the runs
 
     def bind(self, users: list[str], metrics: list[str]) -> None:
-        """A later cycle may add metrics, and with them elements to a vector."""
+        """A later cycle may add outputs, and with them elements to a vector."""
         names = (users, metrics)
         if not any(names) or (self.terms and names == (self.users, self.metrics)):
             return
-        before = self.terms.columns if self.terms else []
+        before = {name: i for i, name in enumerate(self._stored_outputs())}
         self.terms, (self.users, self.metrics) = Terms.of(self.goal.bind(*names)), names
-        places = [before.index(column) if column in before else -1 for column in self.terms.columns]
+        places = [before.get(name, -1) for name in self._stored_outputs()]
         self._counts, self._means = (
             np.pad(table, ((0, 0), (0, 1)))[:, places] for table in (self._counts, self._means)
         )
+
+    def _stored_outputs(self) -> list[tuple[str, str]]:
+        names = [("utility", user) for user in self.users] + [("metric", name) for name in self.metrics]
+        return [names[column] for column in self.terms.columns] if self.terms else []
 
     def _add_batches(self, rows: Array, values: Array, weights: Array) -> None:
         """A row per run. A point's runs go to its batches in turn."""

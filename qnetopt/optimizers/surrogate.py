@@ -33,7 +33,7 @@ class Surrogate(Optimizer):
     """The paper's surrogate-guided search."""
 
     class Options(Settings):
-        batch: Count = Field(BATCH, le=REMEMBERED // 2)
+        batch: Count = BATCH
         """Points per cycle: the paper's l."""
         exploitation: Number = Field(4.0, ge=1, le=100)
         """How quickly the neighbourhoods shrink: the paper's d."""

@@ -60,7 +60,8 @@ def _of_run(run: History, result: Json) -> Iterator[Chapter]:
         Wording.of(run.folder, run.ledger.header),
         _scan_of(run.folder, result),
     )
-    best, many, front = result["best"], len(run.ledger.users) > 1, result.get("front") or []
+    best, front = result["best"], result.get("front") or []
+    many = len(run.ledger.users) > 1 and goal.has_users(run.ledger.users, run.ledger.metrics)
     opening = [result["status"] != "complete" and UNFINISHED, *alerts(result), *alerts(scan or {})]
     yield "Answer", [*opening, *of_run(result, of_scan(scan) if scan else [])]
     yield "Front", [front_figures.fronts({"front": front}, words, run)]
@@ -74,12 +75,10 @@ def _of_run(run: History, result: Json) -> Iterator[Chapter]:
         [valued and search_figures.progress(run, best, words), search_figures.model_errors(run), _times(run)],
     )
     if valued and not goal.has_rules and (many or goal.space.size > MOST_VALUES):  # where it alone decides
-        sound = np.isfinite(run.objective)
-        found = effects(
-            goal.space,
-            run.points[sound],
-            np.column_stack([run.objective, run.utilities])[sound],
-            run.cycle[sound],
+        targets = np.column_stack([run.objective, *run.utilities.T[: many * len(run.ledger.users)]])
+        sound = np.isfinite(targets).all(axis=1)
+        found = (
+            effects(goal.space, run.points[sound], targets[sound], run.cycle[sound]) if sound.any() else None
         )
         if goal.space.size > MOST_VALUES:
             unclear = "No parameter's effect stands out from the noise of the search's points."

@@ -46,12 +46,9 @@ def as_text(parts: list[Section], width: int = 110) -> str:
             )
             blocks.append("\n".join(line.rstrip() for line in drawn.getvalue().splitlines()))
         elif isinstance(part, Alert):
-            text = printable(f"Warning ({part.kind}): {part.message}")
-            blocks.append(
-                textwrap.fill(
-                    text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-                )
-            )
+            text, *commands = printable(f"Warning ({part.kind}): {part.message}").split("\n")
+            lines = textwrap.wrap(text, width - 2, break_long_words=False, break_on_hyphens=False)
+            blocks.append("\n  ".join(lines + commands))  # a command stays on one line, to be copied
         else:
             blocks.append(printable(part))
     return "\n\n".join(blocks)

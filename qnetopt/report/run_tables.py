@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from qnetopt.analysis.fronts import label_of
-from qnetopt.common.text import counted
+from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_interval, format_time, format_value
 from qnetopt.report.parts import Json, Section, Table, with_error
 from qnetopt.study.evaluation import flat_parameters
@@ -41,14 +41,27 @@ def metrics_by_user(described: Json) -> tuple[dict[str, Json], Json]:
     return families, others
 
 
+def _directed(objective: Json) -> str:
+    return f"{label_of(objective)} ({'maximized' if objective.get('maximize') else 'minimized'})"
+
+
+def _mean(output: Json | None) -> str:
+    return with_error(output) + (
+        f" (defined in {counted(output['runs'], 'run')})" if output and "runs" in output else ""
+    )
+
+
 def of_evaluation(described: Json, which_runs: str, tolerances: Sequence[Section] = ()) -> list[Section]:
     objective, (families, others) = described["objective"], metrics_by_user(described)
     sound = described["runs"] - described["failed_runs"]
-    figures = [f"{label_of(own)}: {with_error(own)}" for own in described.get("objectives", [])]
+    figures = [f"{_directed(own)}: {with_error(own)}" for own in described.get("objectives", [])]
     headline = ", ".join(figures) or f"Objective: {with_error(objective)}"
     headline += f" (mean and standard error of {sound:,} {which_runs})"
     if described["penalty"]:
         headline += f", after a penalty of {described['penalty']:.6g}"
+    goal = described.get("goal", {})  # an earlier release's result has none
+    if goal.get("objective"):
+        headline += f"\nThe goal is to {goal['direction']} {goal['objective']}."
     if described["failed_runs"]:
         headline += f"\nLeft out of every figure: {counted(described['failed_runs'], 'run')} that failed."
     if described.get("noiseless"):
@@ -67,14 +80,15 @@ def of_evaluation(described: Json, which_runs: str, tolerances: Sequence[Section
             )
         )
     parts += tolerances
+    if not goal.get("has_users", True):
+        outputs = [*described["utilities"].items(), *others.items()]
+        return [*parts, Table(["output", "mean"], [[name, _mean(output)] for name, output in outputs])]
     if len(described["utilities"]) > 1 or families:
         users = described["utilities"].items()
-        rows = [
-            [user, *map(with_error, [own, *(f.get(user) for f in families.values())])] for user, own in users
-        ]
+        rows = [[user, *map(_mean, [own, *(f.get(user) for f in families.values())])] for user, own in users]
         parts.append(Table(["user", "utility", *families], rows))
     if others:
-        parts.append(Table(["metric", "mean"], [[name, with_error(own)] for name, own in others.items()]))
+        parts.append(Table(["metric", "mean"], [[name, _mean(own)] for name, own in others.items()]))
     return parts
 
 
@@ -86,7 +100,7 @@ def point_text(described: Json, file: str) -> str:
 
 def front_table(front: list[Json], names: list[str] | None = None, file: str = "front.csv") -> Table:
     """Of many objectives, the first few."""
-    names = names or [label_of(own) for own in front[0]["objectives"]]
+    names = names or [_directed(own) for own in front[0]["objectives"]]
     ruled = any(own["on"] == "outputs" for own in front[0].get("constraints", []))
     rows = [
         [*map(with_error, point["objectives"][:6])]
@@ -105,10 +119,21 @@ def of_reread(result: Json) -> list[Section]:
             "The best of the search's points under this goal. These are predictions: check them with "
             "evaluate."
         )
-        parts.append(front_table(result["predicted"], result["objectives"], "reread.csv"))
+        pairs = zip(result["directions"], result["objectives"], strict=True)
+        parts.append(
+            front_table(result["predicted"], [_directed(dict([pair])) for pair in pairs], "reread.csv")
+        )
     if result["winner"]:
         parts += ["The search's own winner, under this goal:", *of_evaluation(result["winner"], "fresh runs")]
     return parts
+
+
+def final_settings(result: Json) -> list[Section]:
+    if not (changes := dict(result.get("final_simulator") or {})):
+        return []
+    changes |= changes.pop("settings", None) or {}
+    settings = listing([f"{key} = {format_value(value)}" for key, value in changes.items()], 8)
+    return [f"The fresh runs used other settings than the search (final_simulator): {settings}."]
 
 
 def of_run(result: Json, tolerances: Sequence[Section] = ()) -> list[Section]:
@@ -122,6 +147,8 @@ def of_run(result: Json, tolerances: Sequence[Section] = ()) -> list[Section]:
         parts[0] = (
             f"{parts[0]} Its {load['count']} workers were busy {load['busy']:.0%} of that time.{advice}"
         )
+    parts += [source["note"] for source in result.get("learned_from", []) if source.get("note")]
+    parts += final_settings(result)
     parts += [REPLACED[own["reason"]] for own in result.get("replaced", [])]
     if point := result["best"] or result.get("nearest"):
         if not (result["best"] and point.get("feasible", True)):

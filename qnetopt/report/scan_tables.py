@@ -12,17 +12,19 @@ REASONS = {"loss": "", "bound": " (its bound)", "failures": " (runs fail beyond)
 
 def of_scan(result: Json) -> list[Section]:
     rows, parameters = [], result["parameters"]
+    exact = result["objective"]["sem"] == 0
     for name, own in parameters.items():
         if "edges" in own:
-            ends = [_end(*pair) for pair in zip(own["tolerance"], own["edges"], strict=True)]
+            ends = [_end(*pair, exact) for pair in zip(own["tolerance"], own["edges"], strict=True)]
         else:
             unclear = f"perhaps {listing([*map(format_value, own['unclear'])], 12)}" * bool(own["unclear"])
             ends = [f"any of {listing([*map(format_value, own['tolerance'])], 12)}", unclear]
         rows.append([name, format_value(own["winner"]), *ends])
     parts: list[Section] = [
         f"Within these tolerances, each taken alone, the objective is worse by at most {result['loss']:.3g} "
-        f"and the rules hold.\nThey rest on {counted(result['runs'], 'fresh run')}. "
-        "Here a ± spans a 90% interval.",
+        f"and the rules hold.\nThey rest on {counted(result['runs'], 'fresh run')}."
+        + " Here a ± spans a 90% interval."
+        * any("±" in cell for row in rows for cell in row),
         Table(["parameter", "winner", "from", "to"], rows),
     ]
     if yielding := [name for name, own in parameters.items() if own["gave_way"]]:
@@ -35,11 +37,15 @@ def of_scan(result: Json) -> list[Section]:
     return parts
 
 
-def _end(value: Any, edge: Json) -> str:
+def _end(value: Any, edge: Json, exact: bool) -> str:
+    """An `exact` objective's edge has no error. It is rounded to what the simulated points settle."""
     low, high = edge["interval"]
     if value is None:
         return f"unknown: {format_value(low)} to {format_value(high)}"
     reason = REASONS.get(edge["by"], f" ({edge['by']})")
+    low = high if isinstance(value, float) and math.isclose(low, high) else low
     if low == high or not isinstance(value, float):
         return format_value(value) + f" ({low} to {high})" * (low != high) + reason
+    if exact and edge["by"] == "loss":
+        return f"{round(value, -math.ceil(math.log10(math.fabs(high - low) / 2))):.6g}"
     return with_error({"mean": value, "sem": math.fabs(high - low) / 2}) + reason

@@ -1,9 +1,11 @@
 """What the kernels share: compilation, random streams, bit tricks and a tree of next events."""
 
+import inspect
 import logging
 import os
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -11,10 +13,12 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
 from qnetopt.common.arrays import Array
+from qnetopt.common.digests import digest
 
 LANES = 32
 NEVER = np.iinfo(np.int64).max
@@ -26,12 +30,31 @@ step: Callable[[Any], Any] = numba.njit(nogil=True, error_model="numpy", _nrt=Fa
 
 def kernel(function: Any) -> Any:
     """Compile on first use, release the interpreter's lock, and keep the result on disk."""
-    compile_cached = numba.njit(nogil=True, error_model="numpy", cache=True)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    if numba.config.DISABLE_JIT:
+        return compiled
     try:
-        return compile_cached(function)
+        compiled._cache = _Cache(function)
     except RuntimeError:  # neither the package nor the user's cache folder can be written
         numba.config.CACHE_DIR = _private_temporary_folder()
-        return compile_cached(function)
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+class _Cache(FunctionCache):
+    """Numba's watches only the kernel's file, and not its helpers' beside it. It fails on a torn file too."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        sources = [Path(__file__), *sorted(Path(inspect.getfile(function)).parent.glob("*.py"))]
+        self._cache_file._source_stamp = [digest(path) for path in sources]
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling can raise anything
+            self.flush()
+            return None
 
 
 def _private_temporary_folder() -> str:

@@ -14,7 +14,6 @@ from qnetopt.common.errors import InputError, shown, suggest, under
 from qnetopt.common.settings import Name, Number, Settings, Whole, complaint, to_number
 
 Kind = Literal["float", "int", "ordinal", "categorical"]
-MOST_CHOICES = 10_000
 
 
 class Parameter(Settings):
@@ -26,11 +25,13 @@ class Parameter(Settings):
     """The highest value, inclusive."""
     type: Literal["float", "int", "permutation"] | None = None
     """`int` for whole numbers; `permutation` for an order of the `choices`, or of 0 to `size` − 1."""
+    hard: Literal["low", "high", "both"] | None = None
+    """`low`, `high` or `both`: that bound is physical, so no warning suggests widening it."""
     log: bool = False
     """Search on a log scale."""
     step: Number | None = Field(default=None, gt=0)
     """Only `low`, `low + step` and so on, up to `high`."""
-    choices: list[Any] | None = Field(None, min_length=1, max_length=MOST_CHOICES)
+    choices: list[Any] | None = Field(None, min_length=1, max_length=limits.CHOICES)
     """The values to choose from, in place of a range."""
     ordered: bool = False
     """Neighbours in `choices` behave alike."""
@@ -47,8 +48,8 @@ class Parameter(Settings):
         if self.log:
             raise InputError("cannot go with log. List the values as choices, with ordered: true.", "step")
         first, step = Decimal(repr(low)), Decimal(repr(self.step))  # 0.1 + 0.2 is 0.3 here
-        if not 1 <= (steps := (Decimal(repr(high)) - first) / step + Decimal("1e-9")) < MOST_CHOICES:
-            rule = f"must give 2 to {MOST_CHOICES:,} values from {low:g} to {high:g}"
+        if not 1 <= (steps := (Decimal(repr(high)) - first) / step + Decimal("1e-9")) < limits.CHOICES:
+            rule = f"must give 2 to {limits.CHOICES:,} values from {low:g} to {high:g}"
             raise InputError(complaint(self.step, rule), "step")
         whole = self.type != "float" and low.is_integer() and self.step.is_integer()
         if self.type == "int" and not whole:

@@ -8,7 +8,12 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import shown
-from qnetopt.goal import Outputs
+from qnetopt.goal import Goal, Outputs
+
+SUMMED_NOTE = (
+    "The objective is the sum of all utilities, so a run must define each. If these are not users' "
+    "utilities, name the objective, as in objective: rate."
+)
 
 
 @dataclass(frozen=True)
@@ -27,10 +32,13 @@ class Results:
 
 
 class Batch:
-    """Results arrive as failures, and as blocks of `runs`, `users`, `metrics` and their `values`."""
+    """Results arrive as failures, and as blocks of `runs`, `users`, `metrics` and their `values`.
 
-    def __init__(self, points: Array, runs_per_point: int, seeds: Array) -> None:
-        self.points, self.runs_per_point, self.seeds = points, runs_per_point, seeds
+    A run need not define every output. The goal says which it cannot do without.
+    """
+
+    def __init__(self, goal: Goal, points: Array, runs_per_point: int, seeds: Array) -> None:
+        self.goal, self.points, self.runs_per_point, self.seeds = goal, points, runs_per_point, seeds
         self.made, self.seconds = np.zeros(len(seeds), bool), np.full(len(seeds), np.nan)
         self.blocks: list[dict[str, Any]] = []
         self.failures: list[dict[str, Any]] = []
@@ -44,8 +52,27 @@ class Batch:
                 again = set(np.asarray(runs).tolist())
                 self.failures = [failure for failure in self.failures if failure["run"] not in again]
             self.made[runs], self.seconds[runs] = True, run_s
-        self.blocks += blocks
         self.failures += failures
+        self.blocks += filter(None, map(self._usable, blocks))
+
+    def _usable(self, block: dict[str, Any]) -> dict[str, Any] | None:
+        """Without the runs that fail by their values. Elsewhere an infinity counts as undefined."""
+        users, values = block["users"], block["values"]
+        if np.isfinite(values).all():
+            return block
+        utilities, named = values[:, : len(users)], np.array([*map(self.goal.names_utility, users)], bool)
+        bad = (np.isinf(utilities) & named) | (np.isnan(utilities) & self.goal.sums_utilities)
+        for row in np.flatnonzero(unusable := bad.any(axis=1)):
+            user = bad[row].argmax()
+            reason = f"the utility of {users[user]} is {utilities[row, user]}"
+            self.failures.append(self._failure(int(block["runs"][row]), reason))
+        values = np.where(np.isinf(values), np.nan, values)[~unusable]
+        return block | {"runs": block["runs"][~unusable], "values": values} if len(values) else None
+
+    def _failure(self, run: int, reason: str) -> dict[str, Any]:
+        point = self.goal.space.decode(self.points[run // self.runs_per_point])
+        found = {"run": run, "seed": int(self.seeds[run]), "point": point, "reason": reason}
+        return found | {"traceback": SUMMED_NOTE * self.goal.sums_utilities}
 
     def missing(self, across_points: bool = False) -> tuple[Array, Array, Array]:
         """The points, the seeds and the runs to make.
@@ -64,17 +91,20 @@ class Batch:
         """
         kept = self.made if among is None else self.made & among
         blocks = sorted(self.blocks, key=lambda block: block["runs"][0])
-        users = (like.users if like else []) or _usual_users(blocks)
+        users, summed = like.users if like else [], self.goal.sums_utilities
+        if summed:
+            users = users or _usual_users(blocks)
+        elif not (users and self.goal.objectives == "users"):  # a search cannot gain an objective
+            users = list(dict.fromkeys(users + [user for block in blocks for user in block["users"]]))
         failures, fitting, expected = list(self.failures), [], set(users)
         for block in blocks:
-            if block["users"] == users or set(block["users"]) == expected:
+            if block["users"] == users or (
+                expected.issuperset(block["users"]) and (len(block["users"]) == len(users) or not summed)
+            ):
                 fitting.append(block)
             else:
                 reason = f"wrong shape: utilities for {shown(block['users'])}, others for {shown(users)}"
-                failures += [
-                    {"run": run, "seed": int(self.seeds[run]), "reason": reason, "traceback": ""}
-                    for run in block["runs"].tolist()
-                ]
+                failures += [self._failure(run, reason) for run in block["runs"].tolist()]
         named = [name for block in fitting for name in block["metrics"]]
         metrics = list(dict.fromkeys((like.metrics if like else []) + named))
         table = np.full((len(self.seeds), len(users) + len(metrics)), np.nan)

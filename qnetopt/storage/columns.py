@@ -7,6 +7,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.files import cell, csv_rows
 from qnetopt.goal import Goal
 from qnetopt.goal.assessment import by_run
+from qnetopt.goal.outputs import joined
 from qnetopt.space import Space
 from qnetopt.storage.batch import Results
 
@@ -43,7 +44,8 @@ def parameter_lines(space: Space, points: Array) -> list[str]:
 
 def final_csv(goal: Goal, points: list[Results]) -> str:
     """A row per run. Those of a front's points start with the point's position."""
-    users, metrics = points[0].outputs.users, max((own.outputs.metrics for own in points), key=len)
+    every = joined([results.outputs for results in points])
+    users, metrics = every.users, every.metrics
     header = ["run", "seed", *goal.labels(users), *result_columns(goal.space, users, metrics)]
     text = csv_rows([["point"] * goal.several + header])
     for i, results in enumerate(points):

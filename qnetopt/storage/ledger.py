@@ -80,6 +80,7 @@ class Ledger:
         self.seed: int = header["seed"]
         self.latest: Outputs | None = None  # the last cycle's, which have every column so far
         self.reasons: Counter[str] = Counter()  # why runs failed
+        self.first_failure: dict[str, Any] | None = None  # of the cycles that have ended
         self.open: dict[int, Opened] = {}  # by the proposal's number
         self.batches: dict[str, Batch] = {}  # the final runs, by label
         self.closing: Record = {}  # the record that ended the latest cycle
@@ -96,6 +97,7 @@ class Ledger:
         self.replaced: list[Record] | None = None
         self.trace = Trace(self.space.size)
         self.check: Record | None = None  # of the simulator, after the final runs
+        self.probe: Record | None = None  # of the winner's surroundings, after them too
         self.earlier: Earlier | None = None
         self.seeds_used = 0
         self._memo: tuple[dict[str, Any], int] = {}, 0  # the newest proposal's, with its version
@@ -143,13 +145,14 @@ class Ledger:
         elif record["type"] == "final":
             seeds = final_seeds(self.seed, record["runs"], len(self.replaced or []))
             batch, before = (
-                Batch(record["point"][None], record["runs"], seeds),
+                Batch(self.goal, record["point"][None], record["runs"], seeds),
                 self.batches.get(record["of"]),
             )
             if before and (before.points == batch.points).all():  # more runs of the same point
                 batch.add(before.blocks, before.failures)
             else:
                 self.final_seconds[record["of"]] = 0.0
+                self.probe = None if record["of"] == BEST else self.probe
             self.dependence = record.get("dependence", self.dependence)
             self.troubles = record.get("troubles", self.troubles)
             self.batches[record["of"]] = batch
@@ -170,6 +173,8 @@ class Ledger:
             self.front, self.troubles, self.batches = record, record["troubles"], {}
         elif record["type"] == "check":
             self.check = record
+        elif record["type"] == "probe":
+            self.probe = record
 
     def _batch(self, record: Record) -> Batch:
         points, runs = record["points"], record["runs"]
@@ -180,7 +185,7 @@ class Ledger:
         )
         indices = self.seeds_used + (luck[:, None] * runs + np.arange(runs)).ravel()
         self.seeds_used += len(indices)
-        return Batch(points, runs, run_seeds(self.seed, Stream.SEARCH, indices))
+        return Batch(self.goal, points, runs, run_seeds(self.seed, Stream.SEARCH, indices))
 
     def peek(self, proposal: int, positions: Array | None = None) -> tuple[Cycle, Results, Scorer]:
         """These points of an open proposal, by default all that are untold, with the runs that they have.
@@ -222,6 +227,7 @@ class Ledger:
         self.runs += len(results.seeds)
         self.points += len(cycle.points)
         self.failed_runs += len(results.failures)
+        self.first_failure = self.first_failure or next(iter(results.failures), None)
         self.reasons.update(failure["reason"] for failure in results.failures)
         version = opened.record["memo_version"] if cycle.memo is opened.record["memo"] else self._memo[1]
         closed = Closed(self.closed, self.cycles, cycle, results, self.runs, version, self.earlier)

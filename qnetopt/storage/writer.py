@@ -118,9 +118,6 @@ class Writer:
             path, write_yaml(data | {"versions": first | ({"continued_with": later} if later else {})})
         )
 
-    def first_failure(self) -> dict[str, Any]:
-        return next(record["failures"][0] for record in Journal(self.folder).read() if record.get("failures"))
-
     def save_model(self, model: Model | None) -> None:
         if model is not None:
             predictor = Predictor(self.header["space"], model, self.ledger.goal.sign, self.header["goal"])

@@ -12,6 +12,7 @@ from qnetopt.common.text import listing
 from qnetopt.execution.dispatch import Dispatcher
 from qnetopt.execution.tasks import Done, Probe
 from qnetopt.goal import Outputs
+from qnetopt.simulators.external.command import Command
 from qnetopt.simulators.external.own import OwnSimulator
 from qnetopt.storage.batch import Results
 from qnetopt.study.warnings import Warnings, warning
@@ -109,7 +110,7 @@ class Checks:
         return warning("shared_files", message)
 
     def _suspects(self, names: list[str]) -> list[str]:
-        """Those that no run has asked for.
+        """The switches, and those that no run has asked for.
 
         Where runs took all at once, those that the code never mentions.
         """
@@ -119,8 +120,13 @@ class Checks:
             parts = name.split(".")
             holders = [".".join([*parts[:i], "*"]) for i in range(len(parts))]
             taken = any(holder in self.read for holder in holders) and self.simulator.may_mention(parts[-1])
-            found += [name] * (name not in self.read and not taken)
+            found += [name] * (self._is_switch(name) or (name not in self.read and not taken))
         return found
+
+    def _is_switch(self, name: str) -> bool:
+        """A program can read one, and yet take both of its values for true."""
+        axis = self.space.axes[name]
+        return axis.kind != "float" and axis.high - axis.low == 1 and not axis.permutation
 
     def _unused(self, row: int, others: Array) -> list[str]:
         """A suspect is cleared as soon as a change in it changes a result."""
@@ -162,10 +168,21 @@ class Checks:
         return True
 
     def _unread(self, names: list[str]) -> dict[str, str]:
+        switches = [name for name in names if self._is_switch(name)]
+        remedy = "Check the spelling against the simulator's own, or remove the parameter."
+        if switches and isinstance(self.simulator, Command):
+            remedy += (
+                ' Many programs take any text for true, "false" too. To leave the flag out instead, write it '
+                f'as "{{{switches[0]}?--{switches[0]}}}".'
+            )
+        seen = f"Other values of {listing(names)} changed no output"
+        seen = (
+            seen
+            if switches
+            else f"The simulator never read {listing(names)}, and other values changed nothing"
+        )
         message = (
-            f"The simulator never read {listing(names)}, and other values changed nothing, so the winner's "
-            f"{'value is' if len(names) == 1 else 'values are'} arbitrary. Check the spelling against the "
-            "simulator's own, or remove the parameter."
+            f"{seen}, so the winner's {'value is' if len(names) == 1 else 'values are'} arbitrary. {remedy}"
         )
         return warning("unused_parameter", message)
 

@@ -13,13 +13,14 @@ from qnetopt.common.files import strict
 from qnetopt.common.text import counted
 from qnetopt.common.units import format_time
 from qnetopt.config.experiment import Experiment
-from qnetopt.execution.children import Log
 from qnetopt.execution.dispatch import Dispatcher
+from qnetopt.execution.logs import Log
 from qnetopt.execution.pools import Workers
 from qnetopt.execution.tasks import Done, Setup
 from qnetopt.goal import Goal
 from qnetopt.goal.assessment import assess
 from qnetopt.goal.estimates import estimates
+from qnetopt.goal.goal import DEFAULT
 from qnetopt.storage.batch import Batch, Results
 from qnetopt.study.checks import Checks
 from qnetopt.study.failing import all_failed, refuse_misspelt
@@ -43,7 +44,7 @@ def evaluate(
 ) -> dict[str, Any]:
     """With `final`, on the simulator of the final runs. With `check`, a few runs are repeated."""
     simulator = experiment.final[1] if final and experiment.final else experiment.simulator
-    batch = Batch(point[None], len(seeds), seeds)
+    batch = Batch(experiment.goal, point[None], len(seeds), seeds)
     with (
         experiment.document.locating(),
         workers.open(Setup.of(simulator, experiment.space, experiment.file.timeout), log) as pool,
@@ -115,6 +116,7 @@ def watched(
 def describe(goal: Goal, results: Results, seconds: float) -> dict[str, Any]:
     """The object that `evaluate --json` prints, from the runs of one point."""
     point, outputs = results.points[0], results.outputs
+    sound = outputs.values[~outputs.failed]
     return strict(
         {
             "parameters": goal.space.decode(point),
@@ -122,9 +124,14 @@ def describe(goal: Goal, results: Results, seconds: float) -> dict[str, Any]:
             "runs": len(results.seeds),
             "failed_runs": len(results.failures),
             "seconds": seconds,
+            "goal": {
+                "direction": None if isinstance(goal.objectives, list) else goal.direction,
+                "objective": None if goal.several else goal.objective or DEFAULT,
+                "has_users": goal.has_users(outputs.users, outputs.metrics),
+            },
             **assess(goal, point, outputs),
-            "utilities": estimates(outputs.users, outputs.utilities),
-            "metrics": estimates(outputs.metrics, outputs.values[:, len(outputs.users) :]),
+            "utilities": estimates(outputs.users, sound[:, : len(outputs.users)]),
+            "metrics": estimates(outputs.metrics, sound[:, len(outputs.users) :]),
         }
     )
 

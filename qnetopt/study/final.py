@@ -8,6 +8,7 @@ import numpy as np
 from qnetopt.analysis.fronts import front_of, nearest_of
 from qnetopt.common.arrays import Array
 from qnetopt.common.files import csv_table, write_atomically
+from qnetopt.config.resolved import final_changes
 from qnetopt.execution.tasks import Probe
 from qnetopt.goal.assessment import gain
 from qnetopt.storage.batch import Batch, Results
@@ -15,6 +16,7 @@ from qnetopt.storage.columns import final_csv
 from qnetopt.storage.ledger import BEST, START
 from qnetopt.study import warnings
 from qnetopt.study.checks import Checks, steady_columns
+from qnetopt.study.diagnosis import Diagnosis
 from qnetopt.study.evaluation import describe, flat_figures, watched
 from qnetopt.study.failing import all_failed
 from qnetopt.study.recorder import Recorder
@@ -31,7 +33,7 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
 
     The last recorder makes the runs.
     """
-    writer, exhausted = recorders[-1].writer, not search.meter.spent()
+    writer = recorders[-1].writer
     experiment, ledger, goal = writer.experiment, writer.ledger, writer.experiment.goal
     while True:
         if ledger.front:
@@ -61,7 +63,8 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
     found += warnings.of_simulator(recorders[-1].dispatcher.pool.setup.simulator, goal, measured)
     if ledger.front:
         kept = front_of([described[label] for label in points])
-        front, shown = [described[f"front {i}"] for i in kept], [winners[i] for i in kept] or sound
+        front = [{key: x for key, x in described[f"front {i}"].items() if key != "goal"} for i in kept]
+        shown = [winners[i] for i in kept] or sound
         parts: dict[str, Any] = (
             {"front": front} if front else {"front": [], "nearest": nearest_of(list(described.values()))}
         )
@@ -70,10 +73,13 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
     else:
         parts, shown, best = dict(described), winners, described[BEST]
         found = warnings.of_rules(best) + warnings.of_values(best) + found
-        found += warnings.of_search(experiment, ledger, results[BEST], best, exhausted)
+        if best["objective"]["mean"] is not None:
+            found += Diagnosis(search, points[BEST], best).warnings()
         if START in points:
             parts["gain"] = gain(goal, *((points[label], results[label].outputs) for label in (BEST, START)))
     write_atomically(writer.folder / "final.csv", final_csv(goal, shown))
+    if experiment.final:
+        parts["final_simulator"] = final_changes(experiment, writer.folder)
     if ledger.replaced:
         parts["replaced"] = [
             {
@@ -119,7 +125,8 @@ def _fresh_runs(
             _make(recorder, label, runs, watch, retry=wanted * (label not in retried))
             retried.add(label)
         batches = {label: ledger.batches[label] for label in points}
-        return {label: own.results(among=np.arange(len(own.seeds)) < runs) for label, own in batches.items()}
+        like = None if recorder.writer.experiment.final else ledger.latest  # no run may define a rare output
+        return {label: own.results(like, np.arange(len(own.seeds)) < runs) for label, own in batches.items()}
 
     # An earlier sitting may have found so.
     unsure = any(batch.made[NOISELESS_RUNS:].any() for batch in ledger.batches.values())
@@ -159,7 +166,7 @@ def _checked(recorders: list[Recorder], winner: Results) -> warnings.Warnings:
             known = winner
             if dispatcher is not recorders[-1].dispatcher:  # the winner's runs were another simulator's
                 batch, done = (
-                    Batch(winner.points, 1, winner.seeds[:1]),
+                    Batch(writer.ledger.goal, winner.points, 1, winner.seeds[:1]),
                     dispatcher.probe(winner.points[0], int(winner.seeds[0]), Probe()),
                 )
                 batch.add(done.blocks, done.failures)

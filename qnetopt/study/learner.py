@@ -42,9 +42,8 @@ class Learner:
         if earlier.guides:
             from qnetopt.optimizers.guide import Guide
 
-            self.guides = [
-                Guide(goal.space, not (goal.has_rules or goal.several), **own) for own in earlier.guides
-            ]
+            smooth = not (goal.has_rules or goal.several)
+            self.guides = [Guide(goal.space, smooth, **stored) for stored in earlier.guides]
             self.optimizer._heed([guide for guide in self.guides if guide.model])
         if earlier.own:
             self._tell(earlier.own, generator(self.seed, Purpose.EARLIER, 0))

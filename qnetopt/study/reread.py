@@ -64,6 +64,7 @@ def reread(folder: Path, keys: dict[str, Any], out: Path | None) -> dict[str, An
     result = {"warnings": [] if predicted else [warning("infeasible", message)], "name": header["name"]}
     result |= {
         "objectives": [target.text for target in bound.targets],
+        "directions": ["maximize" if target.sign > 0 else "minimize" for target in bound.targets],
         "predicted": predicted,
         "winner": winner,
     }

@@ -111,9 +111,9 @@ class Steps:
 
     def give_up(self) -> None:
         self.writer.save_result("failed")
-        raise all_failed(
-            self.experiment, self.writer.folder, self.writer.first_failure(), self.ledger.totals()["runs"]
-        )
+        failures = (failure for opened in self.ledger.open.values() for failure in opened.batch.failures)
+        first = self.ledger.first_failure or next(failures)
+        raise all_failed(self.experiment, self.writer.folder, first, self.ledger.totals()["runs"])
 
     def refresh(self, model: Callable[[], Model | None], last: bool = False) -> None:
         if not last and time.monotonic() < self.refreshed + REFRESH_S:

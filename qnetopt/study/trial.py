@@ -7,8 +7,8 @@ import numpy as np
 
 from qnetopt.common.seeds import Purpose, Stream, generator, run_seeds
 from qnetopt.config.experiment import Experiment
-from qnetopt.execution.children import STANDARD_ERROR
 from qnetopt.execution.dispatch import Dispatcher
+from qnetopt.execution.logs import STANDARD_ERROR
 from qnetopt.execution.pools import Workers, usable_cores
 from qnetopt.execution.tasks import Setup
 from qnetopt.optimizers.interface import BATCH
@@ -30,7 +30,7 @@ def trial(experiment: Experiment, jobs: int | None) -> dict[str, Any]:
 
         def timed(row: int, runs: int, skipped: int) -> tuple[Results, float]:
             seeds = run_seeds(file.seed, Stream.SEARCH, skipped + np.arange(runs))
-            batch, seconds = Batch(points[[row]], runs, seeds), 0.0
+            batch, seconds = Batch(experiment.goal, points[[row]], runs, seeds), 0.0
             for done in filter(None, dispatcher.make(*batch.missing())):
                 batch.add(done.blocks, done.failures)
                 seconds += done.seconds

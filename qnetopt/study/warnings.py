@@ -1,23 +1,17 @@
 """What a result warns of: what was seen, and what to do."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from qnetopt.analysis.symptoms import LATE, Fresh, is_flat, late_progress, pressed_bounds
-from qnetopt.common.arrays import Array
 from qnetopt.common.text import counted, listing
-from qnetopt.common.units import format_estimate, format_value
-from qnetopt.config.experiment import Experiment
+from qnetopt.common.units import format_estimate
 from qnetopt.goal import Goal
 from qnetopt.simulators import Simulator
 from qnetopt.storage.batch import Results
-from qnetopt.storage.ledger import Ledger
 
 Warnings = list[dict[str, str]]
 _LOOSEN = "Loosen a rule, widen the bounds, or raise the budget."
-OF_THE_SEARCH = ("flat", "unconverged", "at_bound", "infeasible", "unclear_rule")
+OF_THE_SEARCH = ("flat", "unconverged", "at_bound", "final_differs", "infeasible", "unclear_rule")
 OF_THE_SIMULATOR = ("unused_parameter", "not_repeatable", "shared_files")
 
 
@@ -115,74 +109,6 @@ def of_optimizer(troubles: list[str]) -> Warnings:
     return [warning("optimizer_failed", message + "Try auto, or simpler parameters and rules.")] * bool(
         troubles
     )
-
-
-def of_search(
-    experiment: Experiment, ledger: Ledger, winner: Results, best: dict[str, Any], exhausted: bool
-) -> Warnings:
-    """`exhausted`: the optimizer had no more points to try."""
-    goal, trace, point = experiment.goal, ledger.trace, winner.points[0]
-    if best["objective"]["mean"] is None or not trace.kept:
-        return []
-    mean, sem, runs = (
-        goal.sign * best["objective"]["mean"],
-        best["objective"]["sem"] or 0,
-        best["runs"] - best["failed_runs"],
-    )
-    fresh = None if experiment.final else Fresh(mean, sem * runs**0.5, runs)
-    if not goal.has_rules and is_flat(trace, goal.space, fresh):  # rules alone can choose a winner
-        same = np.isclose(trace.lowest, trace.highest, 1e-12, 0)
-        seen = (
-            f"Every point had the objective {goal.sign * trace.highest + 0:.6g}"
-            if same
-            else "No point differed from the others by more than the noise"
-        )
-        remedy = (
-            "Check that the parameters reach the simulator. If the objective is clipped, as a key rate is "
-            "at zero, leave it unclipped, or use other bounds or a start_from."
-            if same
-            else (
-                "Check that the parameters matter within their bounds, and use longer runs or a larger "
-                "budget."
-            )
-        )
-        return [warning("flat", f"{seen}, so the winner is arbitrary. {remedy}")]
-    found = []
-    if best["feasible"] and not exhausted and (late := late_progress(trace, fresh, goal.has_rules)):
-        earlier, now = (goal.sign * level for level in late)
-        message = (
-            f"The best objective went from about {earlier:.5g} to {now:.5g} in the last {1 - LATE[1]:.0%} "
-            "of the "
-            f'search, so better points are likely. Raise the budget, as with --set "budget={{runs: '
-            f'{3 * ledger.runs}}}": the search continues where it ended.'
-        )
-        found.append(warning("unconverged", message))
-    if pressed := pressed_bounds(trace, goal.space, point, _open_ends(experiment), goal.has_rules):
-        message = (
-            f"The winner lies on {listing(list(_bounds(experiment, pressed)))}, and the goal still "
-            "improves that way. Widen the range if the simulator and your hardware allow it."
-        )
-        found.append(warning("at_bound", message))
-    return found
-
-
-def _open_ends(experiment: Experiment) -> Array:
-    """Dimensions × (low, high): whether the setting allows more. Of an own simulator, that is not known."""
-    ends, tunables = [], experiment.simulator.tunables()
-    for axis in experiment.space.axis_of:
-        given, own = experiment.file.parameters[axis.name], tunables.get(axis.name)
-        if given.low is None or given.high is None or axis.high - axis.low <= (axis.kind != "float"):
-            ends.append([False, False])  # choices, a switch or a fixed value
-        else:
-            ends.append([own is None or given.low > own.low, own is None or given.high < own.high])
-    return np.array(ends)
-
-
-def _bounds(experiment: Experiment, pressed: list[tuple[int, int]]) -> Iterator[str]:
-    space = experiment.space
-    for j, side in pressed:
-        bound = format_value(space.axis_of[j].value((space.low, space.high)[side][j]))
-        yield f"the {('low', 'high')[side]} bound of {space.names[j]} ({bound})"
 
 
 def gathered(results: Iterable[tuple[str, dict[str, Any]]], total: int) -> Warnings:

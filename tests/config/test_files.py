@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qnetopt
+from qnetopt.common import limits
 from qnetopt.common.units import parse_time
 from qnetopt.config.document import Document, plain
 from qnetopt.config.resolved import resolved
@@ -208,3 +209,10 @@ def test_any_damage_gives_an_experiment_or_our_error(at, cut, inserted):
 @given(VALUES)
 def test_what_we_write_reads_back(value):
     assert repr(read_yaml(write_yaml({"v": value}), "f")[0]) == repr({"v": plain(value)})
+
+
+@pytest.mark.parametrize(("key", "limit"), [("final_runs", limits.FINAL_RUNS), ("budget.runs", limits.COUNT)])
+def test_a_stated_limit_is_the_one_that_is_checked(key, limit):
+    qnetopt.load(print, **{key: limit})
+    with pytest.raises(qnetopt.InputError, match=f"{key} is {limit + 1}, but must be"):
+        qnetopt.load(print, **{key: limit + 1})

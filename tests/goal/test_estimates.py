@@ -37,6 +37,12 @@ def sometimes(rng, runs):
     return values
 
 
+def pairs_and_fidelity(rng, runs):
+    """A run's fidelity rises with its pairs, and a third of the runs have none."""
+    pairs = rng.poisson(1.0, runs)
+    return np.column_stack([pairs, np.where(pairs, rng.normal(0.8 + 0.03 * pairs, 0.1), np.nan)])
+
+
 # Per case: the expression, a run's law and the truth. With 100 runs, a mean's standard error is 0.1.
 CASES = {
     "a ratio of correlated outputs": ("y[0] / y[1]", correlated, 3),
@@ -50,6 +56,7 @@ CASES = {
     "a root at its domain's edge": ("sqrt(y[0])", normal(0.12), 0.12**0.5),
     "a logarithm of runs that may be negative": ("ln(y[0])", normal(0.4), np.log(0.4)),
     "a metric that most runs lack": ("y[0] * y[1]", sometimes, 10),
+    "a fidelity that needs a pair": ("y[0] * (y[1] - 0.8)", pairs_and_fidelity, 0.03 / (1 - np.exp(-1))),
 }
 
 

@@ -1,5 +1,6 @@
 import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,10 @@ from qnetopt.optimizers.paper_models import SharedKernelSvr, SumOfUsers, train
 from qnetopt.optimizers.predictor import predicted
 from qnetopt.optimizers.surrogate import candidates, transition
 from qnetopt.plugin import Cycle
-from tests.helpers import CONFIGS, UNIT, rows, run, toy
+from qnetopt.storage.journal import Journal
+from qnetopt.storage.ledger import Ledger
+from qnetopt.study.learner import Learner
+from tests.helpers import CONFIGS, UNIT, measured, rows, run, toy
 
 
 @pytest.mark.parametrize(
@@ -84,16 +88,44 @@ def test_a_grid_tries_each_combination_once_and_ends():
 
 
 @pytest.mark.extras
-def test_an_error_of_axs_reaches_the_result(monkeypatch):
+def test_ax_goes_on_while_more_points_run_than_its_first_design_has():
+    experiment, rng = toy(print, {"x": UNIT}, optimizer="ax"), np.random.default_rng(0)
+    optimizer = Learner(experiment).optimizer
+    progress = SimpleNamespace(wanted=2, running=rng.random((9, 1)))
+    proposal = optimizer.ask(progress, rng)
+    assert len(proposal.points) == 1 and not proposal.memo
+
+
+@pytest.mark.extras
+def test_ax_has_a_front_with_a_reference_for_only_one_objective():
+    def trade(point, rng):
+        return {"a": point["x"], "b": -5 - point["x"] ** 2}
+
+    objectives = [{"maximize": "a", "reference": 0.2}, {"maximize": "b"}]
+    experiment = measured(trade, {"x": UNIT}, objectives=objectives, optimizer="ax", budget={"runs": 14})
+    learner = Learner(experiment)
+    ledger = Ledger(next(records := Journal(Path(run(experiment)["directory"])).read()))
+    for closed, _ in ledger.replay(records):
+        learner.tell(closed)
+    learner.optimizer._seen.winners = None  # the measured front must not stand in
+    assert len(learner.front(5)) > 1
+
+
+@pytest.mark.extras
+@pytest.mark.parametrize("kind", ["AxError", "ModelFittingError", "CandidateGenerationError"])
+def test_an_error_of_axs_reaches_the_result(monkeypatch, kind):
     from ax.api.client import Client
-    from ax.exceptions.core import AxError
+    from ax.exceptions import core
+    from botorch.exceptions import errors
 
     def fail(*arguments, **keys):
-        raise AxError("no model fits")
+        raise getattr(core if kind == "AxError" else errors, kind)("no model fits")
 
     monkeypatch.setattr(Client, "get_next_trials", fail)
     result = run(toy(lambda p, rng: p["x"], {"x": UNIT}, optimizer="ax", budget={"runs": 6}))
-    assert "(optimizer_failed): Ax proposed no point" in str(result) and "no model fits" in str(result)
+    assert "(optimizer_failed): Ax proposed no point" in str(result) and "no model fits" in str(
+        result["warnings"]
+    )
 
 
 @pytest.mark.parametrize("name", ["svr", "tree", "forest"])

@@ -103,7 +103,10 @@ def test_text_reaches_a_command_as_it_is():
 
 @pytest.mark.parametrize(
     ("code", "words"),
-    [("exit('no licence')", "(?s)status 1.*no licence"), ("print('done')", "not JSON: 'done'")],
+    [
+        ("exit('no licence')", "(?s)status 1.*no licence"),
+        ("print('done')", "no result, and its last line is 'done'"),
+    ],
 )
 def test_a_failing_command_says_why(code, words):
     with pytest.raises(qnetopt.WorkError, match=words):

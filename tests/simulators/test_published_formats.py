@@ -38,7 +38,13 @@ def test_channels_that_lead_straight_to_a_router():
 
 
 @pytest.mark.parametrize(
-    ("channel", "ms"), [({"delay": 5e8}, 0.5), ({"delay": -1, "distance": 2e4}, 0.11), ({}, 0.015)]
+    ("channel", "ms"),
+    [
+        ({"delay": 5e8}, 0.5),
+        ({"delay": -1, "distance": 2e4}, 0.11),
+        ({"delay": 0, "distance": 2e4}, 0.11),
+        ({}, 0.015),
+    ],
 )
 def test_a_channel_without_a_delay_takes_its_length_and_10_microseconds(channel, ms):
     delays = sequence(cconnections=[{"node1": "a", "node2": "b"} | channel]).delays_ms

@@ -8,8 +8,7 @@ import pytest
 import qnetopt
 from qnetopt.storage.journal import Journal
 from qnetopt.storage.ledger import Ledger
-from qnetopt.study.earlier.table import read_table
-from tests.helpers import DATA, UNIT, cli, essence, measured, own, rows, run, toy, unshared, vector, write
+from tests.helpers import DATA, UNIT, essence, measured, own, rows, run, toy, unshared, vector, write
 
 OPTIMUM = np.array([0.8, 0.15, 0.7, 0.25, 0.85, 0.2])
 
@@ -130,48 +129,6 @@ def test_a_released_folder_counts_as_own():
         result["learned_from"][0]["own_runs"]
         == json.loads(Path("old/result.json").read_text())["search"]["runs"]
     )
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "x[0],x[1],mode,objective\n0.25,0.5,a,1.5\n0.75,1,b,-2\n",
-        "\ufeffsep=;\r\nX 0;X 1;Mode;Objective\r\n0,25;0,5;a;1,5\r\n0,75;1;b;−2\r\n;;;\r\n",
-        ",x_0,x_1,mode,score\n0,0.25,0.5,a,1.5\n1,0.75,1.0,b,-2\n",
-        "# made on Monday\n# x1 x2 mode y\n2.5e-01 5e-01 a 1.5\n7.5e-01 1 b -2\n",
-        'x,mode,objective\n"[0.25, 0.5]",a,1.5\n[0.75 1.  ],b,-2\n',
-        "number,value,params_mode,params_x0,params_x1,state\n0,1.5,a,0.25,0.5,COMPLETE\n1,-2,b,0.75,1,COMPLETE",
-        "My scan\n\nx[0] (km)\tx[1] (km)\tmode\tvalue\n0.25\t0.5\ta\t1.5\n"
-        "x[0] (km)\tx[1] (km)\tmode\tvalue\n.75\t1\tb\t-2",
-        '"x.0" "x.1" "mode" "objective"\n"1" 0.25 0.5 "a" 1.5\n"2" 0.75 1 "b" -2\n',
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_tables_as_people_save_them(text, encoding):
-    goal = toy(wavy, vector(2) | {"mode": {"choices": ["a", "b"]}}).goal
-    Path("t.csv").write_bytes(text.encode(encoding))
-    source = read_table(Path("t.csv"), "t.csv", goal)
-    assert source.points(goal.space)[0].tolist() == [[0.25, 0.5, 0], [0.75, 1, 1]]
-    assert source.objective.tolist() == [1.5, -2]
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        (None, "does not exist"),
-        ("a,b\n1,2", "no column for any parameter"),
-        ("x,objective", "only a header"),
-        ("x,rate,cost\n1,2,3", "neither a column objective"),
-        ("x,objective\n0,5,1,5\n0,7,2,5", "decimal commas"),
-        ("x,objective\nlow,1", "no row with both"),
-    ],
-)
-def test_a_source_that_is_of_no_use_is_refused(text, words):
-    if text:
-        write("t.csv", text)
-    for command in ("validate", "run"):
-        result = cli(command, own("return x", learn_from="t.csv"))
-        assert result.exit_code == 2 and words in " ".join(result.stderr.split()) and "t.csv" in result.stderr
 
 
 @pytest.mark.long

@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from qnetopt.execution.child.worker import LAUNCHER
 from tests.helpers import CONFIGS, cli, essence, lines_in, long, own, rows, run, start, wait_until
 
 FAILURES = {
@@ -135,9 +136,7 @@ def test_an_idle_child_that_is_killed_is_replaced():
     process = (own(COUNTED.replace(">=", "==")), held_at(20, "--json"))[1]
     time.sleep(0.5)
     made = [int(pid) for pid in Path("made").read_text().split()]
-    children = [
-        child for child in psutil.Process(process.pid).children() if "worker.py" in child.cmdline()[-1]
-    ]
+    children = [child for child in psutil.Process(process.pid).children() if child.cmdline()[-1] == LAUNCHER]
     next(child for child in children if child.pid != made[-1]).kill()
     Path("hold").unlink()
     assert json.loads(process.communicate()[0])["search"] | {"seconds": 0} == {

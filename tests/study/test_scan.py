@@ -1,4 +1,6 @@
 import json
+import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -122,3 +124,26 @@ def test_a_function_from_python_and_a_released_folder():
     assert found["parameters"]["x"]["tolerance"] == pytest.approx([0.4, 0.6], abs=0.005)
     shutil.copytree(DATA / "format1" / "run", "old")
     assert cli_json("scan", "old", "--no-report")["parameters"]
+
+
+def hardware(point, rng):
+    return {"rate": point["x"][0] + 0.003 * rng.normal()}
+
+
+def test_a_better_point_is_named_with_the_command_that_goes_on_from_it():
+    keys = {"objective": "1 + x[0] + x[1]", "direction": "minimize", "constraints": "rate >= 0.3"}
+    keys |= {"parameters": vector(2), "start_from": {"x": [0.32, 0.2]}, "budget": {"runs": 2}}
+    folder = run(own("return {'rate': x[0] + random.gauss(0, 0.003)}", **keys))["directory"]
+    result = qnetopt.scan(folder, runs=150, jobs=1, progress=False)
+    [warning] = result["warnings"]
+    assert warning["kind"] == "better_point" and result["better_point"]["x"] == [0.32, 0]
+    onward = cli_json(*shlex.split(str(result).split("from there:")[1].splitlines()[1])[1:], "--no-report")
+    assert onward["best"]["objective"]["mean"] <= 1.32
+
+
+def test_an_exact_objectives_tolerance_is_solved_and_has_no_error():
+    keys = {"objective": "x[0] + x[1]^2", "direction": "minimize", "constraints": "rate >= 0.3"}
+    result = scan_at(measured, hardware, vector(2), {"x": [0.31, 0]}, 0.04, 400, **keys)
+    tops = [found["tolerance"][1] for found in result["parameters"].values()]
+    assert tops == pytest.approx([0.35, 0.2], abs=1e-9) and not result["warnings"]
+    assert re.search(r"x\[1\] .* 0.2$", str(Result(result)), re.M)

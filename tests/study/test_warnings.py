@@ -9,7 +9,22 @@ import numpy as np
 import pytest
 
 import qnetopt
-from tests.helpers import CONFIGS, UNIT, cli, cli_json, lines_in, long, own, run, toy, write
+from tests.helpers import (
+    CONFIGS,
+    UNIT,
+    cli,
+    cli_json,
+    hash_of,
+    lines_in,
+    long,
+    measured,
+    own,
+    run,
+    toy,
+    unshared,
+    vector,
+    write,
+)
 
 AUTO = {"optimizer": "auto", "budget": {"runs": 60}, "final_runs": 20}
 BOWL = "-((x - 0.3) ** 2)"
@@ -69,6 +84,71 @@ def test_a_search_that_is_cut_short_is_unconverged():
 
     assert share_warned("unconverged", far, {"x": UNIT | {"size": 28}}, budget={"runs": 36}) > 0.6
     assert share_warned("unconverged", far, {"x": UNIT | {"size": 2}}, budget={"runs": 120}) < 0.2
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize("gap", [0, 0.15])
+def test_a_search_that_stalled_short_of_the_top(gap, noise):
+    """Random points never beat the start, so there is no late progress to see."""
+    calls = []
+
+    def bowl(point, rng):
+        calls.append(point)
+        return 20 - 5 * np.sum((np.array(point["x"]) - 0.4) ** 2) + noise * unshared(point, rng).normal()
+
+    keys = {"optimizer": "random", "start_from": {"x": 0.4 + gap}, "budget": {"runs": 100}}
+    first = run(experiment := toy(bowl, vector(25), **keys))
+    assert kinds(first) == ["unconverged"] * bool(gap) and len(calls) <= 100 + 2 * 20 + 50
+    calls.clear()
+    assert run(experiment)["warnings"] == first["warnings"] and not calls
+
+
+@pytest.mark.parametrize(("loss", "differs"), [(0.8, True), (0, False)])
+@pytest.mark.parametrize("optimizer", ["auto", "random"])
+def test_fresh_runs_that_are_far_worse_than_the_searchs(optimizer, loss, differs):
+    keys = {"final_simulator": {"settings": {"loss": loss}}, "optimizer": optimizer, "budget": {"runs": 100}}
+    result = run(own(f"return 2 + 4 * {BOWL} + random.gauss(0, 0.2) - params.get('loss', 0)", **keys))
+    assert ("final_differs" in kinds(result)) == differs == ("runs use final_simulator" in str(result))
+    assert f"other settings than the search (final_simulator): loss = {loss}." in str(result)
+
+
+@pytest.mark.parametrize(
+    ("fails", "decide"),
+    [
+        (lambda x, rng: x < 0.45, True),
+        (lambda x, rng: rng.random() < 0.3, True),
+        (lambda x, rng: x > 0.7, False),
+        (lambda x, rng: rng.random() < 0.02, False),
+    ],
+)
+def test_failures_that_decide(fails, decide):
+    def risky(point, rng):
+        assert not fails(point["x"], unshared(point, rng))
+        return -((point["x"] - 0.3) ** 2)
+
+    result = run(toy(risky, {"x": UNIT}, budget={"runs": 60}, final_runs=100))
+    assert ("failures_decide" in kinds(result)) == decide
+
+
+@pytest.mark.parametrize(("hard", "named"), [(None, True), ("low", True), ("high", False), ("both", False)])
+def test_a_hard_bound_is_never_named(hard, named):
+    experiment = toy(lambda p, rng: p["x"], {"x": UNIT | {"hard": hard}}, budget={"runs": 20})
+    assert ("at_bound" in kinds(run(experiment))) == named
+    assert hash_of(experiment) == hash_of(toy(print, {"x": UNIT}))
+
+
+def test_a_part_that_needs_no_improvement_is_no_warning_but_the_longest_distance_is():
+    def hardware(point, rng):
+        return {"rate": point["k"][0] + 0.1 * point["k"][1]}
+
+    keys = {
+        "parameters": {"k": {"low": 1, "high": 9, "size": 2}},
+        "constraints": "rate >= 4",
+        "budget": {"runs": 40},
+    }
+    cheapest = run(measured(hardware, objective="sum(k)", direction="minimize", **keys))
+    assert cheapest["best"]["parameters"]["k"][1] == pytest.approx(1, abs=0.01) and kinds(cheapest) == []
+    assert "the high bound of k[0]" in str(run(measured(hardware, objective="k[0]", **keys)))
 
 
 @pytest.mark.parametrize("optimizer", ["auto", "random", "cma"])

@@ -5,13 +5,14 @@ import itertools
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import field_validator
 
-from qnetopt.common.errors import InputError
-from qnetopt.common.settings import absolute, complaint
+from qnetopt.common.errors import InputError, shown, suggest
+from qnetopt.common.settings import Settings, absolute, complaint
 from qnetopt.simulators.external.interpreter import find_program
 from qnetopt.simulators.external.own import OwnSimulator
 from qnetopt.simulators.external.sources import is_script, module_files, scripts_in, with_all_they_run
@@ -19,11 +20,42 @@ from qnetopt.simulators.interface import Foreign
 from qnetopt.space import Axis
 
 
+class ResultSource(Settings):
+    """Where a command's result is, if not at the end of its standard output."""
+
+    file: str | None = None
+    """A file that each run writes, by a relative path. Every worker then gets a folder of its own."""
+    pattern: str | None = None
+    """A regular expression whose named groups are the outputs, or whose one group is the result."""
+
+    @field_validator("file")
+    @classmethod
+    def _relative(cls, file: str | None) -> str | None:
+        if file is not None and (os.path.isabs(file) or os.path.normpath(file).startswith(("..", "~"))):
+            raise ValueError(
+                "must lie within the simulator's folder, or runs would read each other's results"
+            )
+        return file
+
+    @field_validator("pattern")
+    @classmethod
+    def _compiles(cls, pattern: str | None) -> str | None:
+        try:
+            compiled = re.compile(pattern or "")
+        except re.error as error:
+            raise ValueError(f"must be a regular expression ({error})") from None
+        if compiled.groups > 1 and not compiled.groupindex:
+            raise ValueError(r"must name its groups if it has several, as in (?P<rate>\S+)")
+        return pattern
+
+
 class Command(OwnSimulator):
-    """Your own program, started once per run. Its last line of output is the result, as JSON."""
+    """Your own program, started once per run. It prints its result as a number or as JSON."""
 
     command: list[str]
-    """The arguments, in which `{name}`, `{name[0]}` and `{seed}` are filled in. No shell sees them."""
+    """The arguments, in which `{name}`, `{name[0]}`, `{name?--flag}` and `{seed}` are filled in."""
+    result: ResultSource | None = None
+    """`file` or `pattern`. By default the result is the end of standard output."""
 
     @field_validator("command", mode="before")
     @classmethod
@@ -46,7 +78,9 @@ class Command(OwnSimulator):
                 "cannot tell a setting or parameter named seed from {seed}. Rename it.", "command"
             )
         for i, argument in enumerate(self.command):
-            for name, index in re.findall(r"(?<![{$])\{([\w.]+)(?:\[(\d+)\])?\}", argument):
+            for name, index, end in re.findall(r"(?<![{$])\{([\w.]+)(?:\[(\d+)\])?([?}])", argument):
+                if end == "?" and (name in known or re.fullmatch(r"\{[\w.]+\?-.*\}", argument)):
+                    self._check_switch(name, tuned, i)
                 if name not in (*known, "seed") and (
                     close := difflib.get_close_matches(name, [*known, "seed"], 1, 0.7)
                 ):
@@ -58,11 +92,29 @@ class Command(OwnSimulator):
                         f"has {{{name}[{index}]}}, but {name} has no such element.", "command", i
                     )
 
+    def _check_switch(self, name: str, tuned: Mapping[str, Axis], position: int) -> None:
+        if name not in tuned and name not in self.settings:
+            remedy = suggest(name, [*tuned, *self.settings])
+            raise InputError(f"has {{{name}?...}}, but there is no {name}. {remedy}", "command", position)
+        for value in tuned[name].choices or [] if name in tuned else [self.settings[name]]:
+            if isinstance(value, str):
+                problem = (
+                    f"has {{{name}?...}}, but {name} can be the text {shown(value)}. Use true and false."
+                )
+                raise InputError(problem, "command", position)
+
     def _files_named(self) -> dict[str, Path]:
         """With `files` given, the user has said which count: an argument may be a file that it writes."""
         arguments = self.command if self.files is None else self.command[:1]
         paths = {argument: absolute(argument, self.directory) for argument in arguments}
-        return {argument: path for argument, path in paths.items() if os.path.isfile(path)}
+        written = absolute(self._result.get("file", ""), self.directory)
+        return {
+            argument: path for argument, path in paths.items() if os.path.isfile(path) and path != written
+        }
+
+    @property
+    def _result(self) -> dict[str, str]:
+        return self.result.model_dump(exclude_none=True) if self.result else {}
 
     def _programs(self) -> list[Path]:
         """The scripts and programs that it names, also within a shell's line or after Python's -m."""
@@ -84,18 +136,20 @@ class Command(OwnSimulator):
         return {path: f"command[{i}]" for i, path in paths if path in counted}
 
     def may_mention(self, word: str) -> bool:
-        placeholder = re.compile(rf"\{{([\w.]*\.)?{re.escape(word)}[\[}}]")
+        placeholder = re.compile(rf"\{{([\w.]*\.)?{re.escape(word)}[\[?}}]")
         return any(map(placeholder.search, self.command)) or super().may_mention(word)
 
     def identity(self) -> dict[str, Any]:
         free = self.free_names()
         words = ["a file" if absolute(word, self.directory) in free else word for word in self.command]
-        return {"command": words} | super().identity()
+        return {"command": words} | ({"result": self._result} if self._result else {}) | super().identity()
 
     def released_identity(self) -> dict[str, Any]:
         named = self._files_named()
         words = [named[word].name if word in named else word for word in self.command]
-        return {"command": words} | self._released_identity(list(named.values()))
+        return {"command": words} | self._result | self._released_identity(list(named.values()))
 
     def foreign(self) -> Foreign:
-        return self._foreign({"command": self.command}, with_all_they_run(self._programs(), self.directory))
+        load = {"command": self.command, "result": self._result}
+        foreign = self._foreign(load, with_all_they_run(self._programs(), self.directory))
+        return replace(foreign, private=foreign.private or "file" in self._result)

@@ -16,6 +16,7 @@ from sequence.kernel.event import Event
 from sequence.kernel.process import Process
 from sequence.topology.router_net_topo import RouterNetTopo
 
+LEAST_PS = 2  # of a delay: SeQUeNCe halves it for a midpoint, and 1.x takes 0 for that of the length
 PS_PER_NS = 1000
 WORD = 2**64
 GOLDEN = 0x9E3779B97F4A7C15
@@ -118,7 +119,7 @@ def build(params: dict[str, Any], seed: int) -> Any:
             for a, b, km in params["fibres"]
         ],
         "cchannels": [
-            {"source": f"n{a}", "destination": f"n{b}", "delay": delay_ns[a][b] * PS_PER_NS}
+            {"source": f"n{a}", "destination": f"n{b}", "delay": max(delay_ns[a][b] * PS_PER_NS, LEAST_PS)}
             for a in range(size)
             for b in range(size)
             if a != b

@@ -63,7 +63,7 @@ def _delays(data: dict[str, Any], draft: Draft) -> Iterator[tuple[Any, Any, floa
     """One way. Later ones replace earlier ones, in SeQUeNCe's order."""
     for key in ("cchannels", "cconnections"):
         for channel in data.get(key, []):
-            if channel.get("delay", -1) == -1:
+            if channel.get("delay", -1) in (-1, 0):  # how SeQUeNCe 0.8 and 1.x say that there is none
                 ms = amount(channel.get("distance", CLASSICAL_M), "a length") * MS_PER_M + PROCESSING_MS
                 draft.corrected = True
             else:

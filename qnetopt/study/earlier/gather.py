@@ -12,13 +12,14 @@ from qnetopt.common.errors import InputError, QnetoptError
 from qnetopt.common.text import counted, listing
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
+from qnetopt.config.schema import EarlierData
 from qnetopt.goal import Goal, Outputs
 from qnetopt.goal.outputs import joined, rows_of
 from qnetopt.goal.scoring import Scorer
 from qnetopt.storage.journal import Journal, Record
 from qnetopt.storage.summaries import RUN
 from qnetopt.study.earlier.folder import other_simulator, read_folder
-from qnetopt.study.earlier.source import Source
+from qnetopt.study.earlier.source import Source, left_out_text, unusable
 from qnetopt.study.earlier.table import read_table
 
 GUIDING, BEST_SHARE = 300, 0.5  # the most points of a guide; and the share of them that are its best
@@ -30,7 +31,7 @@ log = logging.getLogger("qnetopt")
 def gathered(experiment: Experiment, neighbours: list[Path]) -> Record:
     """`neighbours` are a sweep's folders, which may have nothing to give."""
     goal, identity, own, notes = experiment.goal, Identity.of(experiment), [], []
-    sources = [one for path in experiment.learn_from for one in _read(path, experiment, identity)]
+    sources = [one for given in experiment.learn_from for one in _read(given, experiment, identity)]
     sources += filter(None, (read_folder(path, str(path), experiment, identity) for path in neighbours))
     families: dict[str, list[tuple[Source, Array, Array, Array]]] = {}
     seen = set[tuple[bytes, int]]()
@@ -49,7 +50,7 @@ def gathered(experiment: Experiment, neighbours: list[Path]) -> Record:
         if guiding.any():
             families.setdefault(f"{source.family} {known}", []).append((source, points, scores, guiding))
         elif source.why_not_own and Path(source.name) not in neighbours:
-            raise InputError("has no row with both a point and its result. Leave it out.", place=source.name)
+            raise unusable(source.name, source.left_out)
         notes.append(_note(source, valid, guiding, quiet=Path(source.name) in neighbours))
     record: Record = {"type": "earlier", "sources": notes, "guides": [*map(_guide, families.values())]}
     record |= {
@@ -80,11 +81,14 @@ def mention_neighbour(experiment: Experiment, folder: Path) -> None:
                     return
 
 
-def _read(path: Path, experiment: Experiment, identity: Identity) -> list[Source]:
+def _read(given: EarlierData, experiment: Experiment, identity: Identity) -> list[Source]:
     """A comparison or a sweep stands for its searches."""
+    path = Path(given.path)
     name = str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
     if path.is_file():
-        return [read_table(path, name, experiment.goal)]
+        return [read_table(path, name, experiment.goal, given.objective)]
+    if given.objective and path.exists():
+        raise InputError(f"gives an objective for {name}, which is no table. Remove it.", "learn_from")
     folders = sorted(journal.parent for journal in path.rglob(RUN))
     found = [read_folder(own, str(name / own.relative_to(path)), experiment, identity) for own in folders]
     if not any(found):
@@ -95,6 +99,8 @@ def _read(path: Path, experiment: Experiment, identity: Identity) -> list[Source
 
 def _scores(source: Source, points: Array, goal: Goal) -> Array:
     """Higher is better, and before any penalty."""
+    if source.objective is not None and not (source.outputs.columns or goal.several):
+        return goal.sign * source.objective
     space = goal.space
     inside = space.from_unit(np.nan_to_num(space.to_unit(points), nan=0.5))
     inside = np.where(space.discrete | np.isnan(points), inside, points)
@@ -104,8 +110,17 @@ def _scores(source: Source, points: Array, goal: Goal) -> Array:
     except InputError as error:
         if source.objective is None or goal.several:
             columns = listing([*source.outputs.users, *source.outputs.metrics] or ["none"], 8)
-            problem = f"has neither a column objective nor the outputs that the goal needs ({error})"
-            raise InputError(f"{problem} Its outputs: {columns}.", place=source.name) from None
+            problem = (
+                "no column holds the objective. It has neither a column objective nor the outputs that the "
+                f"goal needs. Its outputs: {columns}."
+            )
+            remedy = (
+                "Retitle a column, or name it, as in learn_from: "
+                f"[{{path: {source.name}, objective: TITLE}}]."
+            )
+            if source.titles is None or goal.several:
+                problem, remedy = f"lacks an output that the goal needs ({error})", f"Its outputs: {columns}."
+            raise InputError(f"{problem} {remedy}", place=source.name) from None
         return goal.sign * source.objective
     source.objective, valued = None, np.isfinite(standing.shortfall) if standing else True
     return np.where(valued, scores.objective + space.penalty(inside), np.nan)
@@ -133,17 +148,27 @@ def _guide(parts: list[tuple[Source, Array, Array, Array]]) -> dict[str, Any]:
     if len(rows) > GUIDING:
         rows = np.r_[rows[:best], rows[np.linspace(best, len(rows) - 1, GUIDING - best).astype(int)]]
     found = {"points": points[rows], "others": others[rows], "scores": scores[rows], "runs": runs[rows]}
-    return found | {"today": np.array(today, float)}
+    return found | {"today": np.array(today, float), "sources": [source.name for source, *_ in parts]}
 
 
 def _note(source: Source, own: Array, guiding: Array, quiet: bool) -> dict[str, Any]:
     runs, points = int(source.runs[own].sum()), int(guiding.sum())
     parts = [f"{counted(runs, 'run')} count as this search's own"] * bool(runs)
     why = source.why_not_own or "they are no points of this search"
-    by = "" if source.objective is None else f" by the column {source.objective_name}"
-    parts += [f"{counted(points, 'point')} guide the search{by}, and no more, as {why}"] * bool(points)
-    unused = len(own) - points if source.why_not_own else 0
-    parts += [f"{counted(unused, 'row')} without a point or a result left out"] * bool(unused)
+    parts += [f"{counted(points, 'point')} guide the search, and no more, as {why}"] * bool(points)
+    if source.why_not_own:
+        source.left_out["without a point or a result"] += len(own) - points
+    parts += filter(None, [left_out_text(source.left_out)])
+    found: dict[str, Any] = {"source": source.name, "own_runs": runs, "guiding_points": points}
+    note = f"From {source.name}: {'; '.join(parts)}."
+    if source.titles is not None:
+        titles = ({} if source.objective is None else {"objective": source.objective_name}) | source.titles
+        columns = [f"{title} for {name}" if title != name else name for name, title in titles.items()]
+        note += f" It takes the columns {listing(columns, 12)}."
+        note += f" A blank parameter, as in {counted(source.blanks, 'row')}, counts as inactive." * bool(
+            source.blanks
+        )
+        found |= {"columns": titles, "left_out": dict(+source.left_out), "note": note}
     if parts and not quiet:
-        log.info("From %s: %s.", source.name, "; ".join(parts))
-    return {"source": source.name, "own_runs": runs, "guiding_points": points}
+        log.info("%s", note)
+    return found

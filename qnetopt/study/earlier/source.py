@@ -1,6 +1,7 @@
 """One folder or table, and its rows as points of today's space."""
 
 import contextlib
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
+from qnetopt.common.text import counted
 from qnetopt.goal import Outputs
 from qnetopt.space import Axis, Space
 
@@ -23,6 +25,10 @@ class Source:
     objective_name: str = "objective"
     context: dict[str, tuple[Array, float]] = field(default_factory=dict)  # other inputs: per row, and today
     why_not_own: str = ""
+    # Of a table.
+    titles: dict[str, str] | None = None  # per parameter and output, its column's
+    left_out: Counter[str] = field(default_factory=Counter)  # rows, by the reason
+    blanks: int = 0  # rows in which a parameter is blank
     # Of a folder.
     same: Array | None = None  # per row, whether all else was as today
     seeds: Array | None = None  # per row, its first run's
@@ -47,6 +53,17 @@ class Source:
         valid &= (points[:, space.column_dimensions] == table).all(axis=1)
         valid[valid] = space.allows(points[valid])
         return points, valid
+
+
+def left_out_text(left_out: Counter[str]) -> str:
+    return "; ".join(
+        f"{counted(count, 'row')} left out {reason}" for reason, count in left_out.items() if count
+    )
+
+
+def unusable(name: str, left_out: Counter[str]) -> InputError:
+    why = f" ({text})" if (text := left_out_text(left_out)) else ""
+    return InputError(f"has no row with both a point and its result{why}. Leave it out.", place=name)
 
 
 def as_number(value: Any) -> float:

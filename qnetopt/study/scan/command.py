@@ -3,6 +3,7 @@
 import json
 import math
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from qnetopt.config.identity import Identity
 from qnetopt.execution.dispatch import Dispatcher
 from qnetopt.execution.pools import Workers
 from qnetopt.execution.tasks import Setup
+from qnetopt.goal import Goal
 from qnetopt.goal.assessment import assess, gain
 from qnetopt.space.moves import keeps_rules, moved
 from qnetopt.storage.folders import differing
@@ -30,6 +32,7 @@ from qnetopt.study.status import Status, Watch, time_left
 
 SEEKING, MEASURING, WEIGHT = 5, 4, 4  # rounds; and how many times more runs one of the latter has
 LEAST, USUAL = 2, 3  # runs of a noisy point in a round: at least, and by default
+Objective = Callable[[Array], Array]
 
 
 def winner_in(folder: Path) -> dict[str, Any]:
@@ -60,13 +63,18 @@ def scan(
     best, setup = result["best"], Setup.of(experiment.simulator, experiment.space, experiment.file.timeout)
     amount, resumed = _amount(loss, best["objective"]["mean"]), (folder / "scan.jsonl").exists()
     setup.code.update(header.get("code", {}).get("simulator", {}))
-    own = Scan(experiment, experiment.space.encode(best["parameters"]), amount)
+    own = Scan(
+        experiment,
+        experiment.space.encode(best["parameters"]),
+        amount,
+        _exact_objective(experiment.goal, best),
+    )
     errors = [best["objective"]["sem"], *(rule["margin"]["sem"] for rule in best.get("constraints", []))]
     sizes = own.sizes(
         runs, result["search"]["runs"], exact=all(error == 0 for error in errors) and not experiment.final
     )
     with claimed(folder, RUN), workers.open(setup, folder / "simulator.log", not resumed) as pool:
-        made = Runs(folder, experiment.file.seed, Dispatcher(pool))
+        made = Runs(folder, experiment.goal, experiment.file.seed, Dispatcher(pool))
         try:
             own.make(made, sizes, watch)
         except KeyboardInterrupt:
@@ -75,10 +83,20 @@ def scan(
             made.journal.close()
         found = {"format": FORMAT, "status": "complete", "name": result["name"], "directory": str(folder)}
         found |= {"point": best["parameters"], "runs": made.count, "failed_runs": made.failed}
-        findings = Findings(experiment, own.winner, own.sides, own.choices, amount)
+        findings = Findings(experiment, own.winner, own.sides, own.choices, amount, folder)
         write_atomically(folder / SCAN, text := to_json(found | findings.to_json(made.failed)))
         write_atomically(folder / "scan.csv", csv_table(rows_of(found := json.loads(text))))
     return found
+
+
+def _exact_objective(goal: Goal, best: dict[str, Any]) -> Objective | None:
+    """With higher better. None if it depends on an output."""
+    bound, space = goal.bind(list(best["utilities"]), list(best["metrics"])), goal.space
+    if bound.soft or bound.formulas[0].reads("output"):
+        return None
+    return lambda points: (
+        bound.objectives(space.numbers(points), np.zeros((1, 0)))[:, 0] - space.penalty(points)
+    )
 
 
 def _amount(loss: str | float, objective: float) -> float:
@@ -94,12 +112,16 @@ def _amount(loss: str | float, objective: float) -> float:
 
 
 class Scan:
-    def __init__(self, experiment: Experiment, winner: Array, loss: float) -> None:
+    def __init__(self, experiment: Experiment, winner: Array, loss: float, exact: Objective | None) -> None:
+        """`exact` gives the objective, if the parameters alone do."""
         self.goal, self.loss, self.winner, space = experiment.goal, loss, Spot(winner), experiment.space
         ranged = [
             j for j, axis in enumerate(space.axis_of) if axis.kind != "categorical" and not axis.permutation
         ]
         self.sides = {j: [Side(space, winner, j, sign) for sign in (-1, 1)] for j in ranged}
+        if exact is not None:
+            for side in (side for sides in self.sides.values() for side in sides):
+                side.solve(lambda points: loss + exact(points) - exact(winner[None]))
         self.choices: dict[int, list[Spot]] = {}
         for j in np.flatnonzero(space.categorical).tolist():
             points = moved(space, winner, [j], np.arange(space.high[j] + 1)[:, None])

@@ -1,18 +1,24 @@
 """What a scan's points say: the tolerances, and what the binding rules cost."""
 
+import json
+import shlex
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qnetopt.analysis.multipliers import multipliers, slope_of
+from qnetopt.analysis.symptoms import SHORT
 from qnetopt.common.text import listing
+from qnetopt.common.units import format_estimate, format_value
 from qnetopt.config.experiment import Experiment
 from qnetopt.study.scan.side import Side, Spot
 from qnetopt.study.warnings import warning
 
 Json = dict[str, Any]
 VAGUE = 0.8  # of the tolerance's larger side: an edge with a wider interval is unknown
+SURE = 3  # standard errors
 BINDING = 4  # times the loss: a rule binds if the winner's margin would buy less than this
 
 
@@ -23,6 +29,7 @@ class Findings:
     sides: dict[int, list[Side]]
     choices: dict[int, list[Spot]]
     loss: float
+    folder: Path
 
     def to_json(self, failed_runs: int) -> Json:
         space, found, warnings = self.experiment.space, {}, []
@@ -44,27 +51,60 @@ class Findings:
             found[space.names[j]] = own | {
                 "gave_way": [space.names[i] for i in np.flatnonzero(changed) if i != j]
             }
-        if vague := [name for name, own in found.items() if None in own["tolerance"] or own.get("unclear")]:
+        if better := self._better():
+            warnings.append(warning("better_point", self._continuing(better)))
+        vague = [name for name, own in found.items() if None in own["tolerance"] or own.get("unclear")]
+        if vague and not better:  # around a point that is no optimum, an edge need not exist
             message = f"Noise leaves an edge of {listing(vague)} unknown. Raise the scan's runs or loss."
             warnings.append(warning("unknown_edge", message))
         if failed_runs:
             message = f"{failed_runs:,} of the scan's runs failed. A tolerance ends where most runs do."
             warnings.append(warning("failed_scan_runs", message))
-        if better := [name for name, own in found.items() if self._beaten(own)]:
-            message = f"Moving {listing(better)} alone gains more than the loss. Raise the search's budget."
-            warnings.append(warning("unconverged", message))
         return {
             "warnings": warnings,
             "loss": self.loss,
             "objective": _estimate(self.winner.figures["objective"]),
             "parameters": found,
+            "better_point": better and space.decode(better.point),
             "rules": self._rules(),
         }
 
-    def _beaten(self, own: Json) -> bool:
-        """Under rules on outputs, a better point may be one that only seems to keep them."""
-        losses = [loss["mean"] + 4 * np.nan_to_num(loss["sem"]) for loss in own["loss"]]
-        return not self.experiment.goal.has_rules and bool(np.any(np.array(losses) < -self.loss))
+    def _better(self) -> Spot | None:
+        """The point that most surely beats the winner, among those that surely keep the rules."""
+        spots = [spot for sides in self.sides.values() for side in sides for spot in side.spots.values()]
+        enough = min(self.loss, SHORT * abs(self.winner.figures["objective"]["mean"]) or self.loss)
+        gains = [
+            (self._gain(spot) - SURE * spot.errors[0], spot)
+            for spot in spots + [spot for others in self.choices.values() for spot in others]
+            if (spot.slacks[1:] >= SURE * spot.errors[1:]).all()
+            and spot.figures["feasible"]
+            and spot.figures["failed_runs"] <= self.winner.figures["failed_runs"]
+            and self._gain(spot) > enough
+        ]
+        sure, spot = max(gains, key=lambda pair: pair[0], default=(0, None))
+        return spot if sure > enough / 2 else None
+
+    @staticmethod
+    def _gain(spot: Spot) -> float:
+        return float(-spot.figures["loss"]["mean"])
+
+    def _continuing(self, better: Spot) -> str:
+        space = self.experiment.space
+        moves = [
+            f"{space.names[j]} = {format_value(space.axis_of[j].value(better.point[j]))}"
+            for j in np.flatnonzero(better.point != self.winner.point)
+        ]
+        start = json.dumps([space.decode(better.point)], separators=(", ", ": "), ensure_ascii=False)
+        command = shlex.join(
+            ["qnetopt", "run", str(self.folder / "experiment.yaml"), "--set", f"start_from={start}"]
+        )
+        if callable(getattr(self.experiment.simulator, "function", None)):
+            command = f"qnetopt.run(..., start_from={[space.decode(better.point)]!r})"
+        return (
+            f"With {listing(moves)} the rules hold, and the objective is better than the winner's by "
+            f"{format_estimate(self._gain(better), better.errors[0])}. So the winner is not the optimum, and "
+            f"these tolerances are not the optimum's. To search on from there:\n{command}"
+        )
 
     def _choice(self, j: int, spots: list[Spot]) -> Json:
         value, others = self.experiment.space.axis_of[j].value, self.choices[j]

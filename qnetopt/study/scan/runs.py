@@ -11,7 +11,7 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.execution.dispatch import Dispatcher
-from qnetopt.goal import Outputs
+from qnetopt.goal import Goal, Outputs
 from qnetopt.goal.outputs import joined
 from qnetopt.storage.batch import Batch
 from qnetopt.storage.journal import FORMAT, Journal
@@ -20,8 +20,9 @@ MOST_EACH = 2**22  # runs of a point in a round
 
 
 class Runs:
-    def __init__(self, folder: Path, seed: int, dispatcher: Dispatcher) -> None:
+    def __init__(self, folder: Path, goal: Goal, seed: int, dispatcher: Dispatcher) -> None:
         self.journal, self.seed, self.dispatcher = Journal(folder, "scan.jsonl"), seed, dispatcher
+        self.goal = goal
         self.stored: dict[tuple[bytes, int], list[dict[str, Any]]] = defaultdict(list)
         self.outputs: dict[tuple[bytes, int], Outputs] = {}  # by point and round
         self.count = self.failed = 0
@@ -35,7 +36,9 @@ class Runs:
         for i, point in enumerate(points):
             records = self.stored[point.tobytes(), number]
             seeds = np.arange(max([runs, *(own["size"] for own in records)])) + number * MOST_EACH
-            batches.append(batch := Batch(point[None], len(seeds), run_seeds(self.seed, Stream.SCAN, seeds)))
+            batches.append(
+                batch := Batch(self.goal, point[None], len(seeds), run_seeds(self.seed, Stream.SCAN, seeds))
+            )
             for record in records:
                 batch.add(record["blocks"], record["failures"])
             if len(waiting := np.flatnonzero(~batch.made[:runs])):

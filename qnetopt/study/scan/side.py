@@ -1,5 +1,6 @@
 """One direction of one parameter: where to simulate next, and where its tolerance ends."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -39,6 +40,7 @@ class Side:
         self.space, self.winner, self.j, self.sign = space, winner, dimension, sign
         self.spots: dict[float, Spot] = {}  # by value
         self.edge, self.by = Edge(np.inf, np.inf, np.inf, 0, np.inf), 0  # and which slack sets it
+        self.solved: Edge | None = None  # the loss's, where that takes no runs
 
     def points_at(self, distances: Array) -> Array:
         space, unit = self.space, np.tile(self.space.to_unit(self.winner), (len(distances), 1))
@@ -67,6 +69,17 @@ class Side:
     def reach(self) -> float:
         return self.distance(self.end[0])
 
+    def solve(self, slack: Callable[[Array], Array]) -> None:
+        """For the edge of the loss, of which `slack` says what is left at any points."""
+        low, high = 0.0, self.reach
+        for _ in range(8):
+            distances = np.linspace(low, high, STEPS + 1)
+            if (kept := slack(self.points_at(distances)) >= 0).all():
+                break
+            low, high = distances[max(int(kept.argmin()) - 1, 0)], distances[kept.argmin()]
+        at = np.inf if kept.all() and high == self.reach else float(low)
+        self.solved = Edge(at, at, at, min(at, self.reach), float(high) if at < np.inf else at)
+
     def update(self, start: Array) -> None:
         """`start` holds the winner's slacks."""
         if not self.spots:
@@ -81,6 +94,7 @@ class Side:
         edges = [
             edge_of(distances, slacks[:, i], errors[:, i], start[i], self.reach) for i in range(len(start))
         ]
+        edges[0] = self.solved or edges[0]
         self.by = min(range(len(edges)), key=lambda i: (edges[i].at, edges[i].low))
         self.edge = Edge(*np.min(edges, axis=0).tolist())
 

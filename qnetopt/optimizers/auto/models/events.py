@@ -14,7 +14,6 @@ from qnetopt.optimizers.auto.models.gaussian_process import GaussianProcess
 from qnetopt.optimizers.auto.models.warp import Warp, is_diverse
 
 ROUNDS, LONGEST_STEPS = 8, (-2, 1.5)  # of the iteration, and in the logarithm
-STIFFNESS = 4  # a few dozen events cannot show fine detail, but a supple process would find some
 SMALLEST = 1e-6  # share of the mean rate, below which the logarithm turns straight
 
 
@@ -54,7 +53,7 @@ class Events:
         for turn in range(ROUNDS):
             values = self.sign * (logs + rates * np.exp(-logs) - 1)
             doubts = self.size / self.rate / table.runs * np.exp(-logs[:, 0])
-            working = replace(table, values=values, doubts=doubts, stiffness=STIFFNESS)
+            working = replace(table, values=values, doubts=doubts)
             process = GaussianProcess(working, hyper, steps * (turn == ROUNDS // 2))
             hyper = process.hyper
             logs += np.clip(self.sign * process.means(table.features) - logs, *LONGEST_STEPS)

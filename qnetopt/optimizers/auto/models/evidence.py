@@ -51,9 +51,8 @@ class Hyperparameters(NamedTuple):
     variances: Variances
 
     @classmethod
-    def usual(cls, features: int, stiffness: float = 1) -> "Hyperparameters":
-        bends = {name: getattr(USUAL, name) / stiffness**2 for name in ("curves", "ripples")}
-        return cls(stiffness * LENGTH * features**0.5, np.ones(features), USUAL._replace(**bends))
+    def usual(cls, features: int) -> "Hyperparameters":
+        return cls(LENGTH * features**0.5, np.ones(features), USUAL)
 
     @classmethod
     def from_logarithms(cls, logarithms: Array) -> "Hyperparameters":
@@ -87,7 +86,6 @@ class Table:
     seed_groups: Array
     remoteness: Array  # 1 at the edge of where it should hold
     doubts: Array  # a variance that is added to the point's noise
-    stiffness: float = 1  # how much smoother than usual the prior expects the values to be
 
 
 def matern52(a: Array, b: Array) -> tuple[Array, Array]:
@@ -113,7 +111,7 @@ class Evidence:
         runs, groups = table.runs, table.seed_groups
         self.mates = np.nonzero((groups[:, None] == groups) & (len(np.unique(groups)) < len(runs)))
         self.shared = 1 / np.sqrt(runs[self.mates[0]] * runs[self.mates[1]])
-        self.middle = Hyperparameters.usual(count, table.stiffness).logarithms()
+        self.middle = Hyperparameters.usual(count).logarithms()
         self.doubt = np.r_[LENGTH_DOUBT, np.full(count, RATIO_SCALE), DOUBT]
 
     def noise(self, variances: Variances) -> Array:

@@ -57,7 +57,7 @@ class HalfSpaces:
 def failing_of(seen: Observations) -> HalfSpaces:
     """Where runs fail, or the goal has no value."""
     sound = seen.sound_rows
-    undefined = np.asarray(np.isnan(seen.estimates.values[sound]).any(axis=1), float)
+    undefined = np.asarray(seen.estimates.undefined[sound].any(axis=1), float)
     features = seen.space.features(seen.points if seen.failed.any() or undefined.any() else seen.points[:0])
     failing = HalfSpaces.around(features, seen.runs, seen.failed)
     if not undefined.any():

@@ -1,6 +1,6 @@
 """What a child notices about the simulator in it: the code that it loads, what it writes and what it reads.
 
-Standard library only, for any Python from 3.7. That version has no audit hooks, so it sees imports alone.
+Python 3.7 has no audit hooks, so it sees imports alone.
 """
 
 import base64
@@ -15,7 +15,7 @@ from typing import Any, Dict, List, Optional, Set
 SCRIPTS = (".py", ".sh", ".bash", ".jl", ".r", ".pl", ".rb", ".m", ".js")
 EVENTS = frozenset(["open", "exec", "subprocess.Popen", "os.system", "ctypes.dlopen"])
 NOT_OWN = (sysconfig.get_path("stdlib"), "/usr/bin/", "/usr/lib", "/bin/", "/lib/")
-PACKAGE = os.path.dirname(os.path.dirname(os.path.abspath(__file__))) + os.sep
+PACKAGE = os.path.abspath(os.path.join(__file__, *[os.pardir] * 3)) + os.sep
 
 
 class Observer:

@@ -1,0 +1,100 @@
+"""One run of a user's program: its arguments, its process and its result."""
+
+import contextlib
+import json
+import os
+import re
+import subprocess
+import sys
+import threading
+from decimal import Decimal
+from typing import IO, Any, Dict, List, Optional
+
+from .printed import lines_of, matched, result_in
+from .results import BadResult, Failure
+
+PLACEHOLDER = re.compile(
+    r"\{(?P<escaped>\{[\w\[\]]+(?:\?[^{}]*)?\})\}"
+    r"|\{(?P<name>[^{}\[\]?]+)(?:\[(?P<index>\d+)\])?(?:\?(?P<flag>(?:[^{}]|\{[^{}]*\})*))?\}"
+)
+TAIL_BYTES = 8_000_000  # of a program's output, in which the result is sought
+
+
+def run_command(command: List[str], where: Dict[str, str], params: Dict[str, Any], seed: int) -> Any:
+    """`where` is the experiment's `result`."""
+    values, program = dict(params, seed=seed), os.path.expanduser(command[0])
+    arguments = [
+        filled for filled in (argument_of(text, values) for text in command[1:]) if filled is not None
+    ]
+    file = argument_of(where.get("file", ""), values)
+    if file and os.path.lexists(file):  # an earlier run's must not pass for this one's
+        os.remove(file)
+    with subprocess.Popen(
+        [os.path.abspath(program) if os.path.dirname(program) else program, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+    ) as process:
+        given = json.dumps({"params": params, "seed": seed}).encode() + b"\n"
+        feeder = threading.Thread(target=_feed, args=(process.stdin, given), daemon=True)
+        feeder.start()
+        lines = lines_of(_tail_of(process.stdout))
+        process.wait()
+        feeder.join()
+    try:
+        if process.returncode:
+            raise Failure(
+                f"the command ended with status {process.returncode}", signal=max(0, -process.returncode)
+            )
+        source = _lines_in(file) if file else lines
+        if "pattern" in where:
+            return matched(where["pattern"], source)
+        found = result_in(source)
+        del source[found.start : found.end]
+        return found.value
+    finally:
+        sys.stdout.write("".join(line + "\n" for line in lines if line))
+
+
+def argument_of(text: str, values: Dict[str, Any]) -> Optional[str]:
+    """Filled in one pass, so that braces in a value stay as they are. None for a flag that is left out."""
+
+    def filled(found: Any) -> str:
+        escaped, name, index, flag = found.groups()
+        if name not in values:
+            return escaped or found.group(0)
+        value = values[name] if index is None else values[name][int(index)]
+        if flag is not None:
+            return PLACEHOLDER.sub(filled, flag) if value else ""
+        text = value if isinstance(value, str) else json.dumps(value)
+        # argparse takes -3e-05 for a flag, but not -0.00003.
+        return format(Decimal(text), "f") if isinstance(value, float) and value < 0 else text
+
+    whole, argument = PLACEHOLDER.fullmatch(text), PLACEHOLDER.sub(filled, text)
+    return None if whole and whole.group("flag") is not None and not argument else argument
+
+
+def _feed(pipe: IO[bytes], data: bytes) -> None:
+    """The program need not read it."""
+    with contextlib.suppress(OSError), pipe:
+        pipe.write(data)
+
+
+def _tail_of(stream: Any) -> bytes:
+    """From the start of a line. What comes before it goes to the log."""
+    tail = bytearray()
+    for data in iter(lambda: stream.read1(1 << 20), b""):
+        tail += data
+        if len(tail) > 2 * TAIL_BYTES:
+            end = tail.find(b"\n", len(tail) - TAIL_BYTES) + 1 or len(tail) - TAIL_BYTES
+            sys.stdout.buffer.write(tail[:end])
+            del tail[:end]
+    return bytes(tail)
+
+
+def _lines_in(path: str) -> List[str]:
+    if not os.path.isfile(path):
+        raise BadResult("the command did not write result.file", f"There is no {path} in its working folder.")
+    with open(path, "rb") as file:
+        data = _tail_of(file)
+    os.remove(path)
+    return lines_of(data)

@@ -1,0 +1,153 @@
+"""Finds a run's result in what a program printed. Where two things could be it, nothing is guessed."""
+
+import json
+import re
+from typing import Any, Dict, Iterator, List, NamedTuple, Tuple
+
+from .results import FORMS, AmbiguousResult, BadResult, Failure
+
+COLOUR = re.compile(r"\x1b(\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(\x07|\x1b\\)|[(][A-Z0-9]|[@-_=>])|\ufeff|\x00")
+# Fortran writes D for E, and drops the letter from an exponent of three digits.
+NUMBER = (
+    r"[-+]?(?:(?:\d+\.\d*|\.\d+)[-+]\d{3}|(?:\d+\.?\d*|\.\d+)(?:[EeDdQq][-+]?\d+)?"
+    r"|(?i:nan(?:\(\w*\))?|inf(?:inity)?))"
+)
+TOKEN = re.compile(
+    r"""("(?:[^"\\]|\\.)*")|'((?:[^'\\]|\\.)*)'|np\.\w+\(("""
+    + NUMBER
+    + r")\)|(?<![\w.])("
+    + NUMBER
+    + r")(?![\w.])"
+    r"|\b(True|False|None)\b"
+)
+ROW = re.compile(rf"\s*({NUMBER})[\s,;]+({NUMBER})([\s,;]+{NUMBER})*[\s,;]*")
+LABELLED = re.compile(rf"\s*([^\W\d][^=:]{{0,60}})[=:]\s*({NUMBER}|\{{.*\d.*\}})\s*")
+# Labels of numbers that are about the program, and not its answer.
+BOOKKEEPING = re.compile(
+    r"time|elapsed|wall|cpu|seconds|memory|steps|iterations|seed|warnings|errors|exit|status|version|threads",
+    re.I,
+)
+TROUBLE = re.compile(r"\W*(error|fatal|abort\w*|traceback|fail(ed|ure))\b", re.I)
+REMEDY = (
+    FORMS
+    + ' A command prints that as JSON, or you say where it is, as in result: {pattern: "rate = (\\\\S+)"}.'
+)
+
+
+class Candidate(NamedTuple):
+    value: Any
+    start: int  # its first line
+    end: int  # and the one after its last
+
+
+def lines_of(data: bytes) -> List[str]:
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8"
+    return re.split(r"\r*\n|\r", COLOUR.sub("", data.decode(encoding, "replace")).rstrip())
+
+
+def number_in(text: str) -> float:
+    """Raises ValueError if it is none. Fortran prints stars for one that does not fit its field."""
+    text = text.strip()
+    if re.fullmatch(r"\*+|[-+]?(?i:nan)\(\w*\)", text):
+        return float("nan")
+    return float(re.sub(r"(?<=[\d.])(?:[DdQq]|(?=[-+]\d{3}$))", "e", text))
+
+
+def result_in(lines: List[str]) -> Candidate:
+    """What stands at the very end, or else the only thing among the notes that has a result's form."""
+    candidates = _candidates(lines)
+    last = next(candidates, None)
+    notes = lines[last.end :] if last else lines[-1:]
+
+    def text(candidate: Candidate) -> str:
+        return " ".join(line.strip() for line in lines[candidate.start : candidate.end])
+
+    for note in notes:
+        row, labelled = ROW.fullmatch(note), LABELLED.fullmatch(note)
+        if last and (row or (labelled and not BOOKKEEPING.search(labelled.group(1)))):
+            raise AmbiguousResult(text(last), note)
+        if row:
+            raise AmbiguousResult(row.group(1), row.group(2))
+        if last and TROUBLE.match(note):
+            raise Failure(f"the command reported: {note.strip()[:200]}")
+    if last is None:
+        raise BadResult(f"the command printed no result, and its last line is {lines[-1][:100]!r}", REMEDY)
+    for other in candidates if notes else []:
+        if text(other) != text(last):
+            raise AmbiguousResult(text(other), text(last))
+    return last
+
+
+def matched(pattern: str, lines: List[str]) -> Any:
+    """A dict of the named groups. Without any, the number in the one group or in the whole match."""
+    compiled = re.compile(pattern, re.MULTILINE)
+    values: Dict[str, float] = {}
+    texts: Dict[str, str] = {}
+    for match in compiled.finditer("\n".join(lines)):
+        for name, text in (match.groupdict() or {"": match.group(compiled.groups)}).items():
+            if text is None:
+                continue
+            try:
+                value = number_in(text)
+            except ValueError:
+                raise BadResult(f"result.pattern matches {text[:60]!r}, which is no number", "") from None
+            if repr(values.setdefault(name, value)) != repr(value):
+                raise AmbiguousResult(texts[name], match.group(0))
+            texts[name] = match.group(0)
+    if not values:
+        raise BadResult(f"result.pattern matches nothing, and the last line is {lines[-1][:100]!r}", "")
+    return values[""] if "" in values else {name: values.get(name) for name in compiled.groupindex}
+
+
+def _candidates(lines: List[str]) -> Iterator[Candidate]:
+    """Numbers, lists and dicts that have their lines to themselves, the last first."""
+    end = len(lines)
+    while end:
+        start, closed = _start_of(lines, end)
+        try:
+            text = "\n".join(lines[start:end])
+            # Before the last line, stars are a rule across the page.
+            value = number_in(text) if end == len(lines) and set(text.strip()) == {"*"} else parsed(text)
+        except (ValueError, RecursionError):
+            end = start if closed else end - 1
+            continue
+        if not isinstance(value, (str, list, dict)) or _holds_a_number(value) or value in ({}, []):
+            yield Candidate(value, start, end)
+        end = start
+
+
+def _start_of(lines: List[str], end: int) -> Tuple[int, bool]:
+    """The line on which the brackets open that close on the one before `end`, and whether there is one."""
+    depth = 0
+    for start in range(end - 1, -1, -1) if lines[end - 1].rstrip().endswith(("}", "]")) else []:
+        bare = re.sub(r'"(?:[^"\\]|\\.)*"', "", lines[start])
+        depth += bare.count("}") + bare.count("]") - bare.count("{") - bare.count("[")
+        if depth <= 0:
+            return start, True
+        if start < end - 1 and re.search(r"[^\W\d]\s+[^\W\d]", bare):  # prose
+            break
+    return end - 1, False
+
+
+def parsed(text: str) -> Any:
+    """JSON, with the numbers of other languages and Python's quotes. R puts [1] before a value."""
+    try:
+        return json.loads(text)
+    except ValueError:
+        text = re.sub(r"^\[1\] ", "", text).strip()
+    if not (text.startswith(("{", "[")) or TOKEN.fullmatch(text)):
+        raise ValueError(text)
+    return json.loads(TOKEN.sub(_as_json, text))
+
+
+def _as_json(token: Any) -> str:
+    text, quoted, wrapped, number, word = token.groups()
+    if word:
+        return "null" if word == "None" else word.lower()
+    return text or json.dumps(number_in(wrapped or number) if quoted is None else quoted)
+
+
+def _holds_a_number(value: Any) -> bool:
+    if isinstance(value, (list, dict)):
+        return any(map(_holds_a_number, value.values() if isinstance(value, dict) else value))
+    return not isinstance(value, str)

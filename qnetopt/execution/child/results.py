@@ -1,0 +1,87 @@
+"""What a run may return, and what becomes of anything else."""
+
+import math
+from typing import Any, Dict
+
+FORMS = (
+    "A run returns a number, a list of numbers, a dict of names to numbers or lists, or "
+    '{"utilities": ..., "metrics": {...}}.'
+)
+
+
+class Failure(Exception):
+    """A failed run that has no traceback of the user's."""
+
+    def __init__(self, reason: str, detail: str = "", signal: int = 0) -> None:
+        super().__init__(reason)
+        self.answer = {"reason": reason, "traceback": detail, "signal": signal}
+
+
+class BadResult(Failure):
+    """The run ended in good order, so its process can make the next."""
+
+    def __init__(self, reason: str, detail: str = FORMS) -> None:
+        super().__init__(reason, detail)
+        self.answer["orderly"] = True
+
+
+class AmbiguousResult(Failure):
+    """It stops the search. To fail such runs would bias the others, and to guess could be wrong."""
+
+    def __init__(self, first: str, second: str) -> None:
+        super().__init__(f"{first.strip()[:200]!r} and {second.strip()[:200]!r}")
+        self.answer["ambiguous"] = True
+
+
+def tidy(result: Any) -> Dict[str, Dict[str, float]]:
+    """`utilities` and `metrics` by name, with NaN for what the run does not define."""
+    result, metrics = _plain(result), {}
+    named = isinstance(result, dict)
+    if named and ("utilities" in result or isinstance(_plain(result.get("metrics")), dict)):
+        metrics = _plain(result.get("metrics", {}))
+        if set(result) - {"utilities", "metrics"} or not isinstance(metrics, dict):
+            raise BadResult("wrong shape: only utilities and a dict of metrics may stand beside each other")
+        result, named = _plain(result.get("utilities", {})), False
+    if result is None and not metrics:
+        raise BadResult("wrong shape: the result is None")
+    if not isinstance(result, dict):
+        values = result if isinstance(result, (list, tuple)) else [result]
+        result = {f"user{i + 1}": value for i, value in enumerate(values)}
+    vectors = {name: value for name, value in result.items() if named and _is_vector(_plain(value))}
+    utilities = {str(name): _number(value, name) for name, value in result.items() if name not in vectors}
+    return {"utilities": utilities, "metrics": _flat({**vectors, **metrics})}
+
+
+def _flat(metrics: Dict[Any, Any], prefix: str = "") -> Dict[str, float]:
+    """An element of a list or a dict gets a dotted name."""
+    found = {}
+    for name, value in metrics.items():
+        value, name = _plain(value), f"{prefix}{name}"
+        if _is_vector(value):
+            found.update(_flat(value if isinstance(value, dict) else dict(enumerate(value)), name + "."))
+        else:
+            found[name] = _number(value, name)
+    return found
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, (list, tuple, dict))
+
+
+def _plain(value: Any) -> Any:
+    """numpy and pandas values as Python's own."""
+    if hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1:
+        return value.tolist() if type(value.index).__name__ == "RangeIndex" else value.to_dict()
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _number(value: Any, name: Any) -> float:
+    value = _plain(value)
+    if value is None or type(value).__name__ == "NAType":
+        return math.nan
+    try:
+        if not isinstance(value, (str, bytes)):
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise BadResult(f"wrong shape: the output {name} is {repr(value)[:60]}, not a number")

@@ -1,0 +1,128 @@
+"""The loop that stays warm in a child process.
+
+It reads one JSON message per line: what to load, then a run at a time. Each answer is one line that
+starts with MARK. The two pipes are moved to private descriptors first, so the simulator finds an empty
+standard input, and whatever it prints goes to the log.
+"""
+
+import base64
+import contextlib
+import errno
+import functools
+import importlib
+import importlib.util
+import json
+import os
+import pickle
+import random
+import sys
+import traceback
+from typing import Any, Callable, Dict, Set
+
+from .commands import run_command
+from .observing import Observer, Tracked
+from .results import Failure, tidy
+
+LAUNCHER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "__main__.py")
+MARK = b"\x1eqnetopt "
+Simulate = Callable[[Dict[str, Any], int], Any]
+
+
+def load(message: Dict[str, Any]) -> Simulate:
+    if "command" in message:
+        return lambda params, seed: run_command(message["command"], message["result"], params, seed)
+    if "source" in message:
+        names: Dict[str, Any] = {"__name__": "engine"}
+        exec(compile(message["source"], "<qnetopt engine>", "exec"), names)
+        return names["simulate"]
+    sys.path[:0] = [message["home"], *message.get("path", [])]
+    if "pickle" in message:
+        return pickle.loads(base64.b64decode(message["pickle"]))
+    if "module" in message:
+        module = importlib.import_module(message["module"])
+    else:
+        path = os.path.abspath(os.path.join(message["home"], os.path.expanduser(message["file"])))
+        sys.path.insert(0, os.path.dirname(path))
+        sys.argv = [path]
+        name = os.path.basename(path)[:-3]
+        spec: Any = importlib.util.spec_from_file_location(name + "_" * (name in sys.modules), path)
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+    if not callable(getattr(module, message["name"], None)):
+        raise Failure(
+            "{} has no function {}".format(message.get("file") or message["module"], message["name"])
+        )
+    return getattr(module, message["name"])
+
+
+def run(simulate: Simulate, params: Dict[str, Any], seed: int) -> Dict[str, Any]:
+    random.seed(seed)
+    if "numpy" in sys.modules:
+        sys.modules["numpy"].random.seed(seed)
+    if "numba" in sys.modules:
+        numba_seeder()(seed)
+    return tidy(simulate(params, seed))
+
+
+@functools.lru_cache(maxsize=None)
+def numba_seeder() -> Callable[[int], Any]:
+    """Compiled code has generators of its own, which only compiled code can seed."""
+    numba, numpy = sys.modules["numba"], sys.modules["numpy"]
+    with contextlib.suppress(AttributeError):  # the same without compiling, while numba keeps these names
+        helper = numba._helperlib
+        set_seed, states = helper.rnd_seed, (helper.rnd_get_py_state_ptr, helper.rnd_get_np_state_ptr)
+        return lambda seed: [set_seed(state(), seed) for state in states]
+    return numba.njit(lambda seed: (random.seed(seed), numpy.random.seed(seed)))
+
+
+def observed_run(simulate: Simulate, line: bytes, observer: Observer) -> Dict[str, Any]:
+    message, seeded = json.loads(line), "numba" in sys.modules
+    read: Set[str] = set()
+    observer.begin()
+    params = Tracked(message["params"], read) if message.get("track") else message["params"]
+    answer = run(simulate, params, message["seed"])
+    if "numba" in sys.modules and not seeded:  # this run imported it, too late to be seeded
+        return observed_run(simulate, line, observer)
+    return dict(answer, read=sorted(read), wrote=observer.overwritten()) if "track" in message else answer
+
+
+def described(error: BaseException, home: str) -> Dict[str, Any]:
+    if isinstance(error, Failure):
+        return {"failure": error.answer}
+    frames: Any = error.__traceback__
+    while frames and (
+        frames.tb_frame.f_globals is globals() or "importlib" in frames.tb_frame.f_code.co_filename
+    ):
+        frames = frames.tb_next
+    trace = "".join(traceback.format_exception(type(error), error, frames))
+    failure = {
+        "reason": f"{type(error).__name__}: {error}".splitlines()[0][:300],
+        "traceback": trace.replace(f'File "{home}{os.sep}', 'File "')[-8000:],
+        "missing": error.name if isinstance(error, ModuleNotFoundError) else None,
+        "disk_full": isinstance(error, OSError)
+        and error.errno in (errno.ENOSPC, getattr(errno, "EDQUOT", -1)),
+    }
+    return {"failure": failure}
+
+
+def main() -> None:
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    simulate, observer, home = None, Observer(), ""
+    for line in requests:
+        try:
+            if simulate is None:
+                message = json.loads(line)
+                if "command" not in message and importlib.util.find_spec("numpy"):
+                    importlib.import_module("numpy.random")  # seeded even if the first run is what imports it
+                home = message["home"]
+                simulate, answer = load(message), {}
+            else:
+                answer = observed_run(simulate, line, observer)
+            sys.stdout.flush()
+        except BaseException as error:
+            answer = described(error, home)
+        answer["code"] = observer.new_code()
+        answers.write(b"\n" + MARK + json.dumps(answer).encode() + b"\n")
+        answers.flush()

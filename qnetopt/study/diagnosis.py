@@ -1,0 +1,182 @@
+"""The warnings about how a search went, once its winner has had its fresh runs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from qnetopt.analysis.surroundings import at_a_failing_edge, runs_against, surely_expected
+from qnetopt.analysis.symptoms import LATE, Fresh, is_flat, late_progress, matters, pressed_bounds
+from qnetopt.common.arrays import Array
+from qnetopt.common.text import listing
+from qnetopt.common.units import format_estimate, format_value
+from qnetopt.study.probing import Shortfall, probe
+from qnetopt.study.search import Search
+from qnetopt.study.warnings import Warnings, warning
+
+FAILING, LEAST_FAILED = 0.1, 3  # the share of the fresh runs, and their number, from which failures decide
+FAR = (0.25, 0.02)  # of the points' range and of the objective: fresh runs that are worse by both differ
+CLEAR = 4  # standard errors
+
+
+class Diagnosis:
+    """`best` describes the winner's fresh runs, which have an objective."""
+
+    def __init__(self, search: Search, point: Array, best: dict[str, Any]) -> None:
+        self.search, self.experiment, self.ledger = search, search.experiment, search.ledger
+        self.goal, self.trace, self.seen = search.experiment.goal, search.ledger.trace, search.learner.seen
+        self.point, self.best = point, best
+        self.mean, self.sem = self.goal.sign * best["objective"]["mean"], best["objective"]["sem"] or 0
+        runs = best["runs"] - best["failed_runs"]
+        self.fresh = None if self.experiment.final else Fresh(self.mean, self.sem * runs**0.5, runs)
+
+    def warnings(self) -> Warnings:
+        found = {"failures_decide": self._failures_decide()}
+        if self.trace.kept:
+            found |= {"final_differs": self._final_differs(), "flat": self._flat()}
+            if not found["flat"]:
+                found |= {"unconverged": self._unconverged(), "at_bound": self._at_bound()}
+            found |= {"reversed_data": self._reversed_data()}
+        return [warning(kind, message) for kind, message in found.items() if message]
+
+    def _failures_decide(self) -> str | None:
+        failed, runs = self.best["failed_runs"], self.best["runs"]
+        remedy = "Mend their cause, or let such runs return what they can, with None for what they cannot."
+        if failed >= max(FAILING * runs, LEAST_FAILED):
+            return (
+                f"{failed / runs:.0%} of the winner's fresh runs failed. The figures, and the choice of the "
+                f"winner, rest on which runs survived. {remedy}"
+            )
+        if at_a_failing_edge(self.seen, self.point):
+            return (
+                "The winner lies at the edge of a region in which runs fail, so the failures may have chosen "
+                f"it, and not the goal. failures.csv lists them. {remedy}"
+            )
+        return None
+
+    def _final_differs(self) -> str | None:
+        if not (self.trace.levels and self.best["feasible"]):
+            return None
+        expected = self.trace.levels[-1][1]
+        gap = min(expected, surely_expected(self.seen, self.point, CLEAR)) - self.mean
+        span = np.ptp(np.quantile(self.trace.sample().objective, [0.1, 0.9]))
+        if not gap > max(CLEAR * self.sem, 1e-9 * abs(expected)):
+            return None
+        if (gap := expected - self.mean) < max(FAR[0] * span, FAR[1] * abs(expected)):
+            return None
+        cause = (
+            "The final runs use final_simulator, so the search's own runs probably mislead, and another "
+            "point may be far better. Search with settings that are closer to the final ones."
+            if self.experiment.final
+            else "The objective may fall off a cliff there. Raise the budget."
+        )
+        return (
+            f"The search expected about {self.goal.sign * expected + 0:.4g} of its winner, but the fresh "
+            f"runs gave {format_estimate(self.best['objective']['mean'], self.sem)}. {cause}"
+        )
+
+    def _flat(self) -> str | None:
+        trace = self.trace
+        if self.goal.has_rules or not is_flat(trace, self.goal.space, self.fresh):  # rules alone can choose
+            return None
+        if np.isclose(trace.lowest, trace.highest, 1e-12, 0):
+            return (
+                f"Every point had the objective {self.goal.sign * trace.highest + 0:.6g}, so the winner is "
+                "arbitrary. Check that the parameters reach the simulator. If the objective is clipped, as "
+                "a key rate is at zero, leave it unclipped, or use other bounds or a start_from."
+            )
+        return (
+            "No point differed from the others by more than the noise, so the winner is arbitrary. Check "
+            "that the parameters matter within their bounds, and use longer runs or a larger budget."
+        )
+
+    def _unconverged(self) -> str | None:
+        if not (self.best["feasible"] and self.search.meter.spent()):  # or else no point was left to try
+            return None
+        if late := late_progress(self.trace, self.fresh, self.goal.has_rules):
+            earlier, now = (self.goal.sign * level for level in late)
+            seen = (
+                f"The best objective went from about {earlier:.5g} to {now:.5g} in the last "
+                f"{1 - LATE[1]:.0%} of the search"
+            )
+        elif (short := self._shortfall()) and matters(
+            short.likely, self.trace, self.mean if self.fresh else None
+        ):
+            seen = (
+                "A few more runs found a point near the winner that is better by "
+                f"{format_estimate(*short[:2])}"
+            )
+        else:
+            return None
+        return (
+            f"{seen}, so better points are likely. Raise the budget, as with "
+            f'--set "budget={{runs: {3 * self.ledger.runs}}}": the search continues where it ended.'
+        )
+
+    def _shortfall(self) -> Shortfall | None:
+        """Probed once for each winner, unless an earlier release chose it. A rule can hold it on a slope."""
+        ledger = self.ledger
+        if ledger.probe is None and ledger.replaced is not None and not self.goal.has_rules:
+            found = probe(ledger, self.search.dispatcher, self.point, self.seen.noisy or self.sem > 0)
+            self.search.writer.write({"type": "probe", "shortfall": found})
+        return Shortfall(*found) if ledger.probe and (found := ledger.probe["shortfall"]) else None
+
+    def _at_bound(self) -> str | None:
+        space, ruled = self.goal.space, self.goal.has_rules
+        pressed = pressed_bounds(self.trace, space, self.point, np.array([*self._open_ends()]), ruled)
+        bounds = [
+            f"the {('low', 'high')[side]} bound of {space.names[j]} "
+            f"({format_value(space.axis_of[j].value((space.low, space.high)[side][j]))})"
+            for j, side in pressed
+            if not (ruled and self._is_cheapest(j, side))
+        ]
+        return (
+            f"The winner lies on {listing(bounds)}, and the goal still improves that way. Widen the range if "
+            "the simulator and your hardware allow it. If they do not, mark the bound, as in hard: "
+            f"{'low' if 'low bound' in bounds[0] else 'high'}."
+            if bounds
+            else None
+        )
+
+    def _open_ends(self) -> Iterator[list[bool]]:
+        """Per dimension, whether its low and its high bound could be widened."""
+        tunables = self.experiment.simulator.tunables()
+        for axis in self.goal.space.axis_of:
+            given, tunable = self.experiment.file.parameters[axis.name], tunables.get(axis.name)
+            if given.low is None or given.high is None or axis.high - axis.low <= (axis.kind != "float"):
+                yield [False, False]  # choices, a switch or a fixed value
+            else:
+                yield [
+                    given.hard not in ("low", "both") and (tunable is None or given.low > tunable.low),
+                    given.hard not in ("high", "both") and (tunable is None or given.high < tunable.high),
+                ]
+
+    def _is_cheapest(self, j: int, side: int) -> bool:
+        """The objective is a cost, and the winner spends nothing on this part: it needs no improvement."""
+        space, bound = self.goal.space, self.goal.bind(self.ledger.users, self.ledger.metrics)
+        parts = bound.formulas[0].reads("parameter")
+        if j not in parts or (len(parts) == 1 and self.goal.sign > 0):  # as the longest distance is no cost
+            return False
+        points = np.array([self.point, self.point])
+        points[1, j] = (space.high, space.low)[side][j]
+        outputs = self.best["utilities"] | {f"metric.{name}": x for name, x in self.best["metrics"].items()}
+        names = [*self.ledger.users, *(f"metric.{name}" for name in self.ledger.metrics)]
+        means = np.array([[outputs.get(name, {}).get("mean") for name in names]], float)
+        here, opposite = self.goal.sign * bound.formulas[0](space.numbers(points), means)[:, 0]
+        return bool(here > opposite)
+
+    def _reversed_data(self) -> str | None:
+        guides = self.ledger.earlier.guides if self.ledger.earlier and not self.goal.has_rules else []
+        names = [
+            name
+            for guide in guides
+            if runs_against(self.seen, guide["points"], guide["scores"])
+            for name in guide.get("sources", ["the earlier data"])
+        ]
+        return (
+            f"The values of {listing(names)} run against this search's own: its best points are among the "
+            "worst here, so it has not helped. If that study optimized the opposite, say so, as in "
+            "learn_from: [{path: trials.csv, objective: -value}]."
+            if names
+            else None
+        )

@@ -1,0 +1,47 @@
+"""Numbers as tables have them. Whether 2,420 has a decimal comma is told by the other cells, if at all."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from qnetopt.execution.child.printed import number_in
+
+BLANK = re.compile(r"|-+|[-+]?nan|nat|none|null|#?n/?a|<na>", re.I)
+EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # a fraction, or thousands
+FRACTION = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
+GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,'’_\s])(?:\d{2,3}\2)*\d{3})(?:(?!\2)[.,](\d*))?")
+WRAPPED = re.compile(r"(?:(?:np\.\w+|tensor|array)\(|\[)+([^,()\[\]]+)[)\]]+|(.+?)\s*(?:±|\+/-).+")
+
+
+class UnclearMark(ValueError):
+    """The cell is its argument."""
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Those of the cells that can be read in one way only."""
+    bare = (_bare(cell)[0] for cell in cells if "," in cell or "." in cell)
+    return {found[1] for cell in bare if (found := FRACTION.fullmatch(cell)) and not EITHER.fullmatch(cell)}
+
+
+def number_of(cell: str, marks: set[str]) -> float:
+    """NaN if it is none. `marks` are the decimal marks of its column, or else of its table."""
+    text, unit = _bare(cell)
+    if either := EITHER.fullmatch(text):
+        if either[1] == "," and len(marks) != 1:
+            raise UnclearMark(cell)
+        text = text if either[1] in (marks or ".") else text.replace(either[1], "")
+    elif not FRACTION.fullmatch(text) and (grouped := GROUPED.fullmatch(text)):
+        text = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
+    try:
+        number = number_in(text.replace(",", "."))
+    except ValueError:
+        return math.nan
+    return number / unit if math.isfinite(number) else math.nan
+
+
+def _bare(cell: str) -> tuple[str, float]:
+    """The number's own text, and what divides it."""
+    text = cell.replace("−", "-").strip()
+    if wrapped := WRAPPED.fullmatch(text):
+        text = (wrapped[1] or wrapped[2]).strip()
+    return text.removesuffix("%").strip(), 100 if text.endswith("%") else 1
