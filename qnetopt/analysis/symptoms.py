@@ -12,10 +12,7 @@ CHANCE = 0.01  # the p-value below which each test counts points as different
 FIRST = 8  # points, before even a quick search has closed in
 LATE = (0.5, 0.7)  # the shares of the budget between which the earlier best is read
 CLEAR = 0.06  # the share of all progress above which late progress counts
-SHORT, SLIGHT = (
-    0.02,
-    0.008,
-)  # of the objective, a shortfall that counts; and of all progress, one that never does
+SHORT = 0.02  # of the objective, or of all progress where that lies near zero: a shortfall that counts
 ON_BOUND, NEAR_BOUND = 0.005, 0.05  # shares of a range
 PUSHES = 3  # standard errors of the slope towards a bound
 
@@ -133,7 +130,9 @@ def matters(shortfall: float, trace: Trace, reached: float | None) -> bool:
     objective = trace.sample().objective
     reached = (trace.levels[-1][1] if trace.levels else objective.max()) if reached is None else reached
     progress = abs(reached - np.median(objective[:20]))
-    return bool(shortfall > np.clip(SHORT / 2 * abs(reached), SLIGHT * progress, CLEAR * progress))
+    near_zero = SHORT * (progress - 5 * abs(reached))
+    # What a few runs find is about half of what there is.
+    return bool(shortfall > min(max(SHORT / 2 * abs(reached), near_zero), CLEAR * progress))
 
 
 def pressed_bounds(

@@ -130,7 +130,7 @@ def test_the_forms_of_other_programs(program):
 
 
 @pytest.mark.parametrize(
-    "cell", ['"2,420"', '"2,420.0"', "2 420", "2\u202f420", "2'420", "2.42D+03", "2420 ± 9"]
+    "cell", ['"2,420"', '"2,420.0"', "2 420", "2\u202f420", "2'420", "2.42D+03", "2420 ± 9", "２４２０"]
 )
 def test_separators_of_thousands(cell):
     assert read(f"x,y,rate\n0.1,0.9,405\n0.8,0.2,{cell}\n")[:2] == (POINTS, RATES)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from qnetopt.execution.child.printed import number_in
@@ -41,7 +42,8 @@ def number_of(cell: str, marks: set[str]) -> float:
 
 def _bare(cell: str) -> tuple[str, float]:
     """The number's own text, and what divides it."""
-    text = cell.replace("−", "-").strip()
+    text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
+    text = re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", text)  # as accounts write a minus
     if wrapped := WRAPPED.fullmatch(text):
         text = (wrapped[1] or wrapped[2]).strip()
     return text.removesuffix("%").strip(), 100 if text.endswith("%") else 1

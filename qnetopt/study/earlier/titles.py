@@ -8,8 +8,8 @@ Role = Literal["input", "output"]
 Wanted = tuple[Role, str]
 # What Optuna, MLflow, Ray Tune and Weights & Biases put before a name.
 PREFIXES: dict[Role, re.Pattern[str]] = {
-    "input": re.compile(r"(?:h?params?|(?:hyper)?parameters?|config)[_./:]\s*(.+)", re.I),
-    "output": re.compile(r"(?:metrics?|summary|last_result|user_attrs|values?)[_./:]\s*(.+)", re.I),
+    "input": re.compile(r"(?:h?params?|(?:hyper)?parameters?|config)[_./: ]\s*(.+)", re.I),
+    "output": re.compile(r"(?:metrics?|summary|last_result|user_attrs|values?)[_./: ]\s*(.+)", re.I),
 }
 
 
