@@ -89,15 +89,15 @@ def clipped_key(size, runs, seed):
 
 
 def rare_loss(size, runs, seed):
-    """The rule holds while the values' mean is at most 0.2. Breaking it counts as that much."""
+    """Losses rise over decades. The rule holds up to a rate of 0.5, and a breach gains nothing."""
 
     def link(x, rng):
-        return [np.mean(x), rng.random() < 0.05 * np.mean(x)]
+        return [np.mean(x), rng.random() < 0.01 * np.exp(8 * np.mean(x) - 4)]
 
     keys = {"parameters": {"x": {"low": 0, "high": 1, "size": size}}, "budget": {"runs": runs}, "seed": seed}
     result = goals.on_outputs(["rate", "loss"], link, objective="rate", constraints="loss <= 0.01", **keys)
     rate = np.mean(result["best"]["parameters"]["x"])
-    return float(0.2 - rate * (rate <= 0.2))
+    return float(0.5 - rate * (rate <= 0.5))
 
 
 def regret(kind, name, runs, seed):

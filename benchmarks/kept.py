@@ -13,8 +13,9 @@ from joblib import Parallel, delayed
 FOLDER = Path(__file__).parents[1] / "results" / "benchmarks"
 LIBRARIES = {
     "ax": ["ax-platform", "botorch"],
+    "smac": ["smac"],
     "pybads": ["pybads"],
-    **dict.fromkeys(["tpe", "gp", "nsga2"], ("optuna",)),
+    **dict.fromkeys(["tpe", "gp", "nsga2", "hyperband"], ("optuna",)),
     **dict.fromkeys(["cma", "cma_large", "cma_restarts"], ("cmaes",)),
 }
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from qnetopt.common import limits
 from qnetopt.config.allocation import Allocation
 from qnetopt.config.catalogue import keys_of
+from qnetopt.config.effort import EffortKeys
 from qnetopt.config.schema import Budget, Comparison, EarlierData, ExperimentFile
 from qnetopt.goal import Constraint, Objective
 from qnetopt.optimizers import OPTIMIZERS
@@ -57,6 +58,7 @@ def page():
     parts = {
         "Top level": ExperimentFile,
         "budget": Budget,
+        "effort": EffortKeys,
         "parameters": Parameter,
         "objectives": Objective,
         "constraints": Constraint,

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pytest
-from pydantic import field_serializer
+from pydantic import Field, field_serializer
 from typer.testing import CliRunner
 
 import qnetopt
@@ -124,6 +124,7 @@ def measured(function, parameters, **keys):
 class Measured(Simulator):
     any_parameter: ClassVar[bool] = True
     function: Any
+    settings: dict = Field(default_factory=dict)
 
     def simulate(self, point, seeds):
         salt = zlib.crc32(repr(point).encode())

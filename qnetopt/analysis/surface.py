@@ -61,7 +61,7 @@ class Surface:
     def slices(self) -> dict[int, Prediction]:
         """Those that matter most come first."""
         space, found = self.space, {}
-        for j in np.flatnonzero(space.low < space.high).tolist():
+        for j in np.flatnonzero(space.active(self.through) & (space.low < space.high)).tolist():
             if not space.axis_of[j].permutation:
                 found[j] = self.at([j], np.union1d(self.values(j, ALONG), self.through[[j]])[:, None])
         swings = np.array([self._swings(j, along.objective) for j, along in found.items()])

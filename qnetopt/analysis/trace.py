@@ -29,7 +29,7 @@ class Trace:
         self.stride = 1
         self.lowest, self.highest = np.inf, -np.inf  # of the objective, over all points
         self.noisy = False  # two runs at one point have differed
-        self.levels: list[tuple[int, float]] = []  # after each cycle: the runs so far, and the best so far
+        self.levels: list[tuple[float, float]] = []  # after each cycle: the cost so far, and the best so far
 
     def add(self, cycle: Cycle) -> None:
         objective, sem = cycle.objective, cycle.sem

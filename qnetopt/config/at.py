@@ -26,7 +26,8 @@ def point_at(experiment: Experiment, at: Mapping[str, Any], run: Path | None) ->
     heads = {name: _head(name, experiment) for name in at}
     tuned = {name: value for name, value in at.items() if heads[name] in experiment.space.axes}
     settings = {_setting_key(experiment, name, heads[name]): at[name] for name in at if name not in tuned}
-    experiment = experiment.override(settings, FLAG)
+    effort = {"effort": None} if experiment.goal.effort and experiment.goal.effort.setting in at else {}
+    experiment = experiment.override(settings | effort, FLAG)
     try:
         values = values_of(winner, experiment.space, experiment.simulator, experiment.document.base)
         for name, value in sorted(tuned.items(), key=lambda item: item[0] != heads[item[0]]):
@@ -35,12 +36,17 @@ def point_at(experiment: Experiment, at: Mapping[str, Any], run: Path | None) ->
                     value if name == heads[name] else _with_element(experiment, values, name, value)
                 )
         for name in experiment.space.axes:
-            if name not in values:
+            if name not in values and name not in experiment.space.conditions:
                 raise InputError(
                     f"has no value. Give one with --at {name}=VALUE, or use --from RUN_DIR.", name
                 )
         experiment = _widened(experiment, values)
-        return experiment, experiment.space.encode(values)
+        point = experiment.space.encode(values)
+        if unused := [name for name in tuned if heads[name] not in experiment.space.decode(point)]:
+            logging.getLogger("qnetopt").warning(
+                "At this point %s is inactive, so its value is not used.", unused[0]
+            )
+        return experiment, point
     except InputError as error:
         if not error.place:
             error.place = FLAG if at else "--from" if run else str(experiment.document.path or "")
@@ -78,9 +84,11 @@ def _widened(experiment: Experiment, values: dict[str, Any]) -> Experiment:
     """Ranges and groups limit the search, not the simulator. The setting's own range still holds."""
     parameters, tunables = {}, experiment.simulator.tunables()
     for name, axis in experiment.space.axes.items():
+        given = own = parameters[name] = experiment.file.parameters[name].model_dump(exclude_defaults=True)
+        if name not in values or (axis.when and values[name] == experiment.simulator.given(name)):
+            continue
         with under(name):
             elements = elements_of(values[name], axis.labels)
-        given = own = experiment.file.parameters[name].model_dump(exclude_defaults=True)
         if len({(group, repr(e)) for group, e in zip(axis.group_of, elements, strict=True)}) > len(
             set(axis.group_of)
         ):
@@ -89,7 +97,9 @@ def _widened(experiment: Experiment, values: dict[str, Any]) -> Experiment:
             listed = sorted(
                 {*(axis.choices or []), *(checked(tunables.get(name, Tunable()), e) for e in elements)}
             )
-            own = {"choices": listed, "ordered": True} | {k: own[k] for k in ("size", "groups") if k in own}
+            own = {"choices": listed, "ordered": True} | {
+                k: own[k] for k in ("size", "groups", "when") if k in own
+            }
         elif axis.choices is None:
             with under(name):
                 numbers = [

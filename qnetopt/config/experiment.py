@@ -1,7 +1,8 @@
 """The validated experiment."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,18 @@ from qnetopt.common.errors import InputError, under
 from qnetopt.common.registry import Registry
 from qnetopt.common.settings import Settings, absolute, complaint
 from qnetopt.config.document import Document
+from qnetopt.config.effort import with_setting
 from qnetopt.config.points import values_of
 from qnetopt.config.schema import Budget, EarlierData, ExperimentFile
 from qnetopt.config.tuning import bind
 from qnetopt.goal import Goal
-from qnetopt.goal.names import numeric_settings
+from qnetopt.goal.names import settings_of
 from qnetopt.optimizers import OPTIMIZERS, Optimizer
 from qnetopt.simulators import SIMULATORS, Simulator
 from qnetopt.simulators.external.interpreter import running_elsewhere
 from qnetopt.space import Axis, Space
+
+BRANCH_POINTS = 200  # at which the branches are looked for
 
 
 @dataclass(frozen=True)
@@ -61,13 +65,16 @@ class Experiment:
     def of(cls, document: Document) -> "Experiment":
         with document.locating(), running_elsewhere(bool(document.data.get("cluster"))):
             file = ExperimentFile.parse(document.data, document.base)
+            file = _at_full_effort(file)
             with under("simulator"):
                 kind, simulator = _simulator(file.simulator, document)
             axes = [bind(name, given, simulator, kind) for name, given in file.parameters.items()]
-            _check(simulator, Space(axes), "simulator")
+            _check(simulator, Space(axes).axes, "simulator")
             goal = goal_of(file, axes, simulator)
             space = goal.space
-            space.require_room()
+            goal.require_possible()
+            _check_effort(simulator, goal)
+            _check_branches(simulator, space)
             with under("optimizer"):
                 method = Method.of(file.optimizer, space)
             starts = np.zeros((len(file.start_from), space.size))
@@ -140,8 +147,26 @@ def goal_of(file: ExperimentFile, axes: list[Axis], simulator: Simulator) -> Goa
             "has no use with a list of objectives, where each has its own. Remove it.", "direction"
         )
     objective = None if file.objectives else file.objective or simulator.default_objective
-    settings = numeric_settings(simulator.values())
-    return Goal(axes, file.constraints, file.direction, objective, file.objectives, settings)
+    texts = [objective or "", *(axis.when or "" for axis in axes), *(rule.rule for rule in file.constraints)]
+    texts += [target.text for target in file.objectives] if isinstance(file.objectives, list) else []
+    named = {word.removeprefix("setting.") for word in re.findall(r"[\w.]+", " ".join(texts))}
+    settings = settings_of(simulator.values(), named)
+    with under("effort"):
+        effort = file.effort.effort(type(simulator), settings) if file.effort else None
+    return Goal(axes, file.constraints, file.direction, objective, file.objectives, settings, effort)
+
+
+def _at_full_effort(file: ExperimentFile) -> ExperimentFile:
+    """With the simulator's setting at the value at which the question is asked."""
+    if not (effort := file.effort):
+        return file
+    with under("simulator"):
+        kind, simulator, section = by_kind(file.simulator, SIMULATORS)
+    with under("effort"):
+        if effort.setting in file.parameters:
+            raise InputError(f"is {effort.setting}, which is a parameter. Remove one of the two.", "setting")
+        section = with_setting(section, simulator, effort.setting, effort.full(simulator))
+    return file.model_copy(update={"simulator": {"kind": kind} | section})
 
 
 def by_kind(given: Any, registry: Registry[Any]) -> tuple[str, Any, dict[str, Any]]:
@@ -159,14 +184,43 @@ def _simulator(given: Any, document: Document) -> tuple[str, Simulator]:
     return kind, found.parse(settings, document.base)
 
 
-def _check(simulator: Simulator, space: Space, section: str) -> None:
+def _check(simulator: Simulator, tuned: Mapping[str, Axis], section: str) -> None:
     try:
         with under(section):
-            simulator.check(space.axes)
+            simulator.check(tuned)
     except InputError as error:
-        if not error.place and len(error.key) > 1 and error.key[1] in space.axes:
+        if not error.place and len(error.key) > 1 and error.key[1] in tuned:
             error.key = ("parameters", *error.key[1:])
         raise
+
+
+def _check_branches(simulator: Simulator, space: Space) -> None:
+    """A built-in simulator must do without each branch's inactive parameters."""
+    if not space.conditions or simulator.any_parameter:
+        return
+    active = space.active(points := space.sample(BRANCH_POINTS, np.random.default_rng(0)))
+    for pattern in np.unique(active, axis=0):
+        here, tuned = points[(active == pattern).all(axis=1)], {}
+        for name, axis in space.axes.items():
+            if pattern[(dimensions := space.dimensions_of[name])[0]]:
+                choices = axis.choices and [axis.value(i) for i in np.unique(here[:, dimensions])]
+                tuned[name] = replace(axis, choices=choices, high=len(choices) - 1) if choices else axis
+        with under("simulator"):
+            simulator.check(tuned)
+
+
+def _check_effort(simulator: Simulator, goal: Goal) -> None:
+    if not (effort := goal.effort):
+        return
+    if any(effort.setting in re.findall(r"[\w.]+", axis.when or "") for axis in goal.space.axes.values()):
+        raise InputError(
+            f"is {effort.setting}, on which a parameter's when depends. Take it out there.",
+            "effort",
+            "setting",
+        )
+    axis = Axis(effort.setting, "ordinal", 0, len(effort.values) - 1, False, effort.values, None, [0])
+    with under("effort"):
+        simulator.check(goal.space.axes | {effort.setting: axis})
 
 
 def _final(file: ExperimentFile, kind: str, space: Space, document: Document) -> tuple[str, Simulator] | None:
@@ -188,5 +242,5 @@ def _final(file: ExperimentFile, kind: str, space: Space, document: Document) ->
             bind(name, file.parameters[name], simulator, final_kind).group_of
         ) != len(axis.group_of):
             raise InputError(f"changes the length of the parameter {name}. Keep it.", "final_simulator")
-    _check(simulator, space, "final_simulator")
+    _check(simulator, space.axes, "final_simulator")
     return final_kind, simulator

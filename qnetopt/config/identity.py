@@ -27,7 +27,7 @@ class Identity:
     @classmethod
     def of(cls, experiment: Experiment) -> "Identity":
         file, final, method = experiment.file, experiment.final, experiment.method
-        keys = {"direction", "constraints"} | ({"objectives"} if file.objectives else set())
+        keys = {"direction", "constraints"} | {key for key in ("objectives", "effort") if getattr(file, key)}
         search = file.model_dump(mode="json", exclude_defaults=True, include=keys)
         search |= {"objective": experiment.goal.objective} if experiment.goal.objective else {}
         search |= {

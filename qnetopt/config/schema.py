@@ -8,6 +8,7 @@ from pydantic import Field, field_serializer, field_validator, model_validator
 from qnetopt.common import limits
 from qnetopt.common.settings import Count, Name, Settings, Time, Whole
 from qnetopt.config.allocation import Allocation
+from qnetopt.config.effort import EffortKeys
 from qnetopt.goal import Constraint, Objective
 from qnetopt.space import Parameter
 
@@ -75,6 +76,8 @@ class ExperimentFile(Settings):
     """A name, or `kind` and that kind's options."""
     budget: Budget | None = None
     """When the search ends."""
+    effort: EffortKeys | None = None
+    """A setting that buys accuracy with time. `budget.runs` then counts runs at full effort."""
     schedule: Literal["cycles", "eager"] | None = None
     """`eager` gives a free worker its next point at once. It is the default for a budget in time alone."""
     runs_per_point: Count = Field(20, le=limits.RUNS_PER_CYCLE)

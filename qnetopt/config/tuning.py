@@ -1,5 +1,6 @@
 """Binds each parameter to the simulator's setting of the same name."""
 
+from dataclasses import replace
 from typing import Any
 
 from qnetopt.common.errors import InputError, suggest, under
@@ -11,6 +12,10 @@ from qnetopt.space import Axis, Parameter
 
 def bind(name: str, given: Parameter, simulator: Simulator, kind: str) -> Axis:
     """The parameter with its setting's type and length, and with bounds that the setting allows."""
+    return replace(_bound(name, given.model_copy(update={"when": None}), simulator, kind), when=given.when)
+
+
+def _bound(name: str, given: Parameter, simulator: Simulator, kind: str) -> Axis:
     with under("parameters", name):
         if given.step and (tunable := simulator.tunables().get(name)) and not tunable.options:
             for key in ("low", "high"):

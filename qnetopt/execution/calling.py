@@ -55,8 +55,10 @@ class Caller:
             self._in_child(self.children, task, done)
             done.code = {} if self.hosted else self.versions.news()
         elif isinstance(self.simulator, Kernel):
-            runs = self.simulator.simulate_columns(self.space.decode_columns(task.points), task.seeds)
-            self._keep(runs, task, np.arange(len(task.runs)), done)
+            for rows in self._alike(task.points):
+                columns = self.space.decode_columns(task.points[rows])
+                columns |= {name: np.full((len(rows), 1), value) for name, value in task.settings.items()}
+                self._keep(self.simulator.simulate_columns(columns, task.seeds[rows]), task, rows, done)
         else:
             changes = np.flatnonzero((task.points[1:] != task.points[:-1]).any(axis=1)) + 1
             for rows in np.split(np.arange(len(task.runs)), changes):
@@ -64,10 +66,17 @@ class Caller:
         done.seconds = time.perf_counter() - start
         return done
 
+    def _alike(self, points: Array) -> list[Array]:
+        """The rows, with those together at which the same parameters are active."""
+        if not self.space.conditions:
+            return [np.arange(len(points))]
+        kinds = np.unique(self.space.active(points), axis=0, return_inverse=True)[1].ravel()
+        return [np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)]
+
     def _at_one_point(self, task: Task, rows: Array, done: Done) -> None:
         try:
             self._keep(
-                self.simulator.simulate(self.space.decode(task.points[rows[0]]), task.seeds[rows]),
+                self.simulator.simulate(task.values(rows[0], self.space), task.seeds[rows]),
                 task,
                 rows,
                 done,
@@ -105,7 +114,7 @@ class Caller:
         by_names: dict[tuple[tuple[str, ...], ...], list[tuple[int, list[float]]]] = {}
         until = time.perf_counter() + REPORT_S
         for row, seed in enumerate(task.seeds.tolist()):
-            point = self.space.decode(task.points[row])
+            point = task.values(row, self.space)
             params = point if self.hosted else self.simulator.request(point)
             request, task.at[:] = {"params": params, "seed": seed}, (row, time.monotonic())
             answer = (

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class _Order:
     seeds: Array
     waiting: Array
     total: int
+    settings: dict[str, Any]
+    cost: float
     singly: bool = False  # a task of several runs has brought its workers down
 
 
@@ -34,7 +37,7 @@ class Dispatcher:
 
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
-        self.run_s: float | None = None  # a running mean
+        self.run_s: float | None = None  # a running mean, of a run at full effort
         self.shown_s = 0.0  # the time of the slowest run that was shown
         self.orders: dict[int, _Order] = {}
         # By batch and first run, with the time that it was sent.
@@ -60,10 +63,21 @@ class Dispatcher:
             yield self.collect()
         self.orders.clear()
 
-    def add(self, points: Array, seeds: Array, waiting: Array, of: int) -> None:
-        """Each point has an equal share of `seeds`. `waiting` are the positions of the runs, in order."""
-        self.orders[of] = _Order(points, seeds, waiting, len(waiting))
-        self.pool.want(math.ceil(len(waiting) * min((self.run_s or math.inf) / self.pool.task_s, 1)))
+    def add(
+        self,
+        points: Array,
+        seeds: Array,
+        waiting: Array,
+        of: int,
+        settings: dict[str, Any] | None = None,
+        cost: float = 1,
+    ) -> None:
+        """Each point has an equal share of `seeds`. `waiting` are the positions of the runs, in order.
+
+        Cheap runs have `settings` of their own, and a lower `cost`.
+        """
+        self.orders[of] = _Order(points, seeds, waiting, len(waiting), settings or {}, cost)
+        self.pool.want(math.ceil(len(waiting) * min(cost * (self.run_s or math.inf) / self.pool.task_s, 1)))
 
     def start(self, stop: Callable[[], bool]) -> bool:
         """Give each free worker a task, the oldest first, unless `stop` says so. False if all are idle."""
@@ -74,7 +88,9 @@ class Dispatcher:
                 size = 1 if order.singly else self._size(len(order.waiting), order.total, slots)
                 runs, order.waiting = np.sort(order.waiting[:size]), order.waiting[size:]
                 points = order.points[runs // (len(order.seeds) // len(order.points))]
-                self.pool.submit(task := Task(runs, points, order.seeds[runs], of=of))
+                self.pool.submit(
+                    task := Task(runs, points, order.seeds[runs], of=of, settings=order.settings)
+                )
                 self.in_flight[of, int(runs[0])] = task, time.monotonic()
         return bool(self.in_flight)
 
@@ -89,7 +105,8 @@ class Dispatcher:
                 order.singly = True
                 return None
             latest, weight = done.seconds / done.made, 0.2 if done.made == 1 else 0.5
-            self.run_s = latest if self.run_s is None else (1 - weight) * self.run_s + weight * latest
+            if order.cost == 1:  # a cheap run's time is mostly overhead, and says little
+                self.run_s = latest if self.run_s is None else (1 - weight) * self.run_s + weight * latest
         if self.in_flight and time.monotonic() > self.looked + 1:
             self.looked = time.monotonic()
             self._show_slowest(*min(self.in_flight.values(), key=lambda own: own[1]))
@@ -114,7 +131,7 @@ class Dispatcher:
             return
         self.shown_s = taken
         point = ", ".join(
-            f"{name} = {format_value(own)}" for name, own in setup.space.decode(task.points[row]).items()
+            f"{name} = {format_value(own)}" for name, own in task.values(row, setup.space).items()
         )
         known = len(task.runs) == 1 or (task.at and setup.foreign())
         suggested = f"{math.ceil(max(SLOW_S, SLOW * (usual or taken)))}s"

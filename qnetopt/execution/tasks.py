@@ -1,6 +1,6 @@
 """What goes to a worker, and what comes back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,11 +28,15 @@ class Task:
     seeds: Array
     probe: Probe | None = None
     of: int = 0  # which of several batches
+    settings: dict[str, Any] = field(default_factory=dict)  # that differ in these runs: their effort
     at: list[Any] = field(default_factory=list)  # the row being made and since when, if on this machine
+
+    def values(self, row: int, space: Space) -> dict[str, Any]:
+        return space.decode(self.points[row]) | self.settings
 
     def failure(self, row: int, space: Space, reason: str, trace: str) -> dict[str, Any]:
         where = {"run": int(self.runs[row]), "seed": int(self.seeds[row])}
-        return where | {"point": space.decode(self.points[row]), "reason": reason, "traceback": trace}
+        return where | {"point": self.values(row, space), "reason": reason, "traceback": trace}
 
 
 @dataclass
@@ -80,6 +84,8 @@ class Setup:
     def foreign(self) -> Foreign | None:
         """A thread cannot be ended, so with a timeout even a built-in simulator runs in a child."""
         own = self.simulator.foreign()
+        if own and "command" in own.load:
+            return replace(own, load=own.load | {"conditional": list(self.space.conditions)})
         return Foreign(pickled(_Hosted(self)), spoils=False) if own is None and self.timeout_s else own
 
     def compile(self) -> None:

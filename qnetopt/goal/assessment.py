@@ -65,6 +65,7 @@ def assess(goal: Goal, point: Array, outputs: Outputs) -> dict[str, Any]:
                 if rule.exact
                 else _verdict(next(on_outputs), numbers, outputs)
             )
+            verdict |= {} if rule.applies(numbers) else {"applies": False}
             rules.append(verdict | {"index": i, "on": "inputs" if rule.exact else "outputs"})
     return found | {"feasible": all(own["verdict"] != "broken" for own in rules), "constraints": rules}
 

@@ -1,6 +1,7 @@
 """An expression whose names have their meanings, and its value."""
 
 import functools
+import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.common.errors import InputError
+from qnetopt.common.errors import InputError, shown, suggest
 from qnetopt.goal.names import Names, UnknownName
-from qnetopt.goal.syntax import REDUCTIONS, Node, fault
+from qnetopt.goal.syntax import LOGIC, REDUCTIONS, Node, fault
 
 # How min, max and abs treat rows of resampled means, whose first row is the means themselves. They keep to
 # the branch that is `active` there, or take all that the noise cannot tell from it as `tied`.
@@ -36,11 +37,18 @@ FUNCTIONS: dict[str, tuple[Callable[[Array], Array], float, float]] = {
     "exp": (np.exp, -np.inf, np.inf),
 }
 _OPERATORS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+# Each is false where a side has no value.
+_RELATIONS: dict[str, Any] = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_RELATIONS |= {"==": np.equal, "!=": lambda a, b: (a < b) | (a > b)}
 
 
 @dataclass(frozen=True)
 class Formula:
-    """`kind` is a Node's, or for a leaf constant, parameter or output; or unknown, while the outputs are."""
+    """`kind` is a Node's, or for a leaf constant, parameter or output; or unknown, while the outputs are.
+
+    A parameter with a `when` is conditional: an `if` of that, its own value, and its setting's or else NaN.
+    What is true or false is 1 or 0.
+    """
 
     kind: str
     value: Any  # a leaf's values, dimensions or columns; or the operators
@@ -53,7 +61,13 @@ class Formula:
             return cls("constant", np.array([node.value]))
         if node.kind == "name":
             return cls._named(node, names, text)
+        if node.kind == "text":
+            raise fault(text, node.at, f"has the text {shown(node.value)}, but no choice to compare it with")
+        if node.kind in ("compare", "in") and (known := cls._compared(node, names, text)):
+            return known
         parts = tuple(cls.of(part, names, text) for part in node.parts)
+        if node.kind in ("and", "or", "not", "if"):
+            parts = tuple(part if i and node.kind == "if" else part.truth() for i, part in enumerate(parts))
         if node.kind in REDUCTIONS:
             return cls(node.kind, None, parts)
         size = max(part.size for part in parts)
@@ -65,17 +79,77 @@ class Formula:
         return cls(node.kind, node.value, parts, size)
 
     @classmethod
-    def _named(cls, node: Node, names: Names, text: str) -> "Formula":
+    def _compared(cls, node: Node, names: Names, text: str) -> "Formula | None":
+        """Against choices or a list. None for a comparison of numbers."""
+        if compared := names.choice_compared(node):
+            return cls._chosen(node, *compared, names, text)
+        if node.kind == "compare" and all(map(names.choices_of, node.parts)):
+            raise fault(text, node.at, "compares two sets of choices. Compare each with a choice, in quotes")
+        if node.kind == "compare" and not any(part.kind == "text" for part in node.parts):
+            for subject, other in [node.parts, node.parts[::-1]] * (node.value in ("==", "!=")):
+                _require_a_choice(subject, [other.value] * (other.kind == "number"), names, text, other.at)
+            return None
+        subject, *items = sorted(node.parts, key=lambda part: part.kind == "text")
+        if (formula := cls.of(subject, names, text)).kind == "unknown":
+            return formula
+        values = [_number_in(item, text) for item in items]
+        _require_a_choice(subject, values, names, text, items[0].at)
+        constants = cls("constant", np.array(values))
+        return cls(node.kind, node.value, (formula, constants), formula.size)
+
+    @classmethod
+    def _chosen(cls, node: Node, subject: Node, items: list[Node], names: Names, text: str) -> "Formula":
+        if node.value not in (None, "==", "!="):
+            raise fault(text, node.at, f"compares choices by {node.value}. Use ==, != or in")
+        choices, words = names.choices_of(subject) or [], [_word_of(item, text) for item in items]
+        spellings = [_spelt(choice) for choice in choices]
+        if not names.parameter_of(subject.value[0]):  # a setting
+            return cls("constant", np.array([float((spellings[0] in words) != (node.value == "!="))]))
+        for item, word in zip(items, words, strict=True):
+            if word not in spellings:
+                problem = (
+                    f"has {shown(word)}, which is no choice of {subject.value[0]}. {suggest(word, spellings)}"
+                )
+                raise fault(text, item.at, problem)
+        formula, positions = cls._named(subject, names, text, spellings), [*map(spellings.index, words)]
+        constants = cls("constant", np.array(positions, float))
+        return cls(node.kind, node.value, (formula, constants), formula.size)
+
+    @classmethod
+    def _named(cls, node: Node, names: Names, text: str, choices: list[str] | None = None) -> "Formula":
+        """With `choices`, its value is a position among those."""
         try:
-            meaning = names.find(*node.value)
+            meaning = names.find(node.value[0], node.value[1], positions=bool(choices))
         except InputError as error:
             if isinstance(error, UnknownName) and names.columns is None:
                 return cls("unknown", node.value[0])
             error.message = fault(text, node.at, error.message).message
             raise
-        return cls(
+        leaf = cls(
             meaning.kind.replace("setting", "constant"), np.array(meaning.items), (), len(meaning.items)
         )
+        if (
+            leaf.kind != "parameter"
+            or (name := names.space.axis_of[meaning.items[0]].name) not in names.activity
+        ):
+            return leaf
+        setting = names.settings.get(name, np.nan)
+        if choices and name in names.settings:
+            setting = choices.index(_spelt(setting)) if _spelt(setting) in choices else -1
+        elif isinstance(setting, dict):
+            dimensions = names.space.dimensions_of[name].tolist()
+            elements = dict(zip(dimensions, setting.values(), strict=False))
+            setting = [elements.get(j, np.nan) for j in meaning.items]
+        otherwise = cls("constant", np.atleast_1d(np.nan if isinstance(setting, str) else setting) * 1.0)
+        return cls("conditional", name, (names.activity[name], leaf, otherwise), leaf.size)
+
+    def truth(self) -> "Formula":
+        """A number counts as true unless it is 0."""
+        zero = Formula("constant", np.zeros(1))
+        return self if self.kind in LOGIC else Formula("compare", "!=", (self, zero), self.size)
+
+    def negated(self) -> "Formula":
+        return Formula("not", None, (self,), self.size)
 
     def plain(self) -> list[Any]:
         """As lists, text and arrays, for model.pkl."""
@@ -122,6 +196,10 @@ class Formula:
             for operator, value in zip(self.value[1:], values[1:], strict=True):
                 total = _OPERATORS[operator](total, value)
             return total
+        if self.kind in ("if", "conditional"):
+            return np.where(values[0] > 0, values[1], values[2])
+        if self.kind in LOGIC:
+            return 1.0 * _logic(self.kind, self.value, values)
         if self.kind == "**":
             root = self.parts[1].exact and (values[1] % 1 != 0).all() and not self.exact
             return (_inside(values[0], 0, np.inf, kinks) if root else values[0]) ** values[1]
@@ -138,6 +216,47 @@ class Formula:
             sign = 1 if self.kind == "min" else -1
             return sign * _least(sign * joined, kinks)[..., None]
         return getattr(np, self.kind)(joined, axis=-1, keepdims=True)
+
+
+def _logic(kind: str, relation: str, values: list[Array]) -> Array:
+    if kind == "compare":
+        return _RELATIONS[relation](*values)
+    if kind == "in":
+        return np.isin(values[0], values[1])
+    return values[0] == 0 if kind == "not" else functools.reduce(getattr(np, f"logical_{kind}"), values)
+
+
+def _spelt(choice: Any) -> str:
+    """As an expression writes it."""
+    return (
+        json.dumps(choice)
+        if isinstance(choice, bool | None)
+        else f"{choice:g}"
+        if isinstance(choice, float)
+        else str(choice)
+    )
+
+
+def _word_of(node: Node, text: str) -> str:
+    if node.kind not in ("name", "text", "number"):
+        raise fault(text, node.at, "compares choices with a formula. Put such a choice in quotes")
+    return node.value[0] if node.kind == "name" else _spelt(node.value)
+
+
+def _number_in(item: Node, text: str) -> float:
+    try:
+        return float({"true": 1, "false": 0}.get(item.value.lower(), item.value))
+    except ValueError:
+        raise fault(text, item.at, f"compares a number with the text {shown(item.value)}") from None
+
+
+def _require_a_choice(subject: Node, values: list[float], names: Names, text: str, at: int) -> None:
+    name = subject.kind == "name" and names.parameter_of(subject.value[0])
+    if name and (choices := names.space.axes[name].choices):
+        for value in (value for value in values if value not in choices):
+            raise fault(
+                text, at, f"has {value:g}, which is no choice of {name}. {suggest('', map(_spelt, choices))}"
+            )
 
 
 def _inside(values: Array, low: float, high: float, kinks: Kinks) -> Array:

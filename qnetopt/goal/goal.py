@@ -1,8 +1,9 @@
 """The goal as the user states it, and as a function of the outputs' means."""
 
+import copy
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -12,8 +13,10 @@ from pydantic import Field, model_validator
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError, Key, under
 from qnetopt.common.settings import Number, Settings
+from qnetopt.goal.conditions import conditions_of, require_possible
+from qnetopt.goal.effort import Effort
 from qnetopt.goal.formula import Formula, Kinks
-from qnetopt.goal.names import Columns, Names
+from qnetopt.goal.names import Columns, Names, settings_of
 from qnetopt.goal.rules import BoundRule, Constraint, linear_forms
 from qnetopt.goal.syntax import fault, parse_expression
 from qnetopt.space import Axis, Curve, Rule, Space
@@ -118,7 +121,9 @@ class Goal:
         objective: str | None = None,
         objectives: Sequence[Objective] | Literal["users"] | None = None,
         settings: dict[str, Any] | None = None,
+        effort: Effort | None = None,
     ) -> None:
+        self.effort, self._cheap = effort, dict[int, Goal]()
         self.constraints, self.direction, self.settings = list(constraints), direction, settings or {}
         self.objective = None if objective is None or objective.replace(" ", "") == DEFAULT else objective
         self.objectives, self.sign = objectives, 1.0 if direction == "maximize" else -1.0
@@ -127,8 +132,9 @@ class Goal:
         bare = Space(axes)
         # Release 1.0.0 knew only parameters, so a linear rule on those alone means them, whatever else has
         # their names.
-        self._released = Names(bare, {})
         names, self.rules = Names(bare, self.settings), list[BoundRule]()
+        conditions, self._activity = conditions_of(names), names.activity
+        self._released = Names(bare, {}, None, self._activity)
         shaping: list[Rule | Curve] = []
         for i, constraint in enumerate(constraints):
             with under("constraints", i):
@@ -136,7 +142,7 @@ class Goal:
                 shaping += rule.on_inputs(bare)
                 if constraint.penalty and self.several:
                     raise InputError("needs a single objective. Remove it, for a hard rule.", "penalty")
-        self.space = Space(axes, shaping)
+        self.space = Space(axes, shaping, conditions)
         self.has_rules = any(not (rule.exact or rule.constraint.penalty) for rule in self.rules)  # on outputs
         self.plain = not (self.objective or self.several) and all(rule.exact for rule in self.rules)
         formulas = [own.formula for rule in self.rules for own in rule.margins]
@@ -144,6 +150,25 @@ class Goal:
         self.output_names = list(
             dict.fromkeys(leaf.value for own in formulas for leaf in own.leaves("unknown"))
         )
+
+    def at_effort(self, level: int | None) -> "Goal":
+        """For cheap runs, as in `pairs / shots`. The rules on inputs stay those of the full effort."""
+        if level is None or not self.effort:
+            return self
+        if level not in self._cheap:
+            goal = self._cheap[level] = copy.copy(self)
+            goal._bound, value = {}, self.effort.value(level)
+            goal.settings = self.settings | settings_of({self.effort.setting: value}, self.settings)
+        return self._cheap[level]
+
+    def require_possible(self) -> None:
+        """Refuse what a file must not ask for, though a search that was stored need not be checked again."""
+        self.space.require_room()
+        if self.space.conditions:
+            names = Names(self.space, self.settings, None, self._activity)
+            formulas = self._formulas(names, self._targets([]))
+            keys = [("objectives", i) if self.several else ("objective",) for i in range(len(formulas))]
+            require_possible(self.space, names, list(zip(keys, formulas, strict=True)))
 
     @cached_property
     def sums_utilities(self) -> bool:
@@ -173,13 +198,14 @@ class Goal:
             "objective": self.objective,
             "objectives": several,
             "settings": self.settings,
-        }
+        } | ({"effort": asdict(self.effort)} if self.effort else {})
         return {"space": self.space.to_json() | {"constraints": constraints}, "goal": own}
 
     @classmethod
     def from_json(cls, space: dict[str, Any], goal: dict[str, Any]) -> "Goal":
         if isinstance(several := goal.get("objectives"), list):
             goal = goal | {"objectives": [Objective(**own) for own in several]}
+        goal = goal | {"effort": goal.get("effort") and Effort(**goal["effort"])}
         return cls(
             [Axis(**axis) for axis in space["axes"]],
             [Constraint(**own) for own in space["constraints"]],
@@ -203,7 +229,7 @@ class Goal:
         """Raises InputError for a name that these outputs leave unknown, or give a second meaning."""
         columns: Columns = (tuple(users), tuple(metrics))
         if columns not in self._bound:
-            names, rules = Names(self.space, self.settings, columns), []
+            names, rules = Names(self.space, self.settings, columns, self._activity), []
             for i, constraint in enumerate(self.constraints):
                 with under("constraints", i):
                     rules += (

@@ -1,15 +1,16 @@
 """What a name in an expression stands for."""
 
 import difflib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qnetopt.common.errors import InputError, shown, suggest
+from qnetopt.goal.syntax import Node
 from qnetopt.space import Space
 from qnetopt.space.parameters import position
 
 Columns = tuple[Sequence[str], Sequence[str]]  # the users and the metrics
-Settings = Mapping[str, Any]  # by dotted name: a number, or a mapping of labels to numbers
+Settings = Mapping[str, Any]  # by dotted name: a number, a text, or a mapping of labels to numbers
 
 
 class Meaning(NamedTuple):
@@ -26,19 +27,29 @@ class UnknownName(InputError):
 
 
 class Names:
-    """Without `columns`, the simulator's outputs are not known yet."""
+    """Without `columns`, the simulator's outputs are not known yet.
 
-    def __init__(self, space: Space, settings: Settings, columns: Columns | None = None) -> None:
+    `activity` has, for each parameter with a `when`, the formula of that.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        settings: Settings,
+        columns: Columns | None = None,
+        activity: dict[str, Any] | None = None,
+    ) -> None:
         self.space, self.columns = space, columns
         self.meanings: dict[str, list[Meaning]] = {}
         self.words: list[str] = []  # to suggest
+        self.settings, self.activity = settings, {} if activity is None else activity
         for name, axis in space.axes.items():
             self._add(
                 name,
                 Meaning("parameter", tuple(space.dimensions_of[name].tolist()), tuple(axis.labels or ())),
             )
         for name, value in settings.items():
-            if not any(
+            if not isinstance(value, str) and not any(
                 name == own or own.startswith(f"{name}.") for own in space.axes
             ):  # a parameter overrides it
                 values = value if isinstance(value, Mapping) else {}
@@ -52,8 +63,39 @@ class Names:
             if all(other[:2] != meaning[:2] for other in self.meanings.setdefault(own, [])):
                 self.meanings[own].append(meaning)
 
-    def find(self, name: str, label: str | None) -> Meaning:
-        """Its errors continue the sentence "The rule ..."."""
+    def like(self, name: str) -> str:
+        return suggest(name, [*self.words, *self.settings])
+
+    def parameter_of(self, name: str) -> str | None:
+        """The parameter that `name` is, or is an element of."""
+        name = name if name in self.space.axes else name.removeprefix("parameter.")
+        return next((word for word in (name, name.rpartition(".")[0]) if word in self.space.axes), None)
+
+    def has_setting(self, name: str) -> bool:
+        return name.removeprefix("setting.") in self.settings
+
+    def choices_of(self, node: Node) -> list[Any] | None:
+        """Of a parameter whose choices are not numbers; or a text setting's one value."""
+        if node.kind != "name":
+            return None
+        if parameter := self.parameter_of(node.value[0]):
+            choices = self.space.axes[parameter].choices or []
+            return None if _are_numbers(choices) else choices
+        text = self.settings.get(node.value[0].removeprefix("setting."))
+        return [text] if isinstance(text, str) and node.value[0] not in self.meanings else None
+
+    def choice_compared(self, node: Node) -> tuple[Node, list[Node]] | None:
+        """If `node` asks which choice was made: what has the choices, and those that it asks for."""
+        if node.kind == "in" and self.choices_of(node.parts[0]):
+            return node.parts[0], list(node.parts[1:])
+        for subject, other in [node.parts, node.parts[::-1]] * (node.kind == "compare"):
+            choices = [*map(str, self.choices_of(subject) or [])]
+            if choices and (not self.choices_of(other) or other.value[0] in choices):
+                return subject, [other]
+        return None
+
+    def find(self, name: str, label: str | None, positions: bool = False) -> Meaning:
+        """Its errors continue the sentence "The rule ...". With `positions`, choices need not be numbers."""
         found = self.meanings.get(name, [])
         head, _, last = name.rpartition(".")
         if (
@@ -61,7 +103,9 @@ class Names:
             and label is None
             and any(own.labels and own.kind != "output" for own in self.meanings.get(head, []))
         ):
-            return self.find(head, last)
+            return self.find(head, last, positions)
+        if not found and name.lower() in ("true", "false") and label is None:
+            return Meaning("setting", (float(name.lower() == "true"),))
         if not found:
             remedy = suggest(name, self.words)
             if self.columns and not remedy.startswith("Did"):
@@ -87,15 +131,21 @@ class Names:
             ways = " or ".join(dict.fromkeys(f"{own.role or own.kind}.{name}" for own in found))
             raise InputError(f"names {shown(name)}, which has two meanings. Write {ways}")
         [meaning] = found
-        if meaning.kind == "parameter":
+        if meaning.kind == "parameter" and not positions:
             choices = self.space.axis_of[meaning.items[0]].choices or []
-            if any(type(choice) not in (int, float, bool) for choice in choices):
-                raise InputError(f"names {name}, whose choices are not numbers. Take it out")
+            if not _are_numbers(choices):
+                raise InputError(
+                    f"names {name}, whose choices are not numbers. Write if({name} == {choices[0]}, a, b)"
+                )
         if label is None:
             return meaning
         if not meaning.labels:
             raise InputError(f"names {name}[{label}], but {name} is not a vector. Write {name}")
         return Meaning(meaning.kind, (meaning.items[position(label, meaning.labels)],))
+
+
+def _are_numbers(choices: list[Any]) -> bool:
+    return all(type(choice) in (int, float, bool) for choice in choices)
 
 
 def _outputs(users: Sequence[str], metrics: Sequence[str]) -> Iterator[tuple[str, Meaning]]:
@@ -114,13 +164,15 @@ def _outputs(users: Sequence[str], metrics: Sequence[str]) -> Iterator[tuple[str
             yield family, Meaning("output", tuple(members[label] for label in labels), tuple(labels), role)
 
 
-def numeric_settings(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """In the form of `Settings`. Text, and lists of anything but numbers, are left out."""
+def settings_of(values: Mapping[str, Any], texts: Container[str], prefix: str = "") -> dict[str, Any]:
+    """In the form of `Settings`. Text is kept if `texts` has its name, and a list if it has only numbers."""
     found: dict[str, Any] = {}
     for key, value in values.items():
         items = {str(i): own for i, own in enumerate(value)} if isinstance(value, list) else value
         if isinstance(value, int | float):
             found[prefix + key] = float(value)
+        elif isinstance(value, str) and prefix + key in texts:
+            found[prefix + key] = value
         elif (
             isinstance(items, Mapping)
             and items
@@ -128,5 +180,5 @@ def numeric_settings(values: Mapping[str, Any], prefix: str = "") -> dict[str, A
         ):
             found[prefix + key] = {str(label): float(own) for label, own in items.items()}
         if isinstance(value, Mapping) and len(value) <= 1000:
-            found |= numeric_settings({str(name): own for name, own in value.items()}, f"{prefix}{key}.")
+            found |= settings_of({str(name): own for name, own in value.items()}, texts, f"{prefix}{key}.")
     return found

@@ -12,13 +12,15 @@ from pydantic import Field, model_validator
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.settings import Number, Settings
+from qnetopt.goal.conditions import any_of, inactive_in
 from qnetopt.goal.formula import Formula, Kinks
 from qnetopt.goal.names import Names
-from qnetopt.goal.syntax import Comparison, Node, fault, parse_rule
+from qnetopt.goal.syntax import Node, fault, parse_rule
 from qnetopt.space import Curve, Rule, Space
 
 CONFIDENCE = 0.95
 LEAST = 1e-300  # what a strict comparison's margin must exceed
+OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 LINEAR_CELLS = 2_000_000  # elements × dimensions, beyond which a vector is not written out as linear forms
 
 
@@ -26,7 +28,7 @@ class Constraint(Settings):
     """One entry of `constraints`. A plain string is a hard rule."""
 
     rule: str
-    """Expressions, compared by `<`, `<=`, `>`, `>=` or `==`."""
+    """Expressions, compared by `<`, `<=`, `>`, `>=` or `==`; or a condition with `and`, `or` and `not`."""
     penalty: Number | None = Field(default=None, gt=0)
     """Allow points that break the rule, and make their objective worse by penalty × excess."""
     confidence: Number = Field(default=CONFIDENCE, ge=0.5, lt=1)
@@ -51,6 +53,18 @@ class Margin:
     formula: Formula
     strict: bool
     equal: bool
+    waived: Formula | None = None  # where it names an inactive parameter, or the rule holds in another way
+
+    def unless(self, waived: Formula | None) -> "Margin":
+        """Where it is waived, its formula says that it holds."""
+        if waived is None:
+            return self
+        holding, size = (
+            Formula("constant", np.array([float(not self.equal)])),
+            max(self.formula.size, waived.size),
+        )
+        formula = Formula("if", None, (waived, holding, self.formula), size)
+        return Margin(formula, self.strict, self.equal, any_of([waived, *filter(None, [self.waived])]))
 
 
 @dataclass(frozen=True)
@@ -60,22 +74,11 @@ class BoundRule:
 
     @classmethod
     def of(cls, constraint: Constraint, names: Names) -> "BoundRule":
-        text, margins = constraint.rule, []
+        return cls(constraint, tuple(_Margins(constraint, names).of(parse_rule(constraint.rule))))
 
-        def is_scalar(node: Node) -> bool:
-            return (own := Formula.of(node, names, text)).size == 1 and not any(own.leaves("unknown"))
-
-        for comparison in parse_rule(text):
-            strict, equal = len(comparison.relation) == 1, comparison.relation == "=="
-            for node in _differences(comparison, not (equal or constraint.penalty), is_scalar):
-                margins.append(Margin(formula := Formula.of(node, names, text), strict, equal))
-                if equal and not (formula.exact or constraint.penalty) and names.columns:
-                    raise fault(
-                        text,
-                        comparison.right.at,
-                        "asks an output to equal a value. Give a range: a <= b <= c",
-                    )
-        return cls(constraint, tuple(margins))
+    def applies(self, numbers: Array) -> bool:
+        """At one point: not all of it is waived."""
+        return any(margin.waived is None or not margin.waived(numbers).all() for margin in self.margins)
 
     @property
     def exact(self) -> bool:
@@ -121,12 +124,75 @@ class BoundRule:
                     yield Rule(text, form[:-1], bound, margin.equal, penalty)
 
 
-def _differences(comparison: Comparison, split: bool, is_scalar: Callable[[Node], bool]) -> Iterator[Node]:
+@dataclass(frozen=True)
+class _Margins:
+    """Turns a rule's logic into margins, all of which must hold."""
+
+    constraint: Constraint
+    names: Names
+
+    def of(self, node: Node, negated: bool = False) -> Iterator[Margin]:
+        if node.kind == "not":
+            yield from self.of(node.parts[0], not negated)
+        elif node.kind == ("or" if negated else "and"):
+            yield from (margin for part in node.parts for margin in self.of(part, negated))
+        elif node.kind in ("and", "or"):
+            yield from self._either(node.parts, negated)
+        elif node.kind == "compare" and self._has_sides(
+            node, relation := OPPOSITE[node.value] if negated else node.value
+        ):
+            yield from self._compared(node._replace(value=relation))
+        else:
+            yield self._yes_or_no(node, negated)
+
+    def _formula(self, node: Node) -> Formula:
+        return Formula.of(node, self.names, self.constraint.rule)
+
+    def _has_sides(self, node: Node, relation: str) -> bool:
+        texts = any(part.kind == "text" or self.names.choices_of(part) for part in node.parts)
+        return relation != "!=" and not texts
+
+    def _compared(self, node: Node) -> Iterator[Margin]:
+        strict, equal, penalty = len(node.value) == 1, node.value == "==", self.constraint.penalty
+
+        def is_scalar(side: Node) -> bool:
+            return (formula := self._formula(side)).size == 1 and not any(formula.leaves("unknown"))
+
+        for formula in map(self._formula, _differences(node, not (equal or penalty), is_scalar)):
+            if equal and not (formula.exact or penalty) and self.names.columns:
+                problem = "asks an output to equal a value. Give a range: a <= b <= c"
+                raise fault(self.constraint.rule, node.parts[1].at, problem)
+            yield Margin(formula, strict, equal).unless(inactive_in(formula))
+
+    def _yes_or_no(self, node: Node, negated: bool) -> Margin:
+        truth = self._formula(node).truth()
+        if not truth.exact and self.names.columns:
+            raise fault(
+                self.constraint.rule, node.at, "asks of an output what a mean cannot tell. Use < or >"
+            )
+        ways = [Formula("constant", np.array([sign * (-1.0 if negated else 1.0)])) for sign in (1, -1)]
+        gaps = [gap for part in truth.parts if (gap := inactive_in(part))]
+        return Margin(Formula("if", None, (truth, *ways), truth.size), False, False).unless(any_of(gaps))
+
+    def _either(self, parts: tuple[Node, ...], negated: bool) -> Iterator[Margin]:
+        """Parts on inputs only say where the others are waived. Of several on outputs, the best counts."""
+        truths = [self._formula(part).truth() for part in parts]
+        main = [i for i, truth in enumerate(truths) if not truth.exact] or [len(parts) - 1]
+        others = [truth.negated() if negated else truth for i, truth in enumerate(truths) if i not in main]
+        ways = [list(self.of(parts[i], negated)) for i in main]
+        if len(ways) > 1:
+            each = [Formula("min", None, tuple(margin.formula for margin in way)) for way in ways]
+            ways = [[Margin(Formula("max", None, tuple(each)), any(way[0].strict for way in ways), False)]]
+        waived = Formula("or", None, tuple(others), max(other.size for other in others)) if others else None
+        return (margin.unless(waived) for margin in ways[0])
+
+
+def _differences(comparison: Node, split: bool, is_scalar: Callable[[Node], bool]) -> Iterator[Node]:
     """The greater side less the smaller.
 
     `min(a, b) >= c` is split into `a >= c` and `b >= c`, which are smooth.
     """
-    left, relation, right = comparison
+    (left, right), relation = comparison.parts, comparison.value
     greater, smaller = (right, left) if relation[0] == "<" else (left, right)
     if split and greater.kind == "min" and is_scalar(smaller):
         pairs = [(part, smaller) for part in greater.parts]

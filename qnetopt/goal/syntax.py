@@ -10,29 +10,26 @@ from qnetopt.common.errors import InputError, shown, suggest
 
 ELEMENTWISE = ("ln", "log2", "log10", "exp", "sqrt", "abs", "h2")
 REDUCTIONS = ("sum", "mean", "prod", "min", "max")
-RELATIONS = ("<=", ">=", "==", "<", ">")
+RELATIONS = ("<=", ">=", "==", "!=", "<", ">")
+LOGIC = ("compare", "in", "and", "or", "not")  # the kinds of node that are true or false
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _NAME = r"(?:\w+|`[^`]+`)(?:\.(?:\w+|`[^`]+`))*"
-_TOKEN = re.compile(rf"{_NUMBER}|{_NAME}|\[[^\]]*\]|[<>=!]=|\*\*|\S")
-_SPELLINGS = {"≤": "<=", "≥": ">=", "−": "-", "×": "*", "^": "**"}
+_TEXT = r"'[^']*'|\"[^\"]*\""
+_TOKEN = re.compile(rf"{_NUMBER}|{_NAME}|\[[^\]]*\]|{_TEXT}|[<>=!]=|\*\*|\S")
+_SPELLINGS = {"≤": "<=", "≥": ">=", "−": "-", "×": "*", "^": "**", "≠": "!="}
 
 
 class Node(NamedTuple):
-    """`kind` is number, name, +, *, ** or a function.
+    """`kind` is number, name, text, +, *, **, a function, or one of `LOGIC`.
 
-    The `value` of a name is its text and its label in brackets; that of + and * is an operator per part.
+    The `value` of a name is its text and its label in brackets; that of + and * is an operator per part; and
+    that of a comparison is its relation. `in` has its subject as the first part, and the list as the others.
     """
 
     kind: str
     at: int  # its place in the text
     value: Any = None
     parts: tuple["Node", ...] = ()
-
-
-class Comparison(NamedTuple):
-    left: Node
-    relation: str
-    right: Node
 
 
 def fault(text: str, at: int, problem: str) -> InputError:
@@ -52,24 +49,26 @@ def parse_expression(text: str) -> Node:
     return node
 
 
-def parse_rule(text: str) -> list[Comparison]:
-    """A chain such as `0 < a <= b` is several comparisons."""
+def parse_condition(text: str) -> Node:
     parser = _Parser(text)
-    left, found = parser.sum(), []
-    while parser.peek() in RELATIONS:
-        relation, right = parser.take(), parser.sum()
-        found.append(Comparison(left, relation, right))
-        left = right
-    if not found:
+    node = parser.condition()
+    parser.finish()
+    return node
+
+
+def parse_rule(text: str) -> Node:
+    parser = _Parser(text)
+    if (node := parser.condition()).kind not in LOGIC:
         parser.fail(f"needs <, <=, >, >= or == {parser.where()}")
     parser.finish()
-    return found
+    return node
 
 
 class _Parser:
     """Recursive descent.
 
-    Sums and products are flat, so only brackets, calls and powers make a tree deeper.
+    Sums and products are flat, so only brackets, calls and powers make a tree deeper. The words of logic
+    count only where no name could stand, so a parameter may still be called `in`.
     """
 
     def __init__(self, text: str) -> None:
@@ -92,6 +91,8 @@ class _Parser:
         return f"where it has {shown(self.peek())}" if self.peek() else "where it ends"
 
     def finish(self) -> None:
+        if self.peek() == "=":
+            self.fail("has a single =. Write == to compare")
         if self.peek():
             self.fail(
                 f"must end {self.where()}. Write * for a product, decimal points, and one rule per entry"
@@ -104,6 +105,44 @@ class _Parser:
             self.fail(f"nests deeper than the limit of {limits.NESTING}")
         yield
         self.depth -= 1
+
+    def condition(self, word: str = "or") -> Node:
+        """`or` binds least, then `and`, then `not`."""
+        parts = [self.condition("and") if word == "or" else self.negation()]
+        while self.peek() == word:
+            self.take()
+            parts.append(self.condition("and") if word == "or" else self.negation())
+        return Node(word, parts[0].at, None, tuple(parts)) if len(parts) > 1 else parts[0]
+
+    def negation(self) -> Node:
+        token, at = self.tokens[-1]
+        if token == "not" and re.match(r"[\w(`]", self.tokens[-2][0]):
+            self.take()
+            with self.deeper():
+                return Node("not", at, None, (self.negation(),))
+        return self.comparison()
+
+    def comparison(self) -> Node:
+        """A chain such as `0 < a <= b` is several."""
+        left, found = self.sum(), []
+        if negated := self.peek() == "not" and self.tokens[-2][0] == "in":
+            self.take()
+        if self.peek() == "in":
+            self.take()
+            node = Node("in", left.at, None, (left, *self.listed()))
+            return Node("not", left.at, None, (node,)) if negated else node
+        while self.peek() in RELATIONS:
+            relation, right = self.take(), self.sum()
+            found.append(Node("compare", left.at, relation, (left, right)))
+            left = right
+        return Node("and", found[0].at, None, tuple(found)) if len(found) > 1 else found[0] if found else left
+
+    def listed(self) -> list[Node]:
+        token, at = self.tokens[-1]
+        if not re.fullmatch(r"\[.*\S.*\]", token, re.S):
+            self.fail(f"needs a list such as [a, b] {self.where()}")
+        items = re.finditer(rf"{_TEXT}|[^\s,](?:[^,]*[^\s,])?", self.take()[1:-1])
+        return [Node("text", at + 1 + item.start(), item[0].strip("'\"")) for item in items]
 
     def sum(self) -> Node:
         operators, parts = "+", [self.product()]
@@ -139,6 +178,8 @@ class _Parser:
             return inside[0]
         if re.fullmatch(_NUMBER, token):
             return Node("number", at, float(self.take()))
+        if re.fullmatch(_TEXT, token):
+            return Node("text", at, self.take()[1:-1])
         if not re.fullmatch(_NAME, token):
             self.fail(f"needs a number or a name {self.where()}")
         self.take()
@@ -148,22 +189,22 @@ class _Parser:
         return Node("name", at, (token.replace("`", ""), label))
 
     def call(self, name: str, at: int) -> Node:
-        if (function := name.lower()) not in ELEMENTWISE + REDUCTIONS:
-            remedy = (
-                "Write ln, log2 or log10." if function == "log" else suggest(name, ELEMENTWISE + REDUCTIONS)
-            )
+        if (function := name.lower()) not in (known := (*ELEMENTWISE, *REDUCTIONS, "if")):
+            remedy = "Write ln, log2 or log10." if function == "log" else suggest(name, known)
             self.fail(f"calls {shown(name)}, an unknown function. {remedy}", at)
         if len(arguments := self.bracketed()) > 1 and function in ELEMENTWISE:
             self.fail(f"gives {function} {len(arguments)} arguments. Give it one", arguments[1].at)
+        if function == "if" and len(arguments) != 3:
+            self.fail(f"gives if {len(arguments)} arguments. Write if(condition, a, b)", at)
         return Node(function, at, None, tuple(arguments))
 
     def bracketed(self) -> list[Node]:
         self.take()
         with self.deeper():
-            inside = [self.sum()]
+            inside = [self.condition()]
             while self.peek() == ",":
                 self.take()
-                inside.append(self.sum())
+                inside.append(self.condition())
         if self.peek() != ")":
             self.fail(f"needs ')' {self.where()}")
         self.take()

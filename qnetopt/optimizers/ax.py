@@ -21,6 +21,7 @@ from qnetopt.space import Space
 
 MOST_MARGINS = 16  # that Ax models one by one; of more, it gets the least
 FIRST_POINTS = 5  # Ax's own least number before it models
+TREE_POINTS = 2000  # at which the conditions are compared with a tree
 
 
 class Ax(Optimizer):
@@ -49,6 +50,7 @@ class Ax(Optimizer):
         # Whole numbers and choices reach Ax as such. Other ranges go as [0, 1], where 1e-19 is safe.
         self.own = space.discrete & ~space.log
         self.free = np.flatnonzero(space.low < space.high).tolist()
+        self.children = _children_in(space)
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
@@ -151,7 +153,8 @@ class Ax(Optimizer):
 
     def _parameters(self, point: Array) -> dict[str, float]:
         coordinates = np.where(self.own, point, np.clip(self.space.to_unit(point), 0, 1))
-        return {f"x{j}": (int if self.own[j] else float)(coordinates[j]) for j in self.free}
+        sent = self.space.active(point) | (not self.children)
+        return {f"x{j}": (int if self.own[j] else float)(coordinates[j]) for j in self.free if sent[j]}
 
     def _figures(self) -> tuple[list[str], Array, Array]:
         """The objectives, then the margins. Where a point has none, it gets the worst that was seen."""
@@ -187,7 +190,13 @@ class Ax(Optimizer):
         axis = self.space.axis_of[j]
         if axis.choices is not None:
             positions = list(range(len(axis.choices)))
-            return ChoiceParameterConfig(f"x{j}", positions, "int", is_ordered=axis.kind == "ordinal")
+            children = self.children.get(j, {})
+            dependents: Any = {
+                choice: [f"x{i}" for i in dimensions] for choice, dimensions in children.items()
+            }
+            return ChoiceParameterConfig(
+                f"x{j}", positions, "int", axis.kind == "ordinal", dependents or None
+            )
         if self.own[j]:
             return RangeParameterConfig(f"x{j}", (int(axis.low), int(axis.high)), "int")
         return RangeParameterConfig(f"x{j}", (0.0, 1.0), "float")
@@ -217,6 +226,34 @@ class Ax(Optimizer):
             self.own, self.space.to_unit(np.where(self.own, coordinates, self.space.low)), coordinates
         )
         return self.space.repair(unit[None], rng)[0]
+
+
+def _children_in(space: Space) -> dict[int, dict[int, list[int]]]:
+    """Per parameter of choices and choice, the dimensions that it makes active: Ax's hierarchical space.
+
+    That is a tree, so it is empty unless every condition asks for one choice of one parameter. Ax then sees
+    all parameters, with the inactive ones at rest.
+    """
+    found: dict[int, dict[int, list[int]]] = {}
+    points = (
+        space.sample(TREE_POINTS, np.random.default_rng(0)) if space.conditions else np.zeros((0, space.size))
+    )
+    active = space.active(points)
+    for name, condition in space.conditions.items():
+        dimensions = [
+            j for j in np.unique(space.dimensions_of[name]).tolist() if space.low[j] < space.high[j]
+        ]
+        applies = active[:, space.dimensions_of[name][0]]
+        parents = [
+            (j, int(points[applies, j][0]))
+            for j in condition.dimensions * bool(applies.any())
+            if space.axis_of[j].choices and space.low[j] < space.high[j]
+            if (applies == active[:, j] & (points[:, j] == points[applies, j][0])).all()
+        ]
+        if not parents:
+            return {}
+        found.setdefault(parents[-1][0], {}).setdefault(parents[-1][1], []).extend(dimensions)
+    return found
 
 
 @contextlib.contextmanager

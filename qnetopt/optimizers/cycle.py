@@ -29,6 +29,7 @@ class Cycle(Scores):
     references: Array | None = None  # of several objectives
     seconds: Array | None = None  # per point, one run's. Only a budget in time alone may let them count.
     earlier: bool = False  # given, as runs of an earlier search, which the budget does not count
+    effort: int | None = None  # as in the proposal
 
     @classmethod
     def scored(cls, scorer: Scorer, points: Array, outputs: Outputs, **rest: Any) -> tuple["Cycle", Scorer]:

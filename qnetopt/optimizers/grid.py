@@ -27,7 +27,7 @@ class Grid(Optimizer):
 
     @classmethod
     def check(cls, options: Any, space: Space) -> None:
-        if _size(space, _levels(options, space)) > limits.GRID_POINTS:
+        if _points(space, _levels(options, space), limits.GRID_POINTS) is None:
             raise InputError(
                 f"makes a grid of more points than the limit of {limits.GRID_POINTS:,}. "
                 "Use fewer levels or parameters, or another optimizer."
@@ -35,12 +35,8 @@ class Grid(Optimizer):
 
     def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
         super().__init__(options, space, runs_per_point)
-        points = np.zeros((1, 0))
-        for axis in space.axes.values():
-            values = _values(axis, _levels(options, space))
-            orders = [np.array(list(itertools.permutations(values)))] if axis.permutation else []
-            for own in orders or [values[:, None]] * (max(axis.group_of) + 1):
-                points = np.hstack([np.repeat(points, len(own), axis=0), np.tile(own, (len(points), 1))])
+        points = _points(space, _levels(options, space), limits.GRID_POINTS)
+        assert points is not None
         rng, allowed = np.random.default_rng(0), space.allows(points)
         if not allowed.any():  # as with an equality on real numbers
             points = np.unique(space.repair(space.to_unit(points), rng), axis=0)
@@ -58,16 +54,28 @@ class Grid(Optimizer):
 
 
 def _levels(options: Any, space: Space) -> int:
-    return options.levels or next((n for n in range(11, 2, -1) if _size(space, n) <= 2000), 2)
+    return options.levels or next((n for n in range(11, 2, -1) if _points(space, n, 2000) is not None), 2)
 
 
-def _size(space: Space, levels: int) -> int:
-    return math.prod(
-        math.factorial(len(axis.group_of))
-        if axis.permutation
-        else len(_values(axis, levels)) ** (max(axis.group_of) + 1)
-        for axis in space.axes.values()
-    )
+def _points(space: Space, levels: int, most: int) -> Array | None:
+    """None if there are more than `most`. A parameter multiplies only the points at which it is active."""
+    points = space.from_unit(np.full((1, space.size), 0.5))
+    for name in [*(name for name in space.axes if name not in space.conditions), *space.conditions]:
+        axis, dimensions = space.axes[name], np.unique(space.dimensions_of[name])
+        values, active = _values(axis, levels), space.active(points)[:, dimensions[0]]
+        count = math.factorial(len(values)) if axis.permutation else len(values) ** len(dimensions)
+        if len(points) + (count - 1) * int(active.sum()) > most:
+            return None
+        if active.any():
+            ways = (
+                itertools.permutations(values)
+                if axis.permutation
+                else itertools.product(values, repeat=len(dimensions))
+            )
+            spread = np.repeat(points[active], count, axis=0)
+            spread[:, dimensions] = np.tile(list(ways), (int(active.sum()), 1))
+            points = np.vstack([spread, points[~active]])
+    return points
 
 
 def _values(axis: Axis, levels: int) -> Array:

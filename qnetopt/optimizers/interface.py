@@ -24,7 +24,7 @@ class Progress:
     """Where the search stands in its budget."""
 
     share: float  # spent, from 0 to 1; in cycle t of T it is t/T
-    runs_left: int | None  # if the budget limits the runs
+    runs_left: int | None  # at full effort, if the budget limits them
     planned_runs: int | None  # in all; an estimate with a time budget, and None before there is one
     counts_cycles: bool  # the budget limits the cycles
     # These are known only if the budget is time alone. Other budgets give the same result on any machine.
@@ -45,6 +45,7 @@ class Proposal:
     luck: Array | None = None  # a number per point: points with equal numbers get the same seeds
     memo: dict[str, Any] = field(default_factory=dict)  # plain values and arrays; they return with the cycle
     whole: bool = False  # under `schedule: eager`, its points are told together, and with this memo
+    effort: int | None = None  # for cheap runs, a position among `goal.effort.values`
 
 
 class Optimizer:
@@ -61,7 +62,7 @@ class Optimizer:
     eager: ClassVar[bool] = False
     reads_goal = False  # it goes by the goal and the outputs, and not by the cycle's scores
     goal: Goal
-    _seen: Observations  # the search adds each cycle to it, just before `tell`
+    _seen: Observations  # the search adds each cycle at full effort to it, just before `tell`
     # Raise the version when old memos would be misread. Cycles with others are told as `outdated`.
     memo_version: ClassVar[int] = 1
     older_memos: ClassVar[tuple[int, ...]] = ()  # the versions that it still understands
@@ -109,6 +110,10 @@ class Optimizer:
     def _safer(self, point: Array, margins: Array, runs: int, rng: np.random.Generator) -> Array | None:
         """Another winner, if a model can find one, once so many fresh runs gave `point` these margins."""
         return None
+
+    def _best_of(self, points: Array, rng: np.random.Generator) -> Array:
+        """Of some that were tried, with the best measured first."""
+        return points[0]
 
     def model(self) -> Model | None:
         """For model.pkl: arrays, or a picklable function from the space and points to their objectives."""

@@ -38,6 +38,8 @@ class Observations:
     def __init__(self, goal: Goal, forgets: bool = True) -> None:
         self.goal, self.space, self.forgets = goal, goal.space, forgets
         self.terms: Terms | None = None  # until a run has shown the outputs
+        self.cheap: Observations | None = None  # the runs at a lower effort
+        self.cost: float = 1  # of each of its runs
         self.users: list[str] = []
         self.metrics: list[str] = []
         self.made = 0  # runs, with those that it has forgotten
@@ -74,6 +76,15 @@ class Observations:
         self._changed()
         self._forget()
 
+    def at_effort(self, level: int | None) -> "Observations":
+        """The store for runs at this effort, which are about to be added. A search has one cheap effort."""
+        if level is None or not self.goal.effort:
+            return self
+        self.cheap = self.cheap or Observations(self.goal.at_effort(level))
+        self.cheap.cost = self.goal.effort.cost(level)
+        self._changed()
+        return self.cheap
+
     def row_of(self, point: Array) -> int | None:
         return self._rows.get(point.tobytes())
 
@@ -102,8 +113,8 @@ class Observations:
 
     @cached_property
     def noisy(self) -> bool:
-        """Two runs at one point have differed."""
-        return bool((self.estimates.spreads > 0).any())
+        """Two runs at one point have differed, at any effort."""
+        return bool((self.estimates.spreads > 0).any() or (self.cheap and self.cheap.noisy))
 
     @cached_property
     def noiseless(self) -> bool:
@@ -113,6 +124,8 @@ class Observations:
         """
         if self.terms is None or self.noisy:
             return False
+        if self.cheap and self.cheap.noiseless:
+            return True
         repeated = self.estimates.runs > 1
         for column in self.estimates.values.T:
             values, counts = np.unique(column[~np.isnan(column)], return_counts=True)

@@ -14,7 +14,7 @@ MOST_NODES, MOST_IN_LINE = 1500, 17
 
 def _line(run: History, size: int, point: dict[str, Any], words: Wording) -> list[Drawing]:
     """A chain, with a row per parameter below it."""
-    axes_of = list(run.ledger.space.axes.values())[:8]
+    axes_of = [run.ledger.space.axes[name] for name in point][:8]
     figure, axes = canvas(0.55 + 0.42 * len(axes_of))
     axes.plot(range(size), np.zeros(size), "-o", color=GREY, mfc="white", mec=BLUE, ms=13)
     for node in range(size):
@@ -48,7 +48,7 @@ def network(run: History, point: dict[str, Any], words: Wording) -> list[Drawing
     fitting = [
         axis
         for axis in run.ledger.space.axes.values()
-        if len(axis.labels or []) == size - bool(graph.get("hub"))
+        if axis.name in point and len(axis.labels or []) == size - bool(graph.get("hub"))
     ]
     for i, axis in enumerate(fitting[:3]):
         figure, axes = canvas(3.3 if size <= 25 else 4.4)

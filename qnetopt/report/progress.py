@@ -37,6 +37,7 @@ def showing(wanted: bool = True) -> Iterator[Watch]:
 
 def _details(status: Status) -> str:
     parts = [counted(status.runs, "run")]
+    parts += [f"at the cost of {status.cost:,.1f}"] if status.cost is not None else []
     parts += [f"{status.failed_runs:,} failed"] * bool(status.failed_runs)
     parts += [f"best so far {status.best:.5g}"] if status.best is not None else []
     parts += [f"{format_time(max(status.left_s, 1))} left"] if status.left_s else []

@@ -76,7 +76,17 @@ def of_evaluation(described: Json, which_runs: str, tolerances: Sequence[Section
         parts.append(
             Table(
                 ["rule", "margin", "verdict"],
-                [[own["rule"], with_error(own["margin"]), own["verdict"]] for own in rules],
+                [
+                    [
+                        rule["rule"],
+                        *(
+                            [with_error(rule["margin"]), rule["verdict"]]
+                            if rule.get("applies", True)
+                            else ["", "does not apply"]
+                        ),
+                    ]
+                    for rule in rules
+                ],
             )
         )
     parts += tolerances
@@ -136,12 +146,32 @@ def final_settings(result: Json) -> list[Section]:
     return [f"The fresh runs used other settings than the search (final_simulator): {settings}."]
 
 
+def _branches(branches: list[Json]) -> list[Section]:
+    rows = [
+        [
+            branch["branch"],
+            with_error(branch["objective"]) + " (breaks a rule)" * (not branch["feasible"]),
+            with_error(branch["behind"]) if branch["behind"] else "the winner",
+            f"{branch['search_runs']:,}",
+            point_text(branch, "result.json"),
+        ]
+        for branch in branches
+    ]
+    note = (
+        "Each branch's best point, on fresh runs. One that got few of the search's runs may have more to "
+        "give."
+    )
+    return [note, Table(["branch", "objective", "behind by", "searched", "point"], rows)] if rows else []
+
+
 def of_run(result: Json, tolerances: Sequence[Section] = ()) -> list[Section]:
     search = result["search"]
     parts: list[Section] = [
         f"{result['name']}: {result['optimizer']} made {counted(search['runs'], 'run')} at "
         f"{counted(search['points'], 'point')} in {format_time(search['seconds'])}."
     ]
+    if "cost" in search:
+        parts[0] = f"{parts[0]} They cost as much as {search['cost']:,.1f} runs at full effort."
     if load := result.get("workers"):
         advice = f" They were mostly idle. {load['advice']}" if load["advice"] else ""
         parts[0] = (
@@ -165,6 +195,7 @@ def of_run(result: Json, tolerances: Sequence[Section] = ()) -> list[Section]:
     elif so_far:
         estimate = f"The search's own estimate, {so_far['search_estimate']:.5g}, has no error and may be off."
         parts += ["Best point so far, not yet re-evaluated:", _parameters(so_far), estimate]
+    parts += _branches(result.get("branches", []))
     if gain := result.get("gain"):
         low, high = gain["interval"]
         verdict = "" if low is not None and (low > 0 or high < 0) else " That is within the noise."

@@ -29,20 +29,28 @@ ERRORS = dict.fromkeys(["svr", "tree", "forest"], "per user, from 5-fold cross-v
 }
 
 
+def _spending(run: History) -> str:
+    return "cost, in runs at full effort" if run.ledger.goal.effort else "runs"
+
+
 def progress(run: History, best: dict[str, Any] | None, words: Wording) -> Drawing:
     figure, axes = canvas()
-    rows, spent = some(len(run.points), 1500), np.cumsum(run.runs)
-    axes.plot(spent[rows], run.objective[rows], ".", ms=2, color=GREY, alpha=0.5, label="points")
+    rows, spent = some(len(run.points), 1500), run.spent
+    if (effort := run.ledger.goal.effort) and len(run.cheap):
+        cheap = label(f"{words(effort.setting)} = {effort.value(int(run.cheap[0, 2]))}", 30)
+        axes.plot(*run.cheap[:, :2].T, "+", ms=3, mew=0.6, color=colour(2), alpha=0.7, label=cheap)
+    style = {"ms": 6, "label": "full effort"} if effort else {"ms": 2, "alpha": 0.5, "label": "points"}
+    axes.plot(spent[rows], run.objective[rows], ".", color=GREY, **style)
     so_far = np.array([[closing["runs"], closing["best_so_far"]] for closing in run.closings], float)
     axes.plot(*so_far.T, drawstyle="steps-post", color=BLUE, label="best so far")
-    limits = list(bulk(run.objective, run.ledger.goal.sign > 0))
+    limits = list(bulk(np.r_[run.objective, run.cheap[:, 1]], run.ledger.goal.sign > 0))
     if best:
         mean, sem = best["objective"]["mean"], best["objective"]["sem"]
         axes.errorbar(spent[-1], mean, sem, fmt="D", color=RED, ms=5, capsize=3, label="winner, fresh runs")
         margin = 0.05 * (limits[1] - limits[0]) + (sem or 0)
         limits = [min(limits[0], mean - margin), max(limits[1], mean + margin)]
-    axes.set(xlabel="runs", ylabel=label(words.objective), ylim=limits)
-    figure.legend(loc="outside upper center", ncols=3)
+    axes.set(xlabel=_spending(run), ylabel=label(words.objective), ylim=limits)
+    figure.legend(loc="outside upper center", ncols=2 if len(run.cheap) else 3)
     caption = "The search's own figures have luck in them. Quote the winner's, which has its standard error. "
     return Drawing("progress", figure, caption + "The worst points may lie outside the axes.")
 
@@ -81,7 +89,7 @@ def model_errors(run: History) -> Drawing | None:
             label=label(name.replace("_", " ").replace("gaussian", "Gaussian")),
         )
     wide = 0 < 20 * np.nanmin(errors) < np.nanmax(errors)
-    axes.set(xlabel="runs", ylabel="mean absolute error")
+    axes.set(xlabel=_spending(run), ylabel="mean absolute error")
     log_scale(axes.yaxis) if wide else axes.set_ylim(0, None)
     axes.legend()
     kinds = dict.fromkeys(ERRORS[name] for name in models if name in ERRORS)

@@ -168,7 +168,11 @@ def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawi
         veil[..., 3] = np.array([0.8, 0.4, 0])[verdict]
         axes.pcolormesh(*edges, veil, rasterized=True)
         handles = [Patch(color=FAINT, label="a rule breaks")] * goal.has_rules
-    tried, failing = run.points[some(len(run.points), 600)][:, pair], run.points[run.failed > 0][:, pair]
+    applies = space.active(run.points)[:, pair].all(axis=1)
+    tried, failing = (
+        run.points[applies][some(applies.sum(), 600)][:, pair],
+        run.points[applies & (run.failed > 0)][:, pair],
+    )
     axes.plot(*tried.T, "o", ms=2, color="white", mec="black", mew=0.3, rasterized=True, label="simulated")
     if len(failing):
         axes.plot(*failing[some(len(failing), 300)].T, "x", color=RED, ms=3, label="runs failed")

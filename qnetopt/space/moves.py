@@ -22,7 +22,7 @@ def moved(space: Space, point: Array, dimensions: list[int], values: Array, whol
     points[:, dimensions] = values
     rules = fixed_sums(space)
     if not any(rule.weights[dimensions].any() for rule in rules):
-        return points
+        return space.canonical(points)
     weights, bounds = np.array([rule.weights for rule in rules]), np.array([rule.bound for rule in rules])
     yielding = np.array([axis.choices is None for axis in space.axis_of]) & weights.any(axis=0)
     yielding[dimensions] = False
@@ -37,7 +37,7 @@ def moved(space: Space, point: Array, dimensions: list[int], values: Array, whol
     if whole and (rounded := yielding & space.discrete).any():  # so that their sum stays
         sums = np.rint(np.cumsum(points[:, rounded], axis=1) + 1e-9)
         points[:, rounded] = np.diff(sums, axis=1, prepend=0)
-    return points
+    return space.canonical(points)
 
 
 def keeps_rules(space: Space, points: Array) -> Array:

@@ -39,6 +39,8 @@ class Parameter(Settings):
     """The length of a vector. A built-in simulator's setting has its own, or with 1 a value for all."""
     groups: list[list[Name]] | None = None
     """Elements, by position or node name, that share one value. Every element is in one group."""
+    when: str | None = None
+    """A condition on other parameters and settings. Where it is false, this one is not passed on."""
 
     def stepped(self) -> "Parameter":
         """With a `step`, the ordered choices that it stands for."""
@@ -71,6 +73,7 @@ class Axis:
     labels: list[str] | None  # one per element of a vector
     group_of: list[int]  # per element, which of the parameter's free values it takes
     permutation: bool = False  # its elements hold each choice once
+    when: str | None = None
 
     @classmethod
     def of(cls, name: str, given: Parameter, labels: Sequence[str] | None = None) -> "Axis":

@@ -39,3 +39,12 @@ class Curve:
         margins = self.margins(numbers)
         excess = np.abs(margins) if self.equal else np.maximum(-margins, 0)
         return np.nan_to_num(excess, nan=1e30, posinf=1e30).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A parameter's `when`."""
+
+    text: str
+    holds: Callable[[Array], Array]  # 1 or 0, in a last axis of one
+    dimensions: list[int]  # that it reads

@@ -13,7 +13,7 @@ from qnetopt.common.errors import InputError, shown, suggest, under
 from qnetopt.space.curved import Curved
 from qnetopt.space.parameters import Axis, in_order
 from qnetopt.space.region import Region
-from qnetopt.space.rules import Curve, Rule
+from qnetopt.space.rules import Condition, Curve, Rule
 from qnetopt.space.walk import Walk
 
 
@@ -22,9 +22,18 @@ class Space:
 
     Elements in one group share one dimension. In the unit cube a log range is even in its logarithm,
     and every whole number, the two ends included, owns the stretch that rounds to it.
+
+    A parameter whose condition is false is inactive. It then rests at the middle of its range, so that points
+    which differ in nothing else are one.
     """
 
-    def __init__(self, axes: Sequence[Axis], rules: Sequence[Rule | Curve] = ()) -> None:
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        rules: Sequence[Rule | Curve] = (),
+        conditions: Mapping[str, Condition] | None = None,
+    ) -> None:
+        self.conditions = dict(conditions or {})
         self.axes = {axis.name: axis for axis in axes}
         self.columns = [column for axis in axes for column in axis.columns]
         if len(self.columns) > limits.PARAMETER_VALUES:
@@ -58,7 +67,7 @@ class Space:
         """Without the rules, whose texts are the goal's."""
         return {
             "axes": [
-                {key: own for key, own in asdict(axis).items() if key != "permutation" or own}
+                {key: own for key, own in asdict(axis).items() if key not in ("permutation", "when") or own}
                 for axis in self.axes.values()
             ]
         }
@@ -66,11 +75,28 @@ class Space:
     def hardened(self) -> "Space":
         """This space with every penalty made a hard rule."""
         rules: list[Any] = [*self.rules, *self.curves]
-        return Space(list(self.axes.values()), [replace(rule, penalty=None) for rule in rules])
+        return Space(
+            list(self.axes.values()), [replace(rule, penalty=None) for rule in rules], self.conditions
+        )
 
     @property
     def penalized(self) -> bool:
         return any(rule.penalty for rule in self.rules) or any(curve.penalty for curve in self.curves)
+
+    def active(self, points: Array) -> Array:
+        """Per value, whether it applies."""
+        found, numbers = np.ones(points.shape, bool), self.numbers(points) if self.conditions else points
+        for name, condition in self.conditions.items():
+            found[..., self.dimensions_of[name]] = condition.holds(numbers) > 0
+        return found
+
+    def canonical(self, points: Array) -> Array:
+        """With the inactive values at rest."""
+        return np.where(self.active(points), points, self._resting) if self.conditions else points
+
+    @cached_property
+    def _resting(self) -> Array:
+        return self.from_unit(np.full(self.size, 0.5))
 
     # Points as users see them
 
@@ -94,31 +120,42 @@ class Space:
         return np.concatenate([np.zeros(0, int), *self.dimensions_of.values()])
 
     def decode(self, point: Array) -> dict[str, Any]:
-        """A point as plain Python values, by parameter name."""
+        """A point as plain Python values, by the names of its active parameters."""
         values = {}
-        for name, axis in self.axes.items():
+        for name, axis in self._active_axes(point).items():
             elements = [axis.value(number) for number in point[self.dimensions_of[name]].tolist()]
             values[name] = elements if axis.labels else elements[0]
         return values
 
     def decode_columns(self, points: Array) -> dict[str, Array]:
-        """Per parameter, an array of points × elements."""
-        columns = {name: points[:, dimensions] for name, dimensions in self.dimensions_of.items()}
-        for name, axis in self.axes.items():
+        """Per active parameter, an array of points × elements. The same must be active at all points."""
+        axes = self._active_axes(points[0]) if len(points) else self.axes
+        columns = {name: points[:, self.dimensions_of[name]] for name in axes}
+        for name, axis in axes.items():
             if axis.choices is not None:
                 columns[name] = np.array(axis.choices)[columns[name].astype(int)]
         return columns
+
+    def _active_axes(self, point: Array) -> dict[str, Axis]:
+        if not self.conditions:
+            return self.axes
+        active = self.active(point)
+        return {name: axis for name, axis in self.axes.items() if active[self.dimensions_of[name][0]]}
 
     def encode(self, values: Mapping[str, Any]) -> Array:
         """The inverse of `decode`. Refuses values that are not a point of this space."""
         for name in values:
             if name not in self.axes:
                 raise InputError(f"is not a parameter. {suggest(name, self.axes)}", str(name))
-        point = np.zeros(self.size)
-        for name, axis in self.axes.items():
+        point = self._resting.copy()
+        # The conditions are in an order in which each needs only those before it.
+        for name in [*(name for name in self.axes if name not in self.conditions), *self.conditions]:
+            if name in self.conditions and not self.conditions[name].holds(self.numbers(point)).all():
+                continue
+            axis = self.axes[name]
             with under(name):
                 if name not in values:
-                    raise InputError("is missing. A point needs a value for every parameter.")
+                    raise InputError("is missing. A point needs a value for every active parameter.")
                 numbers = [axis.number(value) for value in elements_of(values[name], axis.labels)]
                 point[self.dimensions_of[name]] = numbers
                 if (point[self.dimensions_of[name]] != numbers).any():
@@ -159,7 +196,7 @@ class Space:
 
     def features(self, points: Array) -> Array:
         """Inputs for a model: the unit cube, with a column per choice for categoricals."""
-        unit = self.to_unit(points)
+        unit = self.to_unit(points := self.canonical(points))
         if not self.categorical.any():
             return unit
         flags = [points[:, [j]] == np.arange(self.high[j] + 1) for j in np.flatnonzero(self.categorical)]
@@ -188,6 +225,13 @@ class Space:
 
     def repair(self, unit: Array, rng: np.random.Generator) -> Array:
         """The allowed points nearest to rows of the unit cube."""
+        return self.canonical(self._repaired(unit, rng))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Uniform points among those allowed."""
+        return self.canonical(self._sampled(count, rng))
+
+    def _repaired(self, unit: Array, rng: np.random.Generator) -> Array:
         if self._curved:
             return self._curved.repair(self._curved.linear.repair(unit, rng), rng)
         points = self.from_unit(unit)
@@ -203,8 +247,7 @@ class Space:
             points[broken] = self._with_numbers(points[broken], x)
         return points
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Uniform points among those allowed."""
+    def _sampled(self, count: int, rng: np.random.Generator) -> Array:
         if self._curved:
             return self._curved.sample(count, rng)
         if not self._hard:

@@ -31,14 +31,16 @@ def number_lines(table: Array) -> list[str]:
 
 
 def parameter_lines(space: Space, points: Array) -> list[str]:
-    """Values in full, so that a row can be simulated again exactly."""
+    """Values in full, so that a row can be simulated again exactly. Inactive ones are blank."""
     table, axes = points[:, space.column_dimensions], [space.axis_of[j] for j in space.column_dimensions]
-    if len(table) and all(axis.choices is None for axis in axes):
+    if len(table) and not space.conditions and all(axis.choices is None for axis in axes):
         values, whole = table.astype(object), [axis.kind == "int" for axis in axes]
         values[:, whole] = table[:, whole].astype(np.int64)
         return to_json(values.tolist()).decode()[2:-2].split("],[")  # seven times quicker than repr
+    rows = zip(table.tolist(), space.active(points)[:, space.column_dimensions].tolist(), strict=True)
     return [
-        ",".join(cell(axis.value(x)) for axis, x in zip(axes, row, strict=True)) for row in table.tolist()
+        ",".join(cell(axis.value(x)) if active else "" for axis, x, active in zip(axes, *row, strict=True))
+        for row in rows
     ]
 
 

@@ -16,7 +16,7 @@ from qnetopt.storage.ledger import Ledger
 
 @dataclass(frozen=True)
 class History:
-    """A row per point of the cycles that have ended. Values have their own sign, also when minimizing."""
+    """A row per point at full effort of the cycles that have ended. Values have their own sign."""
 
     folder: Path
     ledger: Ledger
@@ -28,7 +28,9 @@ class History:
     shortfall: Array  # 0 where its own runs keep the rules on outputs
     seed_groups: Array
     means: Array  # points × outputs
-    closings: list[Record]  # per cycle, with `runs` so far
+    closings: list[Record]  # per cycle, with the `runs` so far, as their cost
+    spent: Array  # per point, the cost up to it
+    cheap: Array  # a row per point at a lower effort: the cost up to it, its objective, and its level
     failures: list[dict[str, Any]]  # the first for each of the first reasons
 
     @property
@@ -54,12 +56,19 @@ class History:
         """With `goal`, under another than the search's own."""
         records = Journal(folder).read()
         header = next(records, None)
-        parts, figures, outputs, closings = [], [], [], []
+        parts, figures, outputs, closings, cheap = [], [], [], [], [np.zeros((0, 3))]
         failures: dict[str, Any] = {}
         if header is not None:
             ledger = Ledger(header, goal)
             for closed, closing in ledger.replay(records):
                 cycle, numbers = closed.cycle, np.full(len(closed.cycle.points), closed.number)
+                closings.append(closing | {"runs": closed.cost_so_far, "cycle": closed.number})
+                costs = cycle.runs * (ledger.goal.effort.cost(cycle.effort) if ledger.goal.effort else 1)
+                spent = closed.cost_so_far - costs.sum() + np.cumsum(costs)
+                if cycle.effort is not None:
+                    objective = closed.figures(ledger.goal, ledger.users)[:, 0]
+                    cheap.append(np.column_stack([spent, objective, np.full(len(spent), cycle.effort)]))
+                    continue
                 shortfall = (
                     cycle.standing.shortfall
                     if cycle.standing
@@ -73,17 +82,19 @@ class History:
                         cycle.failed,
                         shortfall,
                         ledger.points - len(numbers) + cycle.seed_groups,
+                        spent,
                     )
                 )
                 figures.append(closed.figures(ledger.goal, ledger.users))
                 outputs.append(closed.results.outputs.averaged())
-                closings.append(closing | {"runs": closed.runs_so_far, "cycle": closed.number})
                 for failure in closed.results.failures:
                     if len(failures) < 10:
                         failures.setdefault(failure["reason"], failure)
         if header is None or not ledger.any_sound:
             raise InputError("this run has no cycle with results yet. Try again later.", place=str(folder))
-        points, numbers, runs, failed, shortfall, groups = map(np.concatenate, zip(*parts, strict=True))
+        points, numbers, runs, failed, shortfall, groups, spent = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
         width = figures[-1].shape[1]  # before the first sound run, the users were not known
         table = np.vstack(
             [own if own.shape[1] == width else np.full((len(own), width), np.nan) for own in figures]
@@ -101,5 +112,7 @@ class History:
             groups,
             means,
             closings,
+            spent,
+            np.vstack(cheap),
             [*failures.values()],
         )

@@ -32,6 +32,7 @@ class Closed:
     cycle: Cycle
     results: Results
     runs_so_far: int
+    cost_so_far: float  # in runs at full effort
     memo_version: int
     earlier: Earlier | None  # what came before all cycles
 
@@ -58,15 +59,15 @@ def figures_of(goal: Goal, users: list[str], outputs: Outputs, scores: Scores, o
 class Load:
     """How the workers' time was used during the search."""
 
-    runs: int = 0
+    runs: float = 0  # at full effort
     busy_s: float = 0.0
     offered_s: float = 0.0
     workers: int = 0  # the most at once
     until_s: float = 0.0
 
-    def add(self, record: Record) -> None:
+    def add(self, record: Record, cost: float) -> None:
         runs = sum(len(block["runs"]) for block in record["blocks"]) + len(record["failures"])
-        self.runs, self.busy_s = self.runs + runs, self.busy_s + runs * record["run_s"]
+        self.runs, self.busy_s = self.runs + runs * cost, self.busy_s + runs * record["run_s"]
         self.offered_s += record["workers"] * (record["seconds"] - self.until_s)
         self.workers = max(self.workers, record["workers"])
 
@@ -85,11 +86,14 @@ class Ledger:
         self.batches: dict[str, Batch] = {}  # the final runs, by label
         self.closing: Record = {}  # the record that ended the latest cycle
         self.opened = self.closed = self.cycles = self.runs = self.points = self.failed_runs = 0
-        self.last_runs = 0  # of that cycle
+        self.cost: float = 0  # of those runs, in runs at full effort
+        self.last_cost: float = 0  # of that cycle
+        self.any_sound = False  # among the runs at full effort of the cycles that have ended
         self.load = Load()
         self.seconds = 0.0
         self.final_seconds: dict[str, float] = {}
         self.dependence: Array | None = None
+        self.branches = np.zeros((0, self.space.size))  # each one's best point
         self.troubles: list[str] = []  # the optimizer's
         self.front: Record | None = None  # its `points`, of which it could have had `most`
         # The winners that their fresh runs ruled out. None before there is a winner, and where a
@@ -109,11 +113,6 @@ class Ledger:
     @property
     def metrics(self) -> list[str]:
         return self.latest.metrics if self.latest else []
-
-    @property
-    def any_sound(self) -> bool:
-        """Among the runs of the cycles that have ended."""
-        return self.runs > self.failed_runs
 
     def replay(self, records: Iterable[Record]) -> Iterator[tuple[Closed, Record]]:
         for record in records:
@@ -154,13 +153,14 @@ class Ledger:
                 self.final_seconds[record["of"]] = 0.0
                 self.probe = None if record["of"] == BEST else self.probe
             self.dependence = record.get("dependence", self.dependence)
+            self.branches = record.get("branches", self.branches)
             self.troubles = record.get("troubles", self.troubles)
             self.batches[record["of"]] = batch
         elif record["type"] == "runs" and record["of"] == SEARCH:
-            batch = self.open[record.get("proposal", self.opened - 1)].batch
-            batch.add(record["blocks"], record["failures"], record.get("run_s", np.nan))
+            opened = self.open[record.get("proposal", self.opened - 1)]
+            opened.batch.add(record["blocks"], record["failures"], record.get("run_s", np.nan))
             if "workers" in record:
-                self.load.add(record)
+                self.load.add(record, opened.cost)
             self.load.until_s = self.seconds
         elif record["type"] == "runs":
             self.batches[record["of"]].add(record["blocks"], record["failures"])
@@ -168,7 +168,7 @@ class Ledger:
         elif record["type"] == "close":
             self.closing = record
             if record["best_so_far"] is not None:
-                self.trace.levels.append((self.runs, self.goal.sign * record["best_so_far"]))
+                self.trace.levels.append((self.cost, self.goal.sign * record["best_so_far"]))
         elif record["type"] == "front":
             self.front, self.troubles, self.batches = record, record["troubles"], {}
         elif record["type"] == "check":
@@ -197,8 +197,9 @@ class Ledger:
         results = batch.results(self.latest, among)
         outputs, asked = results.outputs, results.asked
         memo = opening["memo"] if opening.get("whole") or opening["given"] else self._memo[0]
+        cheap = opened.level is not None
         cycle, scorer = Cycle.scored(
-            self.scorer,
+            Scorer(self.goal.at_effort(opened.level)) if cheap else self.scorer,
             results.points,
             outputs,
             asked=asked,
@@ -207,8 +208,9 @@ class Ledger:
             memo=memo,
             seconds=mean_by_point(batch.seconds[batch.made & among, None], outputs.runs)[:, 0],
             luck=None if opening["luck"] is None else np.asarray(opening["luck"])[asked],
+            effort=opened.level,
         )
-        return cycle, results, scorer
+        return cycle, results, self.scorer if cheap else scorer
 
     def close(self, proposal: int | None = None, positions: Array | None = None) -> Closed:
         """End a cycle of these points. Final runs of an earlier winner no longer count.
@@ -222,15 +224,18 @@ class Ledger:
         if not opened.untold.any():
             del self.open[proposal]
         self.batches, self.latest, self.check, self.front = {}, results.outputs, None, None
-        self.last_runs, self.replaced = len(results.seeds), None
-        self.trace.add(cycle)
+        self.last_cost, self.replaced = len(results.seeds) * opened.cost, None
+        if opened.level is None:
+            self.trace.add(cycle)
+            self.any_sound |= results.any_sound
+        self.cost += self.last_cost
         self.runs += len(results.seeds)
         self.points += len(cycle.points)
         self.failed_runs += len(results.failures)
         self.first_failure = self.first_failure or next(iter(results.failures), None)
         self.reasons.update(failure["reason"] for failure in results.failures)
         version = opened.record["memo_version"] if cycle.memo is opened.record["memo"] else self._memo[1]
-        closed = Closed(self.closed, self.cycles, cycle, results, self.runs, version, self.earlier)
+        closed = Closed(self.closed, self.cycles, cycle, results, self.runs, self.cost, version, self.earlier)
         self.closed += 1
         self.cycles += not cycle.given
         return closed
@@ -240,9 +245,14 @@ class Ledger:
         return BEST in self.batches or self.front is not None
 
     @property
-    def promised(self) -> int:
-        """The runs so far, and all that the open proposals will add."""
-        return self.runs + sum(own.runs for own in self.open.values())
+    def promised(self) -> float:
+        """The cost so far, and all that the open proposals will add."""
+        return self.cost + sum(opened.runs * opened.cost for opened in self.open.values())
+
+    @property
+    def spent(self) -> float:
+        """The cost of every run that has ended."""
+        return self.cost + sum(opened.made * opened.cost for opened in self.open.values())
 
     def running(self) -> Array:
         """The points that are proposed, but not yet told."""
@@ -257,4 +267,4 @@ class Ledger:
             "cycles": max(self.cycles - 1, 0),
             "failed_runs": self.failed_runs + sum(own.failed for own in self.open.values()),
             "seconds": self.seconds,
-        }
+        } | ({"cost": round(self.spent, 9)} if self.goal.effort else {})

@@ -1,6 +1,7 @@
 """A proposal, from when it is journalled until all its points are told to the optimizer."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,21 @@ class Opened:
     record: Record
     batch: Batch
     untold: Array  # per point
+
+    @property
+    def level(self) -> int | None:
+        """Of its effort, unless that is the full one."""
+        return self.record.get("effort")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        effort = self.batch.goal.effort
+        return {effort.setting: effort.value(self.level)} if effort and self.level is not None else {}
+
+    @property
+    def cost(self) -> float:
+        """Of one run."""
+        return effort.cost(self.level) if (effort := self.batch.goal.effort) else 1
 
     def runs_of(self, positions: Array | None = None) -> Array:
         """Marks the runs of these points; by default, of all that are untold."""

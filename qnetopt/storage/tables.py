@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.common.files import csv_rows, write_atomically
+from qnetopt.common.files import cell, csv_rows, write_atomically
 from qnetopt.goal import Outputs
 from qnetopt.storage.columns import number_lines, parameter_columns, parameter_lines, result_columns
 from qnetopt.storage.journal import Journal, Record
@@ -25,6 +25,7 @@ from qnetopt.storage.ledger import Closed, Ledger, figures_of
 
 NAMES = ("points.csv", "cycles.csv", "failures.csv")
 TIMES = ("simulation_s", "training_s", "acquisition_s", "other_s")
+EFFORT = ("effort", "run_cost")  # the columns after the parameters, where the effort varies
 Marks = dict[str, list[int]]
 
 
@@ -47,12 +48,14 @@ class Tables:
     def pool(self) -> None:
         """Leave one row in points.csv for each point, where it was first tried. For the search's end."""
         path, width = self.folder / NAMES[0], len(self.ledger.space.columns)
+        full = self._effort_cells(None)
         with path.open(encoding="utf-8", newline="") as file:
             # A quoted choice may hold a line break.
             lines = re.findall(r'(?:[^"\n]++|"[^"]*+")*+\n', file.read())
         rows_of: dict[tuple[str, ...], list[int]] = {}
         for i, row in enumerate(csv.reader(lines[1:])):
-            rows_of.setdefault(tuple(row[1 : 1 + width]), []).append(i)
+            cheap = full and row[2 + width] != "1"
+            rows_of.setdefault((str(i), *row) if cheap else tuple(row[1 : 1 + width]), []).append(i)
         if not (repeated := [rows for rows in rows_of.values() if len(rows) > 1]):
             return
         points, outputs = self._runs_of(repeated)
@@ -69,7 +72,7 @@ class Tables:
         for rows, own, rest in zip(
             repeated, parameter_lines(self.ledger.space, points), number_lines(table), strict=True
         ):
-            lines[1 + rows[0]] = f"{lines[1 + rows[0]].partition(',')[0]},{own},{rest}\n"
+            lines[1 + rows[0]] = f"{lines[1 + rows[0]].partition(',')[0]},{own}{full},{rest}\n"
         write_atomically(path, lines[0] + "".join(lines[1 + rows[0]] for rows in rows_of.values()))
 
     def _runs_of(self, groups: list[list[int]]) -> tuple[Array, Outputs]:
@@ -116,9 +119,18 @@ class Tables:
     def _rebuild(self) -> None:
         space, (users, metrics, models) = self.ledger.space, self.layout
         parameters, results = parameter_columns(space), result_columns(space, users, metrics)
+        parameters, cost = ([*parameters, *EFFORT], ["cost"]) if self.ledger.goal.effort else (parameters, [])
         headers = [
             ["cycle", *parameters, "runs", "failed_runs", *self.ledger.goal.figures(users), *results],
-            ["cycle", "runs", "seconds", "best_so_far", *TIMES, *(f"error.{model}" for model in models)],
+            [
+                "cycle",
+                "runs",
+                *cost,
+                "seconds",
+                "best_so_far",
+                *TIMES,
+                *(f"error.{model}" for model in models),
+            ],
             ["cycle", "seed", *parameters, "reason", "traceback"],
         ]
         self.marks = {name: [0, 0] for name in NAMES}
@@ -134,11 +146,20 @@ class Tables:
         (users, metrics, models), cycle, results = self.layout, closed.cycle, closed.results
         figures = closed.figures(self.ledger.goal, users)
         table = np.column_stack([cycle.runs, cycle.failed, figures, results.outputs.widened(users, metrics)])
-        values = parameter_lines(self.ledger.space, cycle.points)
+        values = [
+            line + self._effort_cells(cycle.effort)
+            for line in parameter_lines(self.ledger.space, cycle.points)
+        ]
         points = "".join(
             f"{closed.number},{own},{rest}\n" for own, rest in zip(values, number_lines(table), strict=True)
         )
-        summary: list[Any] = [closed.number, closed.runs_so_far, closing["seconds"], closing["best_so_far"]]
+        summary: list[Any] = [
+            closed.number,
+            closed.runs_so_far,
+            *[round(closed.cost_so_far, 9)] * bool(self.ledger.goal.effort),
+            closing["seconds"],
+            closing["best_so_far"],
+        ]
         summary += [closing[key] for key in TIMES] + [closing["errors"].get(model) for model in models]
         ends = np.cumsum(cycle.runs)
         failures = "".join(
@@ -148,6 +169,10 @@ class Tables:
             for failure in results.failures
         )
         return [points, csv_rows([summary]), failures]
+
+    def _effort_cells(self, level: int | None) -> str:
+        effort = self.ledger.goal.effort
+        return f",{cell(effort.value(level))},{effort.cost(level):.12g}" if effort else ""
 
     def _append(self, texts: list[str], prefix: str = "") -> None:
         for name, text in zip(NAMES, texts, strict=True):

@@ -147,7 +147,9 @@ class Writer:
         if point is None:  # in the first cycle
             seen = Observations(ledger.goal)
             with contextlib.suppress(InputError):  # the goal may name an output that is yet to come
-                for proposal in (number for number, own in ledger.open.items() if own.made):
+                for proposal in (
+                    number for number, own in ledger.open.items() if own.made and own.level is None
+                ):
                     cycle, results, _ = ledger.peek(proposal)
                     seen.add(cycle.points, results.outputs, cycle.seed_groups)
             if best := seen.best():

@@ -37,11 +37,12 @@ class Meter:
         out_of_cycles = self.budget.cycles is not None and self.ledger.cycles > self.budget.cycles
         return out_of_cycles or self.out_of_time() or self.points_left(1) == 0
 
-    def points_left(self, runs_per_point: int) -> int | None:
+    def points_left(self, cost: float) -> int | None:
+        """If each costs so many runs at full effort."""
         return (
             None
             if self.budget.runs is None
-            else max(self.budget.runs - self.ledger.promised, 0) // runs_per_point
+            else int(max(self.budget.runs - self.ledger.promised, 0) / cost + 1e-9)
         )
 
     def progress(self, workers: int) -> Progress:
@@ -58,7 +59,7 @@ class Meter:
             # A time limit that will not be reached must not change a search that is limited otherwise.
             if share > max(shares, default=0) and (not plans or share > 0.1):
                 shares.append(share)
-                plans.append(int(ledger.runs / share))
+                plans.append(int(ledger.cost / share))
         only_time = budget.cycles is None and budget.runs is None
         share, planned = min(max(shares, default=0), 1), min(plans, default=None)
         pace = (workers, self._overhead_runs(), budget.time) if only_time else (1, 0, None)
@@ -69,7 +70,7 @@ class Meter:
         progress, whole = self.progress(workers), self.budget.time
         if progress.seconds and whole:
             left_s = max(whole - self.seconds(), 0)
-            planned = self.ledger.promised + int(workers * left_s / run_s) if run_s else None
+            planned = int(self.ledger.promised + workers * left_s / run_s) if run_s else None
             progress = replace(progress, share=1 - left_s / whole, planned_runs=planned, overhead_runs=0)
         return replace(progress, running=self.ledger.running())
 
@@ -78,14 +79,14 @@ class Meter:
         if not (closing := self.ledger.closing):
             return 0
         other = closing["training_s"] + closing["acquisition_s"] + closing["other_s"]
-        return int(self.ledger.last_runs * other / max(closing["simulation_s"], 1e-6))
+        return int(self.ledger.last_cost * other / max(closing["simulation_s"], 1e-6))
 
     def share(self) -> float:
         """For the progress bar, at any moment."""
         budget, asked = self.budget, [own for own in self.ledger.open.values() if not own.record["given"]]
         shares = [self.seconds() / budget.time if budget.time else 0]
         if budget.runs:
-            shares.append(self.ledger.totals()["runs"] / budget.runs)
+            shares.append(self.ledger.spent / budget.runs)
         if budget.cycles is not None:
             part = asked[0].batch.made.mean() if asked else 0
             shares.append((self.ledger.cycles + part) / (budget.cycles + 1))

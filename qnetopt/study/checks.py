@@ -134,17 +134,21 @@ class Checks:
             return []
         space, seed = self.space, int(self.known.seeds[row])
         names = [name for name, axis in space.axes.items() if axis.low < axis.high]
-        suspects, tried = self._suspects(names), False
+        suspects, tried = self._suspects(names), set[str]()
         for i, point in enumerate(self._unlike(others) if suspects else []):
             if (before := _values(self._run(point, seed)) if i else self._known(row)) is None:
                 continue
             if not (suspects := self._suspects(suspects)):
                 break
-            if self._may_matter(point, suspects, before, seed):
-                alone = suspects[:MOST_SUSPECTS] if len(suspects) > 1 else []
-                suspects = [name for name in alone if not self._may_matter(point, [name], before, seed)]
-            tried = True
-        return self._suspects(suspects) if tried else []
+            here = [name for name in suspects if name in space.decode(point)]
+            if here and self._may_matter(point, here, before, seed):
+                alone = here[:MOST_SUSPECTS] if len(here) > 1 else []
+                cleared = {*here} - {
+                    name for name in alone if not self._may_matter(point, [name], before, seed)
+                }
+                suspects = [name for name in suspects if name not in cleared]
+            tried |= {*here}
+        return [name for name in self._suspects(suspects) if name in tried]
 
     def _unlike(self, others: Array) -> Iterator[Array]:
         """The winner, then each time the point farthest from those so far. Choices may switch code on."""

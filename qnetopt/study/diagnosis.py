@@ -110,7 +110,7 @@ class Diagnosis:
             return None
         return (
             f"{seen}, so better points are likely. Raise the budget, as with "
-            f'--set "budget={{runs: {3 * self.ledger.runs}}}": the search continues where it ended.'
+            f'--set "budget={{runs: {round(3 * self.ledger.cost)}}}": the search continues where it ended.'
         )
 
     def _shortfall(self) -> Shortfall | None:
@@ -128,7 +128,7 @@ class Diagnosis:
             f"the {('low', 'high')[side]} bound of {space.names[j]} "
             f"({format_value(space.axis_of[j].value((space.low, space.high)[side][j]))})"
             for j, side in pressed
-            if not (ruled and self._is_cheapest(j, side))
+            if space.active(self.point)[j] and not (ruled and self._is_cheapest(j, side))
         ]
         return (
             f"The winner lies on {listing(bounds)}, and the goal still improves that way. Widen the range if "

@@ -72,7 +72,7 @@ class Eager:
         """It plans while that is `wanted`. It returns with all workers idle, and the last points untold."""
         steps, dispatcher = self.steps, self.dispatcher
         for proposal in self.ledger.open:
-            dispatcher.add(*steps.missing(proposal), of=proposal)
+            steps.dispatch(proposal)
         with _switching_quickly():
             while True:
                 busy = dispatcher.start(steps.stopped)
@@ -172,4 +172,4 @@ class Eager:
         self.times = {key: s + getattr(plan, key) for key, s in self.times.items()}
         self.exhausted = not self.steps.open(plan.proposal, plan.acquisition_s)
         if not self.exhausted:
-            self.dispatcher.add(*self.steps.missing(number := self.ledger.opened - 1), of=number)
+            self.steps.dispatch(self.ledger.opened - 1)

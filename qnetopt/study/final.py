@@ -14,7 +14,7 @@ from qnetopt.goal.assessment import gain
 from qnetopt.storage.batch import Batch, Results
 from qnetopt.storage.columns import final_csv
 from qnetopt.storage.ledger import BEST, START
-from qnetopt.study import warnings
+from qnetopt.study import branches, warnings
 from qnetopt.study.checks import Checks, steady_columns
 from qnetopt.study.diagnosis import Diagnosis
 from qnetopt.study.evaluation import describe, flat_figures, watched
@@ -43,23 +43,29 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
             points |= dict(zip([START], experiment.start_from, strict=False))
         runs = experiment.file.final_runs // (len(points) if ledger.front else 1)
         results, noiseless = _fresh_runs(recorders[-1], points, runs, watch)
+        winners = [fresh for label, fresh in results.items() if label != START]
+        others = {} if ledger.front else branches.others_than(points[BEST], ledger.branches, goal.space)
+        if others:  # together they get as many runs as the winner
+            runs = len(results[BEST].seeds)
+            results |= _fresh_runs(recorders[-1], others, max(runs // len(others), min(runs, 2)), watch)[0]
         described = {
             label: describe(goal, own, ledger.final_seconds[label]) for label, own in results.items()
         }
-        if not _replace(search, results, described):
+        if not _replace(search, results, described, [START, *others]):
             break
-    winners = [own for label, own in results.items() if label != START]
     if not (sound := [own for own in winners if own.any_sound]):
         write_atomically(writer.folder / "final.csv", final_csv(goal, winners))
         writer.save_result("failed")
         raise all_failed(experiment, writer.folder, winners[0].failures[0], len(winners[0].seeds), True)
     described = {
-        label: own | ({"noiseless": True} if noiseless and label != START else {})
+        label: own | ({"noiseless": True} if noiseless and label not in (START, *others) else {})
         for label, own in described.items()
     }
     found = _checked(recorders, sound[len(sound) // 2]) + warnings.of_runs(winners, "final runs")
     found += warnings.of_optimizer(ledger.troubles)
-    measured = [own for label, own in described.items() if label != START and results[label].any_sound]
+    measured = [
+        own for label, own in described.items() if label not in (START, *others) and results[label].any_sound
+    ]
     found += warnings.of_simulator(recorders[-1].dispatcher.pool.setup.simulator, goal, measured)
     if ledger.front:
         kept = front_of([described[label] for label in points])
@@ -71,7 +77,14 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
         found = warnings.of_front(parts) + found
         write_atomically(writer.folder / "front.csv", csv_table([flat_figures(own) for own in front]))
     else:
-        parts, shown, best = dict(described), winners, described[BEST]
+        parts, shown, best = {label: described[label] for label in points}, winners, described[BEST]
+        if others:
+            labels = [BEST, *others]
+            parts["branches"] = branches.compared(
+                search.learner.seen,
+                [results[label] for label in labels],
+                [described[label] for label in labels],
+            )
         found = warnings.of_rules(best) + warnings.of_values(best) + found
         if best["objective"]["mean"] is not None:
             found += Diagnosis(search, points[BEST], best).warnings()
@@ -91,15 +104,18 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
     return {"warnings": found} | parts
 
 
-def _replace(search: Search, results: dict[str, Results], described: dict[str, Any]) -> bool:
+def _replace(
+    search: Search, results: dict[str, Results], described: dict[str, Any], rivals: list[str]
+) -> bool:
     """Journal another winner or front, if the fresh runs call for one."""
     ledger, seen, experiment = search.ledger, search.learner.seen, search.experiment
     if ledger.replaced is None:
         return False
     judged = {label: Judged.of(seen, own, described[label]["feasible"]) for label, own in results.items()}
-    start, before = judged.pop(START, None), [Judged(**own["judged"]) for own in ledger.replaced]
+    others = [judged.pop(label) for label in rivals if label in judged]
+    before = [Judged(**own["judged"]) for own in ledger.replaced]
     found = replacement(
-        seen, winners := [*judged.values()], start, before, not experiment.final, search.safer
+        seen, winners := [*judged.values()], others, before, not experiment.final, search.safer
     )
     if found is None:
         return False
@@ -146,7 +162,9 @@ def _make(recorder: Recorder, label: str, runs: int, watch: Watch, retry: int) -
     waiting = ~batch.made
     waiting[runs:] = False
     waiting[[own["run"] for own in batch.failures if own["run"] < retry]] = True
-    title = "runs of the starting point" if label == START else "final runs"
+    title = {START: "runs of the starting point", "branch": "runs of another branch"}.get(
+        label.split()[0], "final runs"
+    )
     for done in watched(recorder.dispatcher, batch, np.flatnonzero(waiting), title, watch):
         recorder.keep(label, done, final_s=time.perf_counter() - origin)
 

@@ -13,11 +13,14 @@ from qnetopt.optimizers.cycle import Cycle
 from qnetopt.optimizers.interface import Progress, Proposal
 from qnetopt.optimizers.leaders import Best
 from qnetopt.optimizers.predictor import Model
+from qnetopt.space.branches import branches_of
 from qnetopt.storage.earlier import Earlier
 from qnetopt.storage.ledger import Closed
 
 if TYPE_CHECKING:
     from qnetopt.optimizers.guide import Guide
+
+MOST_BRANCHES = 8  # that get fresh runs
 
 
 class Learner:
@@ -98,6 +101,16 @@ class Learner:
             return self.seen.winners(count)
         return self.optimizer.front(count, generator(self.seed, Purpose.RECOMMEND, self.told))
 
+    def branches(self) -> Array:
+        """The best point of each of the best branches."""
+        points, rng = (
+            self.seen.points[self.seen.ranking()],
+            generator(self.seed, Purpose.RECOMMEND, self.told + 2),
+        )
+        branches = branches_of(self.goal.space, points)
+        best = list(dict.fromkeys(branches.tolist()))[:MOST_BRANCHES]
+        return np.array([self.optimizer._best_of(points[branches == branch], rng) for branch in best])
+
     def safer(self, point: Array, margins: Array, runs: int) -> Array | None:
         return self.optimizer._safer(
             point, margins, runs, generator(self.seed, Purpose.RECOMMEND, self.told + 1)
@@ -105,7 +118,7 @@ class Learner:
 
     def _tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         assert cycle.outputs
-        self.seen.add(cycle.points, cycle.outputs, cycle.seed_groups)
+        self.seen.at_effort(cycle.effort).add(cycle.points, cycle.outputs, cycle.seed_groups)
         self.optimizer.tell(cycle, rng)
 
     def model(self) -> Model | None:

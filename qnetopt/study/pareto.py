@@ -208,7 +208,10 @@ def _spread(runs: list[History], kept: list[Array], column: int) -> dict[str, An
     for run, rows in zip(runs, kept, strict=True):
         j = run.ledger.space.column_dimensions[column]
         axes.append(axis := run.ledger.space.axis_of[j])
-        values += map(axis.value, run.points[rows, j].tolist())
+        points = run.points[rows]
+        values += map(axis.value, points[run.ledger.space.active(points)[:, j], j].tolist())
+    if not values:  # it is inactive at all of them
+        return {}
     if any(axis.choices for axis in axes):
         everything = [choice for axis in axes for choice in axis.choices or []] + values
         return spread(replace(axes[0], choices=list({repr(c): c for c in everything}.values())), values)

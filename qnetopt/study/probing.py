@@ -17,6 +17,7 @@ from qnetopt.storage.ledger import Ledger
 
 LEAST_DIMENSIONS = 3  # in fewer, a search's own points surround its winner
 PAIRS, RUNS_PER_PAIR = (6, 16), 8  # the least and the most; and the search's runs that pay for one
+LEAST_SEARCHED = 20  # runs; a smaller budget says that they are too dear for this
 STEP = 0.08  # of each range
 STRIDES = np.array([0.3, 1, 3])  # of the way to the top, were the objective a round bowl
 SHARE = 0.04  # of the search's runs, which each of the two stages takes under noise
@@ -32,9 +33,14 @@ class Shortfall(NamedTuple):
 
 def probe(ledger: Ledger, dispatcher: Dispatcher, winner: Array, noisy: bool) -> Shortfall | None:
     """None if no point is clearly better."""
-    space, searched, rng = ledger.space, ledger.runs, generator(ledger.seed, Purpose.PROBE, 0)
-    free = ~space.categorical & (space.low < space.high) & [not axis.permutation for axis in space.axis_of]
-    if (size := int(free.sum())) < LEAST_DIMENSIONS:
+    space, searched, rng = ledger.space, int(ledger.cost), generator(ledger.seed, Purpose.PROBE, 0)
+    free = (
+        space.active(winner)
+        & ~space.categorical
+        & (space.low < space.high)
+        & [not axis.permutation for axis in space.axis_of]
+    )
+    if (size := int(free.sum())) < LEAST_DIMENSIONS or searched < LEAST_SEARCHED:
         return None
     pairs, centre = min(int(np.clip(searched // RUNS_PER_PAIR, *PAIRS)), size + 1), space.to_unit(winner)
 

@@ -17,17 +17,23 @@ from qnetopt.study.budget import Meter
 def record_of(proposal: Proposal, experiment: Experiment, meter: Meter) -> Record | None:
     """With as many of its points as the budget allows. None if that is none."""
     runs = int(proposal.runs or experiment.file.runs_per_point)
-    points = np.asarray(proposal.points, float)[: meter.points_left(runs)]
+    cost = effort.cost(proposal.effort) if (effort := experiment.goal.effort) else 1
+    points = np.asarray(proposal.points, float)[: meter.points_left(runs * cost)]
     if not len(points):
         return None
     _require_sound(experiment, points, runs)
-    return {
-        "type": "cycle",
-        "points": points,
-        "runs": runs,
-        "luck": None if proposal.luck is None else _never_twice(points, proposal.luck[: len(points)]),
-        "memo": _storable(experiment, proposal.memo),
-    } | ({"whole": True} if proposal.whole else {})
+    points = experiment.space.canonical(points)
+    return (
+        {
+            "type": "cycle",
+            "points": points,
+            "runs": runs,
+            "luck": None if proposal.luck is None else _never_twice(points, proposal.luck[: len(points)]),
+            "memo": _storable(experiment, proposal.memo),
+        }
+        | ({"whole": True} if proposal.whole else {})
+        | ({} if proposal.effort is None else {"effort": proposal.effort})
+    )
 
 
 def _never_twice(points: Array, luck: Array) -> Array:

@@ -83,5 +83,5 @@ def _goal(header: dict[str, Any], keys: dict[str, Any]) -> tuple[Goal, int]:
     data |= {"simulator": None, "constraints": header["space"]["constraints"]}
     file, axes = ExperimentFile.parse(Document(data).override(keys).data), list(old.space.axes.values())
     return Goal(
-        axes, file.constraints, file.direction, file.objective, file.objectives, old.settings
+        axes, file.constraints, file.direction, file.objective, file.objectives, old.settings, old.effort
     ), file.front_points

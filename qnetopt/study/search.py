@@ -52,8 +52,12 @@ class Search(Steps):
         if ledger.goal.several:
             record = {"type": "front", "points": self.learner.front(most), "most": most}
         else:
-            record = {"type": "final", "of": BEST, "runs": file.final_runs, "point": self.learner.recommend()}
+            point = self.learner.recommend()
+            assert point is not None
+            point = ledger.space.canonical(point)
+            record = {"type": "final", "of": BEST, "runs": file.final_runs, "point": point}
             record |= {"dependence": optimizer.dependence()}
+            record |= {"branches": self.learner.branches()} if ledger.space.conditions else {}
         self.writer.write(record | {"troubles": getattr(optimizer, "troubles", []), "replaced": []})
 
     def safer(self, point: Array, margins: Array, runs: int) -> Array | None:
@@ -99,7 +103,7 @@ class Search(Steps):
 
     def _simulate(self) -> None:
         for proposal in self.ledger.open:
-            self.dispatcher.add(*self.missing(proposal), of=proposal)
+            self.dispatch(proposal)
         while self.dispatcher.start(self.stopped):
             self.keep(self.dispatcher.collect())
             self.refresh(self.learner.model)

@@ -13,6 +13,7 @@ class Status:
     left_s: float | None
     best: float | None = None  # the search's own estimate
     final_s: float = 0  # the part of `left_s` that the final runs will take
+    cost: float | None = None  # of the runs, where their effort varies
 
 
 Watch = Callable[[Status], None]

@@ -62,8 +62,11 @@ class Steps:
             self.writer.write(record | {"acquisition_s": acquisition_s, "seconds": self.meter.seconds()})
         return record is not None
 
-    def missing(self, proposal: int) -> tuple[Array, Array, Array]:
-        return self.ledger.open[proposal].batch.missing(across_points=not self.ledger.any_sound)
+    def dispatch(self, proposal: int) -> None:
+        """The runs that an open proposal lacks."""
+        opened = self.ledger.open[proposal]
+        missing = opened.batch.missing(across_points=not self.ledger.any_sound)
+        self.dispatcher.add(*missing, proposal, opened.settings, opened.cost)
 
     def keep(self, done: Done | None) -> None:
         if done is None:
@@ -128,7 +131,18 @@ class Steps:
         if left_s is not None and not last:
             left_s += (final_s := self._final_s(left_s))
         best = self.ledger.closing.get("best_so_far")
-        self.watch(Status("search", share, totals["runs"], totals["failed_runs"], left_s, best, final_s))
+        self.watch(
+            Status(
+                "search",
+                share,
+                totals["runs"],
+                totals["failed_runs"],
+                left_s,
+                best,
+                final_s,
+                totals.get("cost"),
+            )
+        )
 
     def _final_s(self, left_s: float) -> float:
         """Nothing is known yet of another simulator's pace."""

@@ -65,21 +65,24 @@ class Replacement:
 def replacement(
     seen: Observations,
     winners: list[Judged],
-    start: Judged | None,
+    rivals: list[Judged],
     before: list[Judged],
     comparable: bool,
     safer: Safer,
 ) -> Replacement | None:
-    """`before` were replaced already. The search's runs are `comparable` if their simulator was the same."""
+    """`rivals` are the start and the other branches' best, and `before` were replaced already.
+
+    The search's runs are `comparable` if their simulator was the same.
+    """
     winner, several = winners[0], seen.goal.several
     reason = "clearly_worse" if winner.feasible or several else "broke_a_rule"
     if len(before) > MOST_REPLACED or len(winner.means) != _figures(seen)[0].shape[1]:
         return None
-    if not several and (proven := _proven(winner, start, before)) is not None:
+    if not several and (proven := _proven(winner, rivals, before)) is not None:
         return Replacement(proven[None], reason)
     if len(before) == MOST_REPLACED or not all(judged.runs for judged in winners):
         return None
-    tried = {judged.point.tobytes() for judged in [*winners, *before, *filter(None, [start])]}
+    tried = {judged.point.tobytes() for judged in [*winners, *before, *rivals]}
     if reason == "broke_a_rule":
         point = (
             safer(winner.point, winner.means[1:], winner.runs) if np.isfinite(winner.means).all() else None
@@ -93,18 +96,19 @@ def replacement(
     return Replacement(np.array([*{point.tobytes(): point for point in points}.values()]), reason)
 
 
-def _proven(winner: Judged, start: Judged | None, before: list[Judged]) -> Array | None:
+def _proven(winner: Judged, rivals: list[Judged], before: list[Judged]) -> Array | None:
     """The best point whose own fresh runs beat the winner's. An earlier winner need not do so clearly."""
     found = []
-    for other in [*before, *filter(None, [start])]:
-        doubt = CLEAR * np.hypot(other.errors[0], winner.errors[0]) if other is start else 0
+    for i, other in enumerate([*before, *rivals]):
+        earlier = i < len(before)
+        doubt = 0 if earlier else CLEAR * np.hypot(other.errors[0], winner.errors[0])
         ahead = other.means[0] - doubt > np.nan_to_num(winner.means[0], nan=-np.inf) + ROUNDING * abs(
             other.means[0]
         )
         sound = other.feasible and (other.means[1:] >= 0).all() and not other.fails_more_than(winner)
         if sound and (other.point != winner.point).any():
             found += [other] * bool(
-                ahead or (other is not start and (not winner.feasible or winner.fails_more_than(other)))
+                ahead or (earlier and (not winner.feasible or winner.fails_more_than(other)))
             )
     return max(found, key=lambda judged: judged.means[0]).point if found else None
 

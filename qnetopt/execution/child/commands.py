@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 from decimal import Decimal
-from typing import IO, Any, Dict, List, Optional
+from typing import IO, Any, Dict, List, Optional, Set
 
 from .printed import lines_of, matched, result_in
 from .results import BadResult, Failure
@@ -20,12 +20,10 @@ PLACEHOLDER = re.compile(
 TAIL_BYTES = 8_000_000  # of a program's output, in which the result is sought
 
 
-def run_command(command: List[str], where: Dict[str, str], params: Dict[str, Any], seed: int) -> Any:
-    """`where` is the experiment's `result`."""
-    values, program = dict(params, seed=seed), os.path.expanduser(command[0])
-    arguments = [
-        filled for filled in (argument_of(text, values) for text in command[1:]) if filled is not None
-    ]
+def run_command(given: Dict[str, Any], params: Dict[str, Any], seed: int) -> Any:
+    """`given` has the experiment's `command` and `result`, and the names of its `conditional` parameters."""
+    values, where, program = dict(params, seed=seed), given["result"], os.path.expanduser(given["command"][0])
+    arguments = arguments_of(given["command"][1:], values, set(given["conditional"]) - set(values))
     file = argument_of(where.get("file", ""), values)
     if file and os.path.lexists(file):  # an earlier run's must not pass for this one's
         os.remove(file)
@@ -34,8 +32,8 @@ def run_command(command: List[str], where: Dict[str, str], params: Dict[str, Any
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
     ) as process:
-        given = json.dumps({"params": params, "seed": seed}).encode() + b"\n"
-        feeder = threading.Thread(target=_feed, args=(process.stdin, given), daemon=True)
+        line = json.dumps({"params": params, "seed": seed}).encode() + b"\n"
+        feeder = threading.Thread(target=_feed, args=(process.stdin, line), daemon=True)
         feeder.start()
         lines = lines_of(_tail_of(process.stdout))
         process.wait()
@@ -53,6 +51,19 @@ def run_command(command: List[str], where: Dict[str, str], params: Dict[str, Any
         return found.value
     finally:
         sys.stdout.write("".join(line + "\n" for line in lines if line))
+
+
+def arguments_of(texts: List[str], values: Dict[str, Any], inactive: Set[str]) -> List[str]:
+    """An inactive parameter's argument is left out, and with it the flag before it."""
+    arguments: List[str] = []
+    for text in texts:
+        argument = argument_of(text, values)
+        if any(found.group("name") in inactive for found in PLACEHOLDER.finditer(argument or "")):
+            bare = PLACEHOLDER.fullmatch(text)
+            del arguments[len(arguments) - bool(bare and bare.group("flag") is None) :]
+        elif argument is not None:
+            arguments.append(argument)
+    return arguments
 
 
 def argument_of(text: str, values: Dict[str, Any]) -> Optional[str]:

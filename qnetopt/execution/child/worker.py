@@ -30,7 +30,7 @@ Simulate = Callable[[Dict[str, Any], int], Any]
 
 def load(message: Dict[str, Any]) -> Simulate:
     if "command" in message:
-        return lambda params, seed: run_command(message["command"], message["result"], params, seed)
+        return lambda params, seed: run_command(message, params, seed)
     if "source" in message:
         names: Dict[str, Any] = {"__name__": "engine"}
         exec(compile(message["source"], "<qnetopt engine>", "exec"), names)

@@ -68,7 +68,7 @@ class Acquisition:
         model: GoalModel,
         domain: Domain,
         incumbent: Incumbent,
-        runs: int | None,
+        runs: float | None,
         rng: np.random.Generator,
         stretch: float = 1,
     ) -> None:

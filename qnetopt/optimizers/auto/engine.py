@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.optimizers.auto import effort
 from qnetopt.optimizers.auto.incumbent import Domain, spaces_of
 from qnetopt.optimizers.auto.models.failures import failing_of
 from qnetopt.optimizers.auto.models.goal_model import Function
@@ -70,6 +71,8 @@ class Engine:
         known, schedule = self.knowledge(rng), self._schedule(progress)
         if self.gradients or self._gradients_are_due(schedule, known.surrogate):
             return self._by_gradients(schedule, rng)
+        if proposal := self._by_cheap_runs(known.surrogate, progress, rng):
+            return proposal
         if known.surrogate is None:
             return self._by_design(schedule, rng)
         due = self.seen.noisy and schedule.distribution_may_begin() and not known.elite
@@ -116,7 +119,12 @@ class Engine:
         if self.gradients:
             return self.gradients.errors()
         made = self._designed(schedule) + min(len(progress.running), seen.made)
-        ready = state.cycles or made >= DESIGNED * schedule.design_runs or progress.share >= 1
+        ready = (
+            state.cycles
+            or (seen.cheap and seen.cheap.terms)
+            or made >= DESIGNED * schedule.design_runs
+            or progress.share >= 1
+        )
         if not ready or design.is_flat(seen, progress.share):
             return {}
         failing = failing_of(seen)
@@ -129,6 +137,35 @@ class Engine:
         self.known = Knowledge(seen, surrogate, elite)
         return {"gaussian_process": surrogate.trusted.error()}
 
+    def _by_cheap_runs(
+        self, surrogate: Surrogate | None, progress: Progress, rng: np.random.Generator
+    ) -> Proposal | None:
+        """Or the first full ones, against which they are measured. A budget in cycles has none to spare."""
+        seen, state = self.seen, replace(self.state, repeat=None)
+        if not seen.goal.effort or progress.counts_cycles or state.ellipsoid:
+            return None
+        if not (seen.made or len(progress.running)):  # so that even the shortest search has a winner
+            return Proposal(design.middle_of(self.space, rng), 1, memo=state.to_memo())
+        level = (
+            effort.level_for(seen.goal.effort, self.space.size, progress)
+            if state.effort is None
+            else state.effort
+        )
+        cheap, points = effort.CheapRuns(seen, level, progress), seen.points[:0]
+        if state.effort is None:
+            points = cheap.design(rng)
+        elif seen.cheap and not surrogate and len(paired := cheap.to_pair()):
+            return Proposal(paired, 1, memo=state.to_memo())
+        elif surrogate and surrogate.has_cheap_runs and cheap.left:
+            chosen = Selection(seen, max(effort.CYCLE, progress.wanted), progress.running, rng)
+            bayesian.propose(surrogate, chosen, cheap.cost, progress, rng)
+            points, state = cheap.among(surrogate, chosen.points), replace(state, warm=surrogate.warm)
+        return (
+            Proposal(points, 1, memo=replace(state, effort=level).to_memo(), effort=level)
+            if len(points)
+            else None
+        )
+
     def _by_design(self, schedule: Schedule, rng: np.random.Generator) -> Proposal:
         size = schedule.of_design(self._designed(schedule), first=not self.seen.made)
         chosen = Selection(self.seen, size.points, schedule.progress.running, rng)
@@ -139,12 +176,16 @@ class Engine:
     def _by_acquisition(self, surrogate: Surrogate, schedule: Schedule, rng: np.random.Generator) -> Proposal:
         elite, progress = self.known.elite, schedule.progress
         size = schedule.of_models(1, 1) if elite else schedule.of_models(1 + self.seen.estimates.curved)
+        if surrogate.has_cheap_runs:
+            size = schedule.beside_cheap_runs(size)
         chosen = Selection(self.seen, size.points, progress.running, rng)
         cross_entropy.around_survivor(self.seen, chosen, rng)
         chosen.repeat(self.doubted if len(self.doubted) else bayesian.doubted(surrogate, self.state.cycles))
         if elite:
             chosen.add(elite.sample(size.points, cross_entropy.width_at(progress.share), rng))
-        bayesian.propose(surrogate, chosen, size.runs * size.cycles, progress, rng)
+        bayesian.propose(
+            surrogate, chosen, size.runs * size.cycles, progress, rng, not surrogate.cheap_runs_explore
+        )
         return self._proposal(surrogate, chosen.final(), size, State(model_is_blind=bool(elite)))
 
     def _by_distribution(
@@ -171,7 +212,9 @@ class Engine:
 
     def _proposal(self, surrogate: Surrogate, points: Array, size: Size, state: State) -> Proposal:
         repeat = Repeat(size.cycles - 1, *best) if size.cycles > 1 and (best := self.best()) else None
-        state = replace(state, warm=surrogate.warm, cycles=self.state.cycles + 1, repeat=repeat)
+        state = replace(
+            state, warm=surrogate.warm, cycles=self.state.cycles + 1, repeat=repeat, effort=self.state.effort
+        )
         # One lucky seed must not vouch for many points, nor set the level of a margin or a front.
         apart = self.seen.failed.any() or surrogate.loss or surrogate.binding.any() or self.seen.goal.several
         return Proposal(

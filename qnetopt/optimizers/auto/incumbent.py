@@ -13,6 +13,7 @@ from qnetopt.goal.fronts import dominating, reference_of, well_spread
 from qnetopt.optimizers.auto.climbing import climb, polish
 from qnetopt.optimizers.auto.models.goal_model import GoalModel
 from qnetopt.space import Space
+from qnetopt.space.branches import in_branch_of
 
 INFEASIBLE = -1e290
 LEADERS, CHILDREN = 4, 100  # the tried points from which it climbs; and the points of each round
@@ -44,10 +45,12 @@ class Domain:
 
     spaces: list[Space]
     barred: Callable[[Array], Array]
+    branch: Array | None = None  # a point, to whose branch it is confined
 
     def beyond(self, model: GoalModel, points: Array) -> Array:
         features = model.space.features(points)
-        return self.barred(features) + model.outside(features)
+        elsewhere = 0 if self.branch is None else ~in_branch_of(model.space, self.branch, points)
+        return self.barred(features) + model.outside(features) + elsewhere
 
 
 def spaces_of(space: Space) -> list[Space]:

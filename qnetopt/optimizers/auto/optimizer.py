@@ -61,6 +61,9 @@ class Auto(Optimizer):
     def _safer(self, point: Array, margins: Array, runs: int, rng: np.random.Generator) -> Array | None:
         return self.engine.knowledge(rng).safer(point, margins, runs, rng)
 
+    def _best_of(self, points: Array, rng: np.random.Generator) -> Array:
+        return self.engine.knowledge(rng).best_of(points, rng)
+
     def model(self) -> dict[str, Any] | None:
         return self.engine.model()
 

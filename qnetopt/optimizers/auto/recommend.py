@@ -70,6 +70,13 @@ class Knowledge:
             return incumbent_of(model, domain, sound, standard._replace(rounds=0, steps=0), rng, count).points
         return found
 
+    def best_of(self, points: Array, rng: np.random.Generator) -> Array:
+        """Of some that were tried, with the best measured first."""
+        if (surrogate := self.surrogate) is None or self.seen.noiseless or surrogate.ellipsoid:
+            return points[0]
+        standard = FINAL._replace(rounds=0, steps=0)
+        return incumbent_of(surrogate.overall, surrogate.domain, points, standard, rng).points[0]
+
     def safer(self, point: Array, margins: Array, runs: int, rng: np.random.Generator) -> Array | None:
         """The winner, if the models overrate all margins as much as at `point`.
 

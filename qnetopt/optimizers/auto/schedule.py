@@ -98,6 +98,13 @@ class Schedule:
         each = max(round(self.repeats / cycles), math.ceil(runs / CYCLE_POINTS), least_each)
         return self._split(runs, min(each, most_each), cycles)
 
+    def beside_cheap_runs(self, size: Size) -> Size:
+        """Very few full runs go one by one, as each corrects the cheap ones' bias for the next."""
+        alone = self.budget < self.cycles and not (
+            self.fixed or self.progress.wanted or self.progress.workers > 1
+        )
+        return Size(1, 1) if alone else size
+
     def distribution_may_begin(self) -> bool:
         begin = 1 - DISTRIBUTION_SHARE * large(self.progress)
         return begin <= self.progress.share < min((1 + begin) / 2, 0.9)

@@ -63,6 +63,7 @@ class State:
     ellipsoid: Ellipsoid | None = None
     perturbation: Perturbation | None = None
     repeat: Repeat | None = None
+    effort: int | None = None  # the level of the cheap runs, once it is chosen
 
     def to_memo(self) -> dict[str, Any]:
         return asdict(self)

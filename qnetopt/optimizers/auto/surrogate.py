@@ -19,6 +19,7 @@ from qnetopt.optimizers.observations import Observations
 
 LOCAL_LEAD = 3  # in log likelihood of the nearest points, from which the trust region's models are used
 SLACK_RULE = 5  # standard deviations by which a rule must hold around the incumbent, to need no attention
+TRUSTED_BIAS = 0.5  # of a term's variance
 AVERAGED = 40  # runs per point, beyond which they average their losses themselves
 
 
@@ -86,6 +87,22 @@ class Surrogate:
         """About how many features matter."""
         return replace(self.neighbours, relevance=self.relevance).dimensions
 
+    @property
+    def has_cheap_runs(self) -> bool:
+        """In a model that counts."""
+        return any(self.overall.models[p].bias for p in self.relevant)
+
+    @property
+    def cheap_runs_explore(self) -> bool:
+        """Their bias is so small that full runs need not look for other peaks."""
+        biases = [self.overall.models[p].bias for p in self.relevant]
+        return bool(biases) and all(bias and bias.variance < TRUSTED_BIAS for bias in biases)
+
+    def cheap_worth(self, points: Array, cost: float) -> Array:
+        """Per point, the most that a cheap run there would tell of a term that counts, in full runs."""
+        features = self.space.features(points)
+        return np.max([self.overall.models[p].cheap_worth(features, cost) for p in self.relevant], axis=0)
+
     def unguided(self) -> GoalModel:
         """Of the typical run, from this search's own observations."""
         return replace(self.overall, models=[fitted.unguided for fitted in self.fitted], shift=None)
@@ -152,6 +169,8 @@ class Surrogate:
         starts = self.points[region.rows]
         if len(self.terms.direct) > 1 and self.before.incumbents is not None:
             starts = np.vstack([starts, self.before.incumbents])
+        if self.seen.cheap and any(term.bias for term in model.models):
+            starts = np.vstack([starts, self.seen.cheap.points])
         return incumbent_of(model, self.domain, starts, NEARBY if self.ellipsoid else SEARCHING, rng)
 
 

@@ -77,6 +77,8 @@ class Command(OwnSimulator):
             raise InputError(
                 "cannot tell a setting or parameter named seed from {seed}. Rename it.", "command"
             )
+        for name in (name for name, axis in tuned.items() if axis.when and name not in self.settings):
+            self._check_optional(name)
         for i, argument in enumerate(self.command):
             for name, index, end in re.findall(r"(?<![{$])\{([\w.]+)(?:\[(\d+)\])?([?}])", argument):
                 if end == "?" and (name in known or re.fullmatch(r"\{[\w.]+\?-.*\}", argument)):
@@ -91,6 +93,19 @@ class Command(OwnSimulator):
                     raise InputError(
                         f"has {{{name}[{index}]}}, but {name} has no such element.", "command", i
                     )
+
+    def _check_optional(self, name: str) -> None:
+        """Its argument is left out where it is inactive, which must not shift others into its place."""
+        placeholder = rf"\{{{re.escape(name)}(\[\d+\])?\}}"
+        for i, (before, argument) in enumerate(itertools.pairwise(self.command), 1):
+            after_a_flag = re.fullmatch(placeholder, argument) and re.fullmatch(r"-[-\w]+", before)
+            in_a_flag = re.fullmatch(rf"[-\w.]+={placeholder}|\{{[\w.]+\?.*\}}", argument)
+            if re.search(placeholder, argument) and not (after_a_flag or in_a_flag):
+                problem = (
+                    f"has {{{name}}}, which has no value where it is inactive. Give it a flag, as in "
+                    f"--{name}={{{name}}}, which is then left out, or a value under settings."
+                )
+                raise InputError(problem, "command", i)
 
     def _check_switch(self, name: str, tuned: Mapping[str, Axis], position: int) -> None:
         if name not in tuned and name not in self.settings:

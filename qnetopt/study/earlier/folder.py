@@ -1,4 +1,4 @@
-"""An earlier run's folder. Its final runs are left out, as the new winner may get the same seeds."""
+"""An earlier run's folder. Cheap runs are left out, and final ones, whose seeds a new winner may get."""
 
 import contextlib
 from collections import deque
@@ -43,6 +43,8 @@ def read_folder(folder: Path, name: str, experiment: Experiment, identity: Ident
         return None
     ledger, parts, points_kept, cells = Ledger(header), deque[tuple[Array, Outputs, Array]](), 0, 0
     for closed, _ in ledger.replay(records):
+        if closed.cycle.effort is not None:
+            continue
         results, kept = closed.results, np.ones(len(closed.results.points), bool)
         ends = np.cumsum(results.outputs.runs)
         for failure in results.failures:
@@ -61,8 +63,12 @@ def read_folder(folder: Path, name: str, experiment: Experiment, identity: Ident
         return None
     points, outputs = np.vstack([part[0] for part in parts]), joined([part[1] for part in parts])
     space, settings = ledger.space, _settings(folder)
+    active = space.active(points)
     columns = {
-        column: [space.axis_of[j].value(number) for number in points[:, j].tolist()]
+        column: [
+            space.axis_of[j].value(x) if applies else None
+            for x, applies in zip(points[:, j].tolist(), active[:, j], strict=True)
+        ]
         for column, j in zip(space.columns, space.column_dimensions, strict=True)
     }
     keys = other_simulator(experiment, identity, ledger.header, folder)

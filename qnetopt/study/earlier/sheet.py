@@ -81,6 +81,10 @@ class Sheet:
             self.leave_out(
                 [f"for the {self.titles[position]} {state[1]}" if state else "" for state in states]
             )
+        if {"effort", "runcost"} <= set(keys):  # one of ours
+            self.leave_out(
+                ["for a lower effort" * (cost != "1") for cost in self.column(keys.index("runcost"))]
+            )
         if {"trialid", "trainingiteration"} <= set(keys):
             trials, steps = (self.column(keys.index(key)) for key in ("trialid", "trainingiteration"))
             last = {trials[i]: i for i in sorted(range(len(trials)), key=lambda i: as_number(steps[i]))}

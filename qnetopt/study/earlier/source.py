@@ -38,11 +38,11 @@ class Source:
     def points(self, space: Space) -> tuple[Array, Array]:
         """With NaN for what is not known, and beyond the bounds too. Also which rows are allowed points."""
         count = len(self.runs)
-        table, valid = np.full((count, len(space.columns)), np.nan), np.ones(count, bool)
+        table = np.full((count, len(space.columns)), np.nan)
+        exact = np.ones(table.shape, bool)
         for i, (column, j) in enumerate(zip(space.columns, space.column_dimensions, strict=True)):
             pairs = [_number(space.axis_of[j], value) for value in self.columns.get(column, [None] * count)]
-            table[:, i], exact = np.transpose(pairs)
-            valid &= exact > 0
+            table[:, i], exact[:, i] = np.transpose(pairs)
         groups = [table[:, space.column_dimensions == j] for j in range(space.size)]
         points = np.column_stack(
             [
@@ -50,7 +50,16 @@ class Source:
                 for own, fixed in zip(groups, space.categorical, strict=True)
             ]
         )
-        valid &= (points[:, space.column_dimensions] == table).all(axis=1)
+        exact &= points[:, space.column_dimensions] == table
+        if space.conditions:  # an inactive value need not be known
+            usable = np.where(space.discrete, np.clip(np.rint(points), space.low, space.high), points)
+            usable = np.where(np.isnan(usable), space.low, usable)
+            active = space.active(usable)
+            points, exact = (
+                np.where(active, points, space.canonical(usable)),
+                exact | ~active[:, space.column_dimensions],
+            )
+        valid: Array = np.asarray(exact.all(axis=1))
         valid[valid] = space.allows(points[valid])
         return points, valid
 

@@ -35,7 +35,7 @@ OBJECTIVE = (
 )
 # Columns that are no outputs.
 BOOKKEEPING = re.compile(
-    r"|unnamed\d*|index|id|number|trial|cycle|run|runs|failedruns|seed|objectivesem|margin\d+"
+    r"|unnamed\d*|index|id|number|trial|cycle|run|runs|failedruns|runcost|seed|objectivesem|margin\d+"
 )
 CLOCK = re.compile(r"time|seconds|duration|elapsed|wall|cpu|date|step|iteration")
 UTILITY = re.compile(r"utility(?:\.(.+))?", re.I)

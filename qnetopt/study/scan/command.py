@@ -71,7 +71,9 @@ def scan(
     )
     errors = [best["objective"]["sem"], *(rule["margin"]["sem"] for rule in best.get("constraints", []))]
     sizes = own.sizes(
-        runs, result["search"]["runs"], exact=all(error == 0 for error in errors) and not experiment.final
+        runs,
+        int(result["search"].get("cost", result["search"]["runs"])),
+        exact=all(error == 0 for error in errors) and not experiment.final,
     )
     with claimed(folder, RUN), workers.open(setup, folder / "simulator.log", not resumed) as pool:
         made = Runs(folder, experiment.goal, experiment.file.seed, Dispatcher(pool))
@@ -115,15 +117,18 @@ class Scan:
     def __init__(self, experiment: Experiment, winner: Array, loss: float, exact: Objective | None) -> None:
         """`exact` gives the objective, if the parameters alone do."""
         self.goal, self.loss, self.winner, space = experiment.goal, loss, Spot(winner), experiment.space
+        active = space.active(winner)
         ranged = [
-            j for j, axis in enumerate(space.axis_of) if axis.kind != "categorical" and not axis.permutation
+            j
+            for j in np.flatnonzero(active & ~space.categorical).tolist()
+            if not space.axis_of[j].permutation
         ]
         self.sides = {j: [Side(space, winner, j, sign) for sign in (-1, 1)] for j in ranged}
         if exact is not None:
             for side in (side for sides in self.sides.values() for side in sides):
                 side.solve(lambda points: loss + exact(points) - exact(winner[None]))
         self.choices: dict[int, list[Spot]] = {}
-        for j in np.flatnonzero(space.categorical).tolist():
+        for j in np.flatnonzero(active & space.categorical).tolist():
             points = moved(space, winner, [j], np.arange(space.high[j] + 1)[:, None])
             self.choices[j] = [Spot(own) for own in points[keeps_rules(space, points)] if own[j] != winner[j]]
         self.width = 1 + sum(side.reach > 0 for own in self.sides.values() for side in own)

@@ -47,7 +47,7 @@ class Findings:
             own |= {key: [_estimate(s.figures[key]) for s in spots] for key in ("objective", "loss")}
             own |= {key: [s.figures[key] for s in spots] for key in ("runs", "failed_runs", "feasible")}
             own |= self._choice(j, spots) if j in self.choices else self._range(j)
-            changed = np.any([s.point != self.winner.point for s in spots], axis=0)
+            changed = np.any([(s.point != self.winner.point) & space.active(s.point) for s in spots], axis=0)
             found[space.names[j]] = own | {
                 "gave_way": [space.names[i] for i in np.flatnonzero(changed) if i != j]
             }
@@ -92,7 +92,7 @@ class Findings:
         space = self.experiment.space
         moves = [
             f"{space.names[j]} = {format_value(space.axis_of[j].value(better.point[j]))}"
-            for j in np.flatnonzero(better.point != self.winner.point)
+            for j in np.flatnonzero((better.point != self.winner.point) & space.active(better.point))
         ]
         start = json.dumps([space.decode(better.point)], separators=(", ", ": "), ensure_ascii=False)
         command = shlex.join(

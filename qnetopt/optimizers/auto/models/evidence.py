@@ -86,6 +86,7 @@ class Table:
     seed_groups: Array
     remoteness: Array  # 1 at the edge of where it should hold
     doubts: Array  # a variance that is added to the point's noise
+    bias: Array | float = 0  # and a covariance that is added between points, where some runs were cheap
 
 
 def matern52(a: Array, b: Array) -> tuple[Array, Array]:
@@ -135,6 +136,7 @@ class Evidence:
         matern, slope = matern52(scaled, scaled)
         covariance = weighted @ weighted.T
         covariance += variances.matern52 * matern + LEVEL
+        covariance += self.table.bias
         covariance[self.mates] += self.shared * (
             variances.seed_noise + variances.near_seed_noise * matern[self.mates]
         )

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 
 from qnetopt.common.arrays import Array
+from qnetopt.optimizers.auto.models.bias import Bias
 from qnetopt.optimizers.auto.models.box import Box
 from qnetopt.optimizers.auto.models.events import Events
 from qnetopt.optimizers.auto.models.evidence import JITTER, Hyperparameters, Table
@@ -44,6 +45,22 @@ class Sample:
     focus: Array | None = None  # the values that matter most, if not the highest
     remoteness: Array | float = 0
     events: Events | None = None
+
+    @property
+    def cheap(self) -> Array:
+        """Per point, whether its runs had a lower effort. It is then no row of the observations."""
+        return self.rows < 0
+
+    def beside(self, cheap: "Sample", cost: float) -> "Sample":
+        """One sample of both efforts. The few full runs must not be taken for outliers."""
+        cheap = replace(
+            cheap, rows=-1 - cheap.rows, seed_groups=-1 - cheap.seed_groups, runs=cost * cheap.runs
+        )
+        parts = ("rows", "features", "values", "spreads", "runs", "seed_groups", "clipped")
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(cheap, name)]) for name in parts
+        }
+        return replace(self, **joined, noisy=self.noisy or cheap.noisy, robust=False, events=None)
 
     @property
     def diverse(self) -> bool:
@@ -86,6 +103,7 @@ class _Trial:
     warp: Warp
     process: GaussianProcess
     cost: float  # of describing the values before the warp
+    bias: Bias | None = None
 
 
 class TermModel:
@@ -113,7 +131,7 @@ class TermModel:
             side = range(STRAIGHT_RUNG) if best.rung >= STRAIGHT_RUNG else range(STRAIGHT_RUNG + 1, RUNGS)
             if (rung := likeliest_rung(sample.values[~sample.clipped], side, sample.focus)) != STRAIGHT_RUNG:
                 best = min(best, self._tried(rung, best.process.hyper, STEPS), key=lambda trial: trial.cost)
-        self.warp, self.process = best.warp, best.process
+        self.warp, self.process, self.bias = best.warp, best.process, best.bias
         if steps:
             self.fit = Fit(self.process.hyper.logarithms(), best.rung, turn, runs)
 
@@ -131,7 +149,9 @@ class TermModel:
     def run_noise(self) -> float:
         """One run's variance, on the process's scale."""
         counting = events.run_noise(self.sample.focus) if (events := self.sample.events) else 0
-        return self.process.hyper.variances.run_noise + counting + JITTER
+        return (
+            self.process.hyper.variances.run_noise + counting + (self.bias.noise if self.bias else 0) + JITTER
+        )
 
     @cached_property
     def left_out(self) -> Array:
@@ -159,6 +179,12 @@ class TermModel:
         """The mean absolute one at each point, were it left out."""
         misses = self.left_out - self.sample.values
         return float(np.abs(np.where(self.sample.clipped[:, None], np.maximum(misses, 0), misses)).mean())
+
+    def cheap_worth(self, features: Array, cost: float) -> Array:
+        """Per point, what a cheap run there would tell, in full runs."""
+        if not self.bias:
+            return np.zeros(len(features))
+        return self.bias.worth(self.process, self.sample.cheap, self.box(features), cost)
 
     def arrays(self, column: int) -> dict[str, Any]:
         """In the form that model.pkl stores."""
@@ -196,6 +222,8 @@ class TermModel:
             table = _censored(table, clipped, start)
         if self._outliers:
             table = _without_outliers(table, sample.spreads * slopes, clipped, start)
+        if bias := Bias.likeliest(table, sample.cheap, start, sample.noisy) if sample.cheap.any() else None:
+            table = bias.added_to(table, sample.cheap)
         process = GaussianProcess(table, start, steps)
         cost = process.loss - np.log(slopes[~clipped]).sum() + WARP_COST * abs(rung - STRAIGHT_RUNG)
         cost += OUTLIER_COST * np.count_nonzero(table.doubts[~clipped])
@@ -205,7 +233,7 @@ class TermModel:
             cost -= np.sum(log_ndtr(_cavity(process, latent, clipped)[2]))
         if steps and faithful and _bends_across_the_noise(process, warp, sample):
             cost = np.inf
-        return _Trial(rung, warp, process, cost)
+        return _Trial(rung, warp, process, cost, bias)
 
 
 def _bends_across_the_noise(process: GaussianProcess, warp: Warp, sample: Sample) -> bool:

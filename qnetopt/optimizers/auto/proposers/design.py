@@ -61,6 +61,6 @@ def _allowed(space: Space, count: int, rng: np.random.Generator) -> Array:
     points = np.zeros((0, space.size))
     if count and space.size <= SOBOL_DIMENSIONS:
         unit = qmc.Sobol(space.size, rng=int(rng.integers(2**62))).random_base2(math.ceil(math.log2(count)))
-        points = space.from_unit(unit[:count])
+        points = space.canonical(space.from_unit(unit[:count]))
         points = points[space.allows(points)]
     return np.vstack([points, space.sample(count - len(points), rng)]) if len(points) < count else points

@@ -1,0 +1,128 @@
+"""Parameters that apply only sometimes: their `when`, and where an expression meets one that is inactive."""
+
+import graphlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from qnetopt.common.errors import InputError, shown, under
+from qnetopt.goal.formula import Formula
+from qnetopt.goal.names import Names
+from qnetopt.goal.syntax import Node, fault, parse_condition
+from qnetopt.space import Condition, Space
+
+TRIED = 4000  # points at which a condition is looked at, to see whether it can hold
+
+
+def conditions_of(names: Names) -> dict[str, Condition]:
+    """It enters each in `names`, whose expressions then know when a parameter is inactive."""
+    axes, nodes = names.space.axes, {}
+    for name, axis in axes.items():
+        if axis.when is not None:
+            with under("parameters", name, "when"):
+                nodes[name] = parse_condition(axis.when)
+    needs = {
+        name: [other for other in _parameters_in(node, names) if other in nodes]
+        for name, node in nodes.items()
+    }
+    try:
+        order = list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        problem = f"goes in a circle: {' needs '.join(circle)}. Take one of these out of a condition."
+        raise InputError(problem, "parameters", circle[0], "when") from None
+    found = {}
+    for name in order:
+        with under("parameters", name, "when"):
+            text = axes[name].when or ""
+            formula = names.activity[name] = Formula.of(nodes[name], names, text).truth()
+            if unknown := next(formula.leaves("unknown"), None):
+                problem = (
+                    f"names {shown(unknown.value)}, which is no parameter or setting. "
+                    f"{names.like(unknown.value)}"
+                )
+                raise fault(text, max(text.find(unknown.value), 0), problem)
+            if formula.size > 1:
+                raise fault(text, 0, f"is a vector of {formula.size}. Take its min or max, or one element")
+            found[name] = Condition(text, formula, formula.reads("parameter"))
+    return found
+
+
+def require_possible(
+    space: Space, names: Names, objectives: list[tuple[tuple[str | int, ...], Formula]]
+) -> None:
+    """Refuse a `when` that never holds, and an objective that needs a value which a point may lack.
+
+    A condition on a setting is spared, as a sweep may change that.
+    """
+    numbers = space.numbers(_telling_points(space))
+    for name, condition in space.conditions.items():
+        if not (condition.holds(numbers).any() or _rests_on_a_setting(name, names)):
+            problem = f"is {shown(condition.text)}, which no point within the bounds meets. Change either."
+            raise InputError(problem, "parameters", name, "when")
+    for key, formula in objectives:
+        for name in space.conditions:
+            if (gap := inactive_in(formula, name)) and not names.has_setting(name) and gap(numbers).any():
+                problem = (
+                    f"names {name}, which has no value where it is inactive. Give the simulator a setting "
+                    f"of that name, or write if({space.conditions[name].text}, {name}, 0)."
+                )
+                raise InputError(problem, *key)
+
+
+def inactive_in(formula: Formula, name: str | None = None) -> Formula | None:
+    """1 where its value needs an inactive parameter, or that of this name. None if it never can.
+
+    What an `if` passes over is not needed, and a comparison with no value is simply false.
+    """
+    if formula.kind == "conditional":
+        return formula.parts[0].negated() if name in (None, formula.value) else None
+    if formula.kind in ("compare", "in"):
+        return None
+    gaps = [inactive_in(part, name) for part in formula.parts]
+    if formula.kind == "if" and formula.parts[0].exact:
+        ways = zip((formula.parts[0], formula.parts[0].negated()), gaps[1:], strict=True)
+        gaps = [gap and Formula("*", "**", (way, gap), way.size) for way, gap in ways]
+    return any_of([gap for gap in gaps if gap])
+
+
+def any_of(truths: list[Formula]) -> Formula | None:
+    return Formula("max", None, tuple(truths)) if truths else None
+
+
+def _names_in(node: Node) -> Iterator[str]:
+    if node.kind == "name":
+        yield node.value[0]
+    for part in node.parts:
+        yield from _names_in(part)
+
+
+def _parameters_in(node: Node, names: Names) -> list[str]:
+    """A choice that is written bare may be spelt like a parameter, and is none."""
+    if node.kind == "name":
+        return [name for name in [names.parameter_of(node.value[0])] if name]
+    parts = node.parts
+    if choice := names.choice_compared(node):
+        parts = (choice[0],)
+    return [name for part in parts for name in _parameters_in(part, names)]
+
+
+def _rests_on_a_setting(name: str, names: Names) -> bool:
+    node = parse_condition(names.space.axes[name].when or "")
+    parents = [parent for parent in _parameters_in(node, names) if parent in names.activity]
+    direct = any(names.has_setting(word) and not names.parameter_of(word) for word in _names_in(node))
+    return direct or any(_rests_on_a_setting(parent, names) for parent in parents)
+
+
+def _telling_points(space: Space) -> np.ndarray:
+    """Random ones, of which half have values at their bounds or at the numbers that the conditions hold."""
+    rng, count = np.random.default_rng(0), max(min(TRIED, 4_000_000 // space.size), 100)
+    points = space.from_unit(rng.random((count, space.size)))
+    for condition in space.conditions.values():
+        assert isinstance(condition.holds, Formula)
+        marks = np.concatenate([np.zeros(0), *(leaf.value for leaf in condition.holds.leaves("constant"))])
+        for j in condition.dimensions:
+            values = np.r_[space.low[j], space.high[j], marks[np.isfinite(marks)]]
+            values = np.clip(np.rint(values) if space.discrete[j] else values, space.low[j], space.high[j])
+            points[:, j] = np.where(rng.random(count) < 0.5, points[:, j], rng.choice(values, count))
+    return points
