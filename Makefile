@@ -52,6 +52,9 @@ benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.ablations
 	$(BIN)/python -m benchmarks.chain $(CHAIN)
+	$(BIN)/python -m benchmarks.published
+	$(BIN)/python -m benchmarks.branches
+	$(BIN)/python -m benchmarks.effort
 	$(BIN)/python -m benchmarks.slow
 	$(BIN)/python -m benchmarks.tolerances
 	$(BIN)/python -m benchmarks.goals

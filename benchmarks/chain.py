@@ -18,18 +18,23 @@ import qnetopt
 from benchmarks.problems import CONFIGS
 from benchmarks.timing import command, load, scratch, search, seconds_of, with_error
 from qnetopt.simulators.chain import nested, swap_asap
-from qnetopt.simulators.chain.approximation import approximated
 from qnetopt.simulators.chain.draws import share, slots
 from qnetopt.simulators.chain.model import Chain
 from qnetopt.simulators.compiled import GOLDEN, mix
 
 BEST_KEYS = {"chain_cutoffs": 0.000267141, "chain_order": 0.000152175802}  # by the exact program
 SEEDS, PATIENCE_S = range(101, 106), 300
+REAL = {"links": 4, "p_gen": 0.1, "p_swap": 0.8, "cutoff": [12, 25, 12], "signalling": True}
+REAL |= {"t1_slots": 3000, "gate_error": 0.005, "readout_error": 0.005}
 CHAINS = {
     "4 links": {"links": 4, "p_gen": 0.1, "p_swap": 0.8, "cutoff": [12, 25, 12]},
     "8 links": {"links": 8, "p_gen": 0.01, "p_swap": 0.5, "cutoff": [176, 327, 176, 559, 176, 327, 176]},
     "8 links, no cut-off": {"links": 8, "p_gen": 0.1, "p_swap": 0.5},
     "the same at a p_gen of 1e-5": {"links": 8, "p_gen": 1e-5, "p_swap": 0.5},
+    "4 links with T1, T2, errors and signalling": REAL,
+    "the same with a round of dejmps everywhere": REAL
+    | {"distill": 1, "distill_after": 1, "distill_protocol": "dejmps"},
+    "the same with one final round": REAL | {"distill_after": [0, 1, 0], "distill_protocol": "dejmps"},
     "4 links, swap_asap": {"links": 4, "p_gen": 0.1, "p_swap": 0.8, "cutoff": 20, "protocol": "swap_asap"},
     "the same at a p_gen of 1e-5 and a cut-off of 200,000": {
         "links": 4,
@@ -62,7 +67,7 @@ def speed(options):
 
         with mock.patch.object(module, "simulate", counting):
             chain.simulate({}, seeds)
-        deliveries, _, _, draws = found[0].sum(axis=0)
+        deliveries, draws = found[0]["deliveries"].sum(), found[0]["draws"].sum()
         draws_alone(2)
         calls = [functools.partial(chain.simulate, {}, seeds), functools.partial(draws_alone, int(draws))]
         ours, floor = np.transpose([[*map(seconds_of, calls)] for _ in range(9)])
@@ -90,23 +95,14 @@ def keys(options):
         yield name, f"{searched:.1f} s of search, and {np.mean(seconds):.1f} s in all"
 
 
-def hardware(options):
-    found = [search(load("chain_hardware"), seed=seed)["best"] for seed in SEEDS]
-    long = search(load("chain_hardware"), budget={"runs": 500_000}, final_runs=20_000)["best"]
-    excess = [100 * (own["objective"]["mean"] / long["objective"]["mean"] - 1) for own in found]
-    yield "hardware", f"{sum(own['feasible'] for own in found)} of {len(found)} feasible"
-    yield (
-        "its cost",
-        f"{with_error(excess)}% and at most {max(excess):.1f}% over {long['objective']['mean']:.2f}",
-    )
-
-
 def two_links(alpha, cutoff):
     """The rate and the fidelity of chain_front.yaml, in closed form."""
-    one = np.ones(2)
-    p_gen, rates = 2 * alpha * 10**-0.5, np.full(3, 2.5e-4 / 0.05)
-    wait, werner = approximated(
-        p_gen * one, (1 - 4 * alpha / 3) * one, rates, [cutoff], np.zeros(1), [0, 0], 0.5
+    p, late = 2 * alpha * 10**-0.5, np.arange(1, cutoff + 1)
+    missing = (1 - p) ** late
+    passing, kept = 1 + 2 * missing.sum(), 1 + 2 * missing @ np.exp(-2 * late * 2.5e-4 / 0.05)
+    wait, werner = (
+        (1 + 2 * p * missing.sum()) / (0.5 * p * p * passing),
+        (1 - 4 * alpha / 3) ** 2 * kept / passing,
     )
     return 1 / (wait * 2.5e-4), (3 * werner + 1) / 4
 
@@ -193,15 +189,11 @@ def figures(options):
         "order": "network",
         "placement": "heat_map",
         "front": "front",
-        "hardware": "objective",
     }
     for name, figure in shown.items():
         with scratch():
             source = load(f"chain_{name}")
-            if name == "hardware":
-                result = qnetopt.sweep(source, "links", [2, 3, 4, 5, 6], warm=True, progress=False)
-            else:
-                result = qnetopt.run(source, progress=False)
+            result = qnetopt.run(source, progress=False)
             page = qnetopt.write_report(result["directory"])
             shutil.copy(
                 page.parent / "figures" / f"{figure}.png", CONFIGS.parent / "docs" / "chain" / f"{name}.png"
@@ -210,7 +202,7 @@ def figures(options):
 
 
 if __name__ == "__main__":
-    parts = {own.__name__: own for own in (speed, keys, hardware, front, exact_program, figures)}
+    parts = {own.__name__: own for own in (speed, keys, front, exact_program, figures)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=[*parts][:-1])
     about = "your copy of LorenzoLaCorte/repeater-bayesian-optimization; it needs scikit-optimize and seaborn"

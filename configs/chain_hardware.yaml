@@ -1,17 +1,18 @@
-# The least improvement over today's hardware that gives 10 pairs a second at a fidelity of 0.85, over 200 km.
-# For each number of repeaters:  qnetopt sweep chain_hardware.yaml --vary links=2,3,4,5,6 --warm
+# The least improvement of trapped ions that gives a pair a second at a fidelity of 0.87, over 100 km.
+# For each number of repeaters:  qnetopt sweep chain_hardware.yaml --vary links=2,3,4 --warm
 
-simulator: {kind: chain, links: 4, distance_km: 200}
+simulator: {kind: chain, hardware: trapped_ion, links: 2, distance_km: 100, signalling: true}
 
-parameters:                         # size: 1 gives every node or link the same value
-  p_swap: {low: 0.5, high: 0.99}
-  coherence_s: {low: 0.01, high: 3, log: true, size: 1}
-  alpha: {low: 0.005, high: 0.1, log: true, size: 1}
-  cutoff: {low: 20, high: 2000, log: true, size: 1}
+parameters:                         # each begins at today's value; size: 1 gives all nodes or links the same
+  efficiency: {low: 0.111, high: 0.9, log: true, size: 1, hard: low}
+  visibility: {low: 0.89, high: 0.999, size: 1, hard: low}
+  gate_error: {low: 0.001, high: 0.1, log: true, size: 1, hard: high}
+  t2_s: {low: 0.085, high: 20, log: true, size: 1, hard: low}
+  cutoff_s: {low: 0.001, high: 1, log: true, size: 1}
 
-# Improving a no-error probability from P0 to P costs ln(P0) / ln(P). Today: p_swap 0.5, and 0.01 s.
-objective: ln(0.5) / ln(p_swap) + coherence_s / 0.01
+# As in Avis et al. 2023, raising a chance of no error from P0 to P costs ln(P0) / ln(P).
+objective: ln(0.111) / ln(efficiency) + ln(0.89) / ln(visibility) + ln(0.9) / ln(1 - gate_error) + t2_s / 0.085
 direction: minimize
-constraints: [1 / wait_s >= 10, fidelity >= 0.85]
-budget: {runs: 20000}
+constraints: [1 / wait_s >= 1, fidelity >= 0.87]
+budget: {runs: 10000}
 labels: {objective: cost of the improvement}

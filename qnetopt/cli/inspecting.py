@@ -78,8 +78,8 @@ def list_all(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Show the simulators, optimizers and examples."""
-    from qnetopt.config.catalogue import about_example, described, examples
+    """Show the simulators, optimizers, published hardware and examples."""
+    from qnetopt.config.catalogue import about_example, described, examples, presets
     from qnetopt.report.parts import Table
 
     with ending():
@@ -95,14 +95,26 @@ def list_all(
             return
         shipped = {name: about_example(path) for name, path in examples().items()}
         if as_json:
-            print(json.dumps(found | {"examples": shipped, "warnings": []}, indent=2))
+            print(json.dumps(found | presets() | {"examples": shipped, "warnings": []}, indent=2))
             return
         tables = [
             Table([group, "what it is", "settings and defaults"], list(map(_line, own.items())))
             for group, own in found.items()
         ]
+        tables += [
+            Table([setting, "settings", "source", "leaves out"], list(map(_preset, named.items())))
+            for setting, named in presets().items()
+        ]
         closing = "`qnetopt list NAME` explains the settings. `qnetopt init NAME` copies an example."
         say([*tables, Table(["examples", "what it is"], list(map(list, shipped.items()))), closing])
+
+
+def _preset(entry: tuple[str, dict[str, Any]]) -> list[str]:
+    from qnetopt.common.units import format_value
+
+    name, own = entry
+    settings = ", ".join(f"{key}={format_value(value)}" for key, value in own["settings"].items())
+    return [f"{name} ({own['simulator']})", settings, own["source"], own["leaves_out"]]
 
 
 def _line(entry: tuple[str, dict[str, Any]]) -> list[str]:

@@ -67,6 +67,15 @@ def described() -> dict[str, dict[str, Any]]:
     return found
 
 
+def presets() -> dict[str, dict[str, Any]]:
+    """The built-in simulators' published sets, by the setting that names one."""
+    return {
+        setting: {name: {"simulator": kind} | preset._asdict() for name, preset in named.items()}
+        for kind in SIMULATORS.built_in
+        for setting, named in SIMULATORS.get(kind).named_presets.items()
+    }
+
+
 def keys_of(model: type[BaseModel]) -> dict[str, dict[str, str]]:
     rows = {}
     for name, field in model.model_fields.items():

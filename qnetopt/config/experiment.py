@@ -16,7 +16,7 @@ from qnetopt.config.document import Document
 from qnetopt.config.effort import with_setting
 from qnetopt.config.points import values_of
 from qnetopt.config.schema import Budget, EarlierData, ExperimentFile
-from qnetopt.config.tuning import bind
+from qnetopt.config.tuning import bind, with_condition
 from qnetopt.goal import Goal
 from qnetopt.goal.names import settings_of
 from qnetopt.optimizers import OPTIMIZERS, Optimizer
@@ -62,14 +62,17 @@ class Experiment:
         return f"<Experiment {self.name}: {self.kind}, {self.space.size} values to tune>"
 
     @classmethod
-    def of(cls, document: Document) -> "Experiment":
+    def of(cls, document: Document, implied: bool = True) -> "Experiment":
+        """With `implied`, parameters get the conditions that the simulator knows of."""
         with document.locating(), running_elsewhere(bool(document.data.get("cluster"))):
             file = ExperimentFile.parse(document.data, document.base)
             file = _at_full_effort(file)
             with under("simulator"):
                 kind, simulator = _simulator(file.simulator, document)
             axes = [bind(name, given, simulator, kind) for name, given in file.parameters.items()]
-            _check(simulator, Space(axes).axes, "simulator")
+            _check(simulator, tuned := Space(axes).axes, "simulator")
+            if implied:
+                axes = [with_condition(axis, simulator.condition_of(axis.name, tuned)) for axis in axes]
             goal = goal_of(file, axes, simulator)
             space = goal.space
             goal.require_possible()
@@ -101,6 +104,14 @@ class Experiment:
 
     def override(self, values: Mapping[str, Any], flag: str = "") -> "Experiment":
         return Experiment.of(self.document.override(values, flag)) if values else self
+
+    def as_begun(self, header: Mapping[str, Any] | None) -> "Experiment":
+        """A folder keeps its space, and up to release 1.1.0 no simulator implied a condition."""
+        axes = (header or {}).get("space", {}).get("axes")
+        stated = any(own.when for own in self.file.parameters.values())
+        if axes and self.space.conditions and not stated and not any(axis.get("when") for axis in axes):
+            return Experiment.of(self.document, implied=False)
+        return self
 
     @property
     def simulators(self) -> dict[str, Simulator]:
@@ -146,7 +157,8 @@ def goal_of(file: ExperimentFile, axes: list[Axis], simulator: Simulator) -> Goa
         raise InputError(
             "has no use with a list of objectives, where each has its own. Remove it.", "direction"
         )
-    objective = None if file.objectives else file.objective or simulator.default_objective
+    tuned = {axis.name: axis for axis in axes}
+    objective = None if file.objectives else file.objective or simulator.objective_for(tuned)
     texts = [objective or "", *(axis.when or "" for axis in axes), *(rule.rule for rule in file.constraints)]
     texts += [target.text for target in file.objectives] if isinstance(file.objectives, list) else []
     named = {word.removeprefix("setting.") for word in re.findall(r"[\w.]+", " ".join(texts))}

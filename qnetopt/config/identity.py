@@ -32,7 +32,8 @@ class Identity:
         search |= {"objective": experiment.goal.objective} if experiment.goal.objective else {}
         search |= {
             "parameters": {
-                axis.pop("name"): axis | {"order": i}
+                axis["name"]: _without(axis, "name", *["when"] * (not file.parameters[axis["name"]].when))
+                | {"order": i}
                 for i, axis in enumerate(experiment.space.to_json()["axes"])
             },
             "optimizer": {"kind": method.kind}

@@ -15,6 +15,13 @@ def bind(name: str, given: Parameter, simulator: Simulator, kind: str) -> Axis:
     return replace(_bound(name, given.model_copy(update={"when": None}), simulator, kind), when=given.when)
 
 
+def with_condition(axis: Axis, condition: str | None) -> Axis:
+    """The simulator's own condition holds beside the user's."""
+    if condition is None or condition == axis.when:
+        return axis
+    return replace(axis, when=f"({axis.when}) and {condition}" if axis.when else condition)
+
+
 def _bound(name: str, given: Parameter, simulator: Simulator, kind: str) -> Axis:
     with under("parameters", name):
         if given.step and (tunable := simulator.tunables().get(name)) and not tunable.options:

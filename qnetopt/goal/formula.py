@@ -22,9 +22,12 @@ NEAR_DOMAIN = (
 )
 
 
+def _bits(p: Array) -> Array:
+    return -p * np.log2(np.where(p == 0, 1, p)) + 0.0
+
+
 def _entropy(p: Array) -> Array:
-    bits = -p * np.log2(np.where(p == 0, 1, p)) - (1 - p) * np.log2(np.where(p == 1, 1, 1 - p))
-    return bits + 0.0
+    return _bits(p) + _bits(1 - p)
 
 
 # Each with its domain.
@@ -34,6 +37,7 @@ FUNCTIONS: dict[str, tuple[Callable[[Array], Array], float, float]] = {
     "log10": (np.log10, 0, np.inf),
     "sqrt": (np.sqrt, 0, np.inf),
     "h2": (_entropy, 0, 1),
+    "bits": (_bits, 0, 1),
     "exp": (np.exp, -np.inf, np.inf),
 }
 _OPERATORS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}

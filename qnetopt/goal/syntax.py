@@ -8,8 +8,16 @@ from typing import Any, NamedTuple, NoReturn
 from qnetopt.common import limits
 from qnetopt.common.errors import InputError, shown, suggest
 
-ELEMENTWISE = ("ln", "log2", "log10", "exp", "sqrt", "abs", "h2")
+ELEMENTWISE = ("ln", "log2", "log10", "exp", "sqrt", "abs", "h2", "bits")
 REDUCTIONS = ("sum", "mean", "prod", "min", "max")
+# The secret key of a pair, from its error rates in the bases x, y and z. `bits` is −p·log2(p).
+KEYS = {
+    "bb84": ("xz", "1 - h2(x) - h2(z)"),
+    "six_state": (
+        "xyz",
+        "1 - bits(1 - (x + y + z)/2) - bits((x + y - z)/2) - bits((y + z - x)/2) - bits((z + x - y)/2)",
+    ),
+}
 RELATIONS = ("<=", ">=", "==", "!=", "<", ">")
 LOGIC = ("compare", "in", "and", "or", "not")  # the kinds of node that are true or false
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -62,6 +70,12 @@ def parse_rule(text: str) -> Node:
         parser.fail(f"needs <, <=, >, >= or == {parser.where()}")
     parser.finish()
     return node
+
+
+def _substituted(node: Node, arguments: dict[str, Node], at: int) -> Node:
+    if node.kind == "name":
+        return arguments[node.value[0]]
+    return node._replace(at=at, parts=tuple(_substituted(part, arguments, at) for part in node.parts))
 
 
 class _Parser:
@@ -189,13 +203,19 @@ class _Parser:
         return Node("name", at, (token.replace("`", ""), label))
 
     def call(self, name: str, at: int) -> Node:
-        if (function := name.lower()) not in (known := (*ELEMENTWISE, *REDUCTIONS, "if")):
+        if (function := name.lower()) not in (known := (*ELEMENTWISE, *REDUCTIONS, *KEYS, "if")):
             remedy = "Write ln, log2 or log10." if function == "log" else suggest(name, known)
             self.fail(f"calls {shown(name)}, an unknown function. {remedy}", at)
         if len(arguments := self.bracketed()) > 1 and function in ELEMENTWISE:
             self.fail(f"gives {function} {len(arguments)} arguments. Give it one", arguments[1].at)
         if function == "if" and len(arguments) != 3:
             self.fail(f"gives if {len(arguments)} arguments. Write if(condition, a, b)", at)
+        if function in KEYS:
+            bases, formula = KEYS[function]
+            if len(arguments) != len(bases):
+                usage = ", ".join(f"qber_{basis}" for basis in bases)
+                self.fail(f"gives {function} {len(arguments)} arguments. Write {function}({usage})", at)
+            return _substituted(parse_expression(formula), dict(zip(bases, arguments, strict=True)), at)
         return Node(function, at, None, tuple(arguments))
 
     def bracketed(self) -> list[Node]:

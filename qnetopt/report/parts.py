@@ -22,7 +22,7 @@ class Alert:
     message: str
 
 
-Section = str | Table | Alert
+Section = str | Table | Alert | list[str]  # a list is lines that keep their layout
 
 
 def as_text(parts: list[Section], width: int = 110) -> str:
@@ -50,7 +50,7 @@ def as_text(parts: list[Section], width: int = 110) -> str:
             lines = textwrap.wrap(text, width - 2, break_long_words=False, break_on_hyphens=False)
             blocks.append("\n  ".join(lines + commands))  # a command stays on one line, to be copied
         else:
-            blocks.append(printable(part))
+            blocks.append(printable(part if isinstance(part, str) else "\n".join(part)))
     return "\n\n".join(blocks)
 
 

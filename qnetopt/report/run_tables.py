@@ -195,6 +195,8 @@ def of_run(result: Json, tolerances: Sequence[Section] = ()) -> list[Section]:
     elif so_far:
         estimate = f"The search's own estimate, {so_far['search_estimate']:.5g}, has no error and may be off."
         parts += ["Best point so far, not yet re-evaluated:", _parameters(so_far), estimate]
+    if sketch := result.get("sketch"):
+        parts += ["The protocol, with each step above the pairs that it needs:", sketch]
     parts += _branches(result.get("branches", []))
     if gain := result.get("gain"):
         low, high = gain["interval"]

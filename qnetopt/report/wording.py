@@ -8,6 +8,8 @@ from typing import Any
 
 from qnetopt.common.errors import InputError
 from qnetopt.config.document import Document
+from qnetopt.simulators.chain.model import KEYS, WERNER_KEY
+from qnetopt.simulators.chain.settings import PER_NODE, PER_REPEATER
 
 UNITS = {"db_per_km": "dB/km", "hz": "Hz", "khz": "kHz", "mhz": "MHz", "db": "dB", "us": "µs"}
 UNITS |= {unit: unit for unit in ("km", "nm", "s", "ms", "ns", "slots")}
@@ -18,7 +20,14 @@ WORDS = {
     "coherence_s": "coherence time (s)",
     "coherence_slots": "coherence time (slots)",
     "cutoff": "cut-off (slots)",
+    "cutoff_s": "cut-off (s)",
     "distill": "rounds of distillation",
+    "distill_after": "rounds after the swap",
+    "distill_after_cutoff": "cut-off of rounds after the swap (slots)",
+    "distill_cutoff": "cut-off of distillation (slots)",
+    "distill_protocol": "kind of distillation",
+    **{f"t{i}_{unit}": f"T{i} ({unit})" for i in (1, 2) for unit in ("s", "slots")},
+    **{f"qber_{basis}": f"error rate in {basis.upper()}" for basis in "xyz"},
     "lengths_km": "length (km)",
     "link_werner": "Werner parameter",
     "links": "number of links",
@@ -30,9 +39,12 @@ WORDS = {
     "werner": "Werner parameter",
     "1 / wait_s": "rate (Hz)",
     "1 / wait_slots": "rate (per slot)",
-    "(1 - 2*h2((1 - werner)/2)) / wait_slots": "secret key (bits per slot)",
-    "(1 - 2*h2((1 - werner)/2)) / wait_s": "secret key rate (bit/s)",
 }
+for _key in (WERNER_KEY, *KEYS.values()):
+    WORDS |= {
+        f"{_key} / wait_slots": "secret key (bits per slot)",
+        f"{_key} / wait_s": "secret key rate (bit/s)",
+    }
 SHORT = {"alpha": "α", "q_swap": "q"}  # before an element's name
 OF_MANY = {"min": "lowest", "max": "highest", "sum": "total", "mean": "mean"}
 EXPRESSION = 26  # characters; a longer one is called the objective
@@ -98,9 +110,8 @@ class Wording:
         if self.kind == "switch" and all(map(str.isdecimal, parts)) and self.nodes:
             return ", ".join(self.user(self.nodes[int(own) + (base == "users_km")]) for own in parts)
         if self.kind == "chain":
-            what = {"cutoff": "repeater", "swap_order": "turn"}.get(
-                base, "node" if "coherence" in base else "link"
-            )
+            what = "repeater" if base in PER_REPEATER else "node" if base in PER_NODE else "link"
+            what = "turn" if base == "swap_order" else what
         else:
             what = "node" if self._built_in and all(map(str.isdecimal, parts)) else ""
         return f"{what}{'s' * (len(parts) > 1 and bool(what))} {', '.join(map(self.user, parts))}".strip()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -42,11 +42,20 @@ class Foreign:
     covered: list[Path] = field(default_factory=list)  # code of which only the part in the identity counts
 
 
+class Preset(NamedTuple):
+    """Published values for several settings, under one name."""
+
+    settings: dict[str, Any]
+    source: str
+    leaves_out: str
+
+
 class Simulator(Settings):
     """A settings model with one method, `simulate`. The rest have working defaults."""
 
     any_parameter: ClassVar[bool] = False  # parameters need not be settings
     default_objective: ClassVar[str | None] = None  # an expression, in place of the sum of the utilities
+    named_presets: ClassVar[dict[str, dict[str, Preset]]] = {}  # by the setting that names one
 
     def simulate(self, point: dict[str, Any], seeds: Array) -> Runs:
         """One run per seed, with `point` overriding the settings of the same names.
@@ -73,6 +82,18 @@ class Simulator(Settings):
                 )
         return found
 
+    def objective_for(self, tuned: Mapping[str, Axis]) -> str | None:
+        """The default objective, for a simulator whose settings decide it."""
+        return self.default_objective
+
+    def condition_of(self, name: str, tuned: Mapping[str, Axis]) -> str | None:
+        """A `when` that a parameter always has, because some choices of the others never read it."""
+        return None
+
+    def sketch_of(self, point: Mapping[str, Any]) -> list[str]:
+        """Lines of text that draw the protocol at a winner."""
+        return []
+
     def outputs(self) -> tuple[list[str], list[str]] | None:
         """The users and the metrics, if they are known without a run."""
         return None
@@ -82,7 +103,8 @@ class Simulator(Settings):
         for name, tunable in self.tunables().items():
             if tunable.vector and getattr(self, name) is not None:
                 with under(name):
-                    elements_of(getattr(self, name), self.labels(name))
+                    value = getattr(self, name)
+                    elements_of(0 if tunable.is_one(value) else value, self.labels(name))
 
     def caveats(self, point: Mapping[str, Any], objective: str | None) -> dict[str, str]:
         """Warnings by kind, about a point as `evaluate --json` gives it."""

@@ -9,6 +9,8 @@ from pydantic_core import core_schema
 from qnetopt.common.errors import shown, suggest
 from qnetopt.common.settings import to_number, to_whole
 
+ENDLESS = "inf"  # a time without end, in a form that JSON can hold
+
 
 @dataclass(frozen=True)
 class Tunable:
@@ -21,6 +23,7 @@ class Tunable:
     vector: bool = False  # one value for all, or one per element of `Simulator.labels`
     options: tuple[str, ...] = ()
     permutation: bool = False  # a vector that holds each whole number from `low` on once
+    endless: bool = False  # a time that may be infinite, and in a list null
 
     @property
     def rule(self) -> str:
@@ -38,17 +41,23 @@ class Tunable:
             if (word := str(value).strip().lower()) not in self.options:
                 raise ValueError(f"is not an option. {suggest(value, self.options)[:-1]}")
             return word
+        if self.endless and value in (None, math.inf, ENDLESS):
+            return ENDLESS
         number = to_whole(value) if self.whole else to_number(value)
         if not self.low <= number <= self.high or (self.above and number == self.low):
             raise ValueError(f"must be {replace(self, permutation=False).rule}")
         return number
 
+    def is_one(self, value: Any) -> bool:
+        """Whether a setting has one value for all its elements."""
+        return not isinstance(value, dict | list | tuple)
+
     def validate(self, value: Any) -> Any:
-        if self.vector and isinstance(value, dict):
+        if not self.vector or self.is_one(value):
+            return self.check(value)
+        if isinstance(value, dict):
             return {str(name): self._element(item) for name, item in value.items()}
-        if self.vector and isinstance(value, list | tuple):
-            return [self._element(item) for item in value]
-        return self.check(value)
+        return [self._element(item) for item in value]
 
     def _element(self, value: Any) -> Any:
         try:
@@ -60,13 +69,30 @@ class Tunable:
         schema = core_schema.no_info_plain_validator_function(self.validate)
         return core_schema.nullable_schema(schema) if type(None) in get_args(source) else schema
 
-    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+    def schema_of_one(self) -> dict[str, Any]:
         one: dict[str, Any] = {"type": "integer" if self.whole else "number"}
         if math.isfinite(self.low):
             one["exclusiveMinimum" if self.above else "minimum"] = self.low
         if math.isfinite(self.high):
             one["maximum"] = self.high
         if self.options:
-            one = {"enum": list(self.options)}
+            return {"enum": list(self.options)}
+        return {"anyOf": [one, {"enum": [None, ENDLESS]}]} if self.endless else one
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        one = self.schema_of_one()
         many = [{"type": "array", "items": one}, {"type": "object", "additionalProperties": one}]
         return {"anyOf": [one, *many]} if self.vector else one
+
+
+@dataclass(frozen=True)
+class Switch(Tunable):
+    """A setting that is true or false."""
+
+    options: tuple[str, ...] = ("false", "true")
+
+    def check(self, value: Any) -> bool:
+        return bool(super().check(value) == "true")
+
+    def schema_of_one(self) -> dict[str, Any]:
+        return {"type": "boolean"}

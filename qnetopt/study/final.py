@@ -88,6 +88,8 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
         found = warnings.of_rules(best) + warnings.of_values(best) + found
         if best["objective"]["mean"] is not None:
             found += Diagnosis(search, points[BEST], best).warnings()
+        if sketch := recorders[-1].dispatcher.pool.setup.simulator.sketch_of(best["parameters"]):
+            parts["sketch"] = sketch
         if START in points:
             parts["gain"] = gain(goal, *((points[label], results[label].outputs) for label in (BEST, START)))
     write_atomically(writer.folder / "final.csv", final_csv(goal, shown))

@@ -13,6 +13,7 @@ from qnetopt.execution.dispatch import Dispatcher
 from qnetopt.execution.pools import Workers
 from qnetopt.execution.tasks import Setup
 from qnetopt.storage.folders import default_folder
+from qnetopt.storage.journal import Journal
 from qnetopt.storage.lock import claimed
 from qnetopt.storage.summaries import RUN
 from qnetopt.storage.writer import Writer
@@ -43,6 +44,10 @@ def run(
         for key, own in experiment.simulators.items()
     }
     folder = out or default_folder(experiment, Identity.of(experiment))
+    journal = Journal(folder)
+    header = journal.header() if experiment.space.conditions and journal.path.is_file() else None
+    if (begun := experiment.as_begun(header)) is not experiment:
+        return run(begun, out, workers, watch, neighbours)
     learner = Learner(experiment)  # first, as the limit holds only for the libraries that are loaded
     # A sum split over threads rounds differently for each number of them, in a replay too.
     with claimed(folder, RUN), experiment.document.locating(), threadpool_limits(1):

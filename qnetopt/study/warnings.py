@@ -6,6 +6,7 @@ from typing import Any
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_estimate
 from qnetopt.goal import Goal
+from qnetopt.goal.syntax import KEYS
 from qnetopt.simulators import Simulator
 from qnetopt.storage.batch import Results
 
@@ -85,13 +86,13 @@ def of_values(point: dict[str, Any]) -> Warnings:
 
 
 def of_simulator(simulator: Simulator, goal: Goal, points: list[dict[str, Any]]) -> Warnings:
-    """Each kind once. An objective with a binary entropy is taken for a key rate."""
+    """Each kind once. An objective with a binary entropy or a key is taken for a key rate."""
     objective = goal.objective
     found = {
         kind: text for point in points[::-1] for kind, text in simulator.caveats(point, objective).items()
     }
     if (
-        "h2(" in (objective or "")
+        any(f"{name}(" in (objective or "") for name in ("h2", *KEYS))
         and goal.sign > 0
         and any(own["objective"]["mean"] is not None and own["objective"]["mean"] <= 0 for own in points)
     ):

@@ -10,7 +10,7 @@ from qnetopt.analysis.importance import effects
 from qnetopt.common.units import format_estimate
 from qnetopt.goal.estimates import estimate
 from qnetopt.goal.fronts import dominating
-from tests.helpers import UNIT, rows, run, toy
+from tests.helpers import UNIT, long, rows, run, toy
 
 
 @given(st.integers(1, 40), st.sampled_from([1, 2, 3, 4, 5, 39, 254, 255, 300]), st.integers(0, 2**31))
@@ -63,7 +63,7 @@ def test_the_intervals_of_effects_cover():
 
 
 @pytest.mark.parametrize("scale", [1e160, 1e-170])
-@pytest.mark.parametrize(("optimizer", "size"), [("auto", 2), ("auto", 65), ("surrogate", 2), ("cma", 2)])
+@pytest.mark.parametrize(("optimizer", "size"), [("auto", 2), long("auto", 65), ("surrogate", 2), ("cma", 2)])
 def test_huge_and_tiny_objectives_get_their_errors_and_their_winner(scale, optimizer, size):
     def bowl(point, rng):
         return scale * (5 - 4 * (point["x"][0] - 0.8) ** 2 + 0.01 * rng.normal())

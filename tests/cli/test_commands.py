@@ -25,11 +25,9 @@ def test_every_example_runs_from_its_copy(name):
         name == "metro_sequence"
     )
     result = cli_json("run", file, "--no-report", *(f"--set={one}" for one in small))
-    assert (
-        result["status"] == "complete"
-        and result["search"]["runs"] == 12
-        and result["search"]["failed_runs"] == 0
-    )
+    search = result["search"]
+    assert result["status"] == "complete" and search["failed_runs"] == 0
+    assert 11 < search["cost"] <= 12 if "cost" in search else search["runs"] == 12
 
 
 def test_the_schema_accepts_every_example_and_refuses_a_typo():

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from tests.execution.servers import listening
-from tests.helpers import cli, lines_in, long, own, start, wait_until, write
+from tests.helpers import cli, lines_in, own, start, wait_until, write
 
 SUBMIT = """
     #!/bin/bash
@@ -41,7 +41,8 @@ def ids(name):
     return [int(own) for own in Path(name).read_text().split()]
 
 
-@pytest.mark.parametrize("kind", ["slurm", long("pbs")])
+@pytest.mark.parametrize("kind", ["slurm", "pbs"])
+@pytest.mark.long
 def test_a_job_that_ends_is_replaced_and_all_are_cancelled(kind):
     source = own("time.sleep(0.1)\nreturn x", cluster=jobs(kind, cores=2, walltime="90min", queue="short"))
     search = start("run", source, "--out", "a", "--no-report")

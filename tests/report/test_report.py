@@ -145,6 +145,7 @@ def test_a_hundred_parameters_show_the_learned_map():
     )
 
 
+@pytest.mark.long
 def test_comparisons_sweeps_and_the_smallest_run():
     own("return x + random.random()")
     assert figures(

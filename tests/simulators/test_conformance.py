@@ -67,9 +67,8 @@ def test_a_parameter_acts_as_the_setting_of_its_name(kind):
         if base.given(name) is None or name == "links":  # of a chain, which has tests of its own for these
             continue
         usual = np.ravel(base.setting(name, {}))
-        other = (
-            np.array([next(o for o in tunable.options if o not in usual)]) if tunable.options else usual * 0.8
-        )
+        words = [tunable.check(option) for option in tunable.options]
+        other = np.array([next(word for word in words if word not in usual)]) if words else usual * 0.8
         other = usual[::-1] if tunable.permutation else np.ceil(other).astype(int) if tunable.whole else other
         together = outputs(base.simulate_columns({name: np.array([usual, other] * 3)}, seeds))
         changed = base.model_copy(update={name: other.tolist() if tunable.vector else other.item()})

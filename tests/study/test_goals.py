@@ -26,6 +26,7 @@ def trade(point, rng):
     return {"gain": point["x"] + noise[0], "loss": point["x"] ** 2 + (point["y"] - 0.3) ** 2 + noise[1]}
 
 
+@pytest.mark.long
 def test_a_least_cost_from_a_users_function_through_files_and_report():
     body = "return {'metrics': {'quality': x * params['y'] + random.gauss(0, 0.02), 'rare': None}}"
     keys = LEAST | {

@@ -4,57 +4,79 @@ That is exact for two plain links, and close where success is rare: in the runs 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qnetopt.common.arrays import Array
+from qnetopt.simulators.chain.steps import Pair, distilled
 
 RAREST = 1e-100  # the chance in a slot, so that every figure stays finite
 
 
 class Segment(NamedTuple):
     chance: float  # of a pair in a slot
-    werner: float
+    pair: Pair
     start: int
     end: int
 
 
-def approximated(
-    p_gen: Array, werner: Array, rates: Array, cutoff: Array, turn: Array, distill: Array, p_swap: float
-) -> tuple[float, float]:
-    """The mean wait and Werner parameter of one point."""
-
-    def joined(left: Segment, right: Segment, limit: float) -> tuple[float, float, float]:
-        """An attempt's mean slots, its chance of passing the cut-off, and then its mean decay factor."""
-        a, b = left.chance, right.chance
-        slots, passing, kept = 1.0, 1.0, 1.0
-        for early, late in [(left, right), (right, left)]:
-            if late.chance < 1:
-                missing = math.log1p(-late.chance)
-                slots += early.chance * _series(missing, limit)
-                passing += _series(missing, limit)
-                kept += _series(missing - rates[early.start] - rates[early.end], limit)
-        either = a + b - a * b
-        return slots / either, a * b / either * passing, kept / passing
-
-    by_start: dict[int, Segment] = {}
-    for link, rounds in enumerate(distill):
-        own = Segment(p_gen[link], werner[link], link, link + 1)
-        for _ in range(rounds):
-            slots, _, kept = joined(own, own, math.inf)
-            chance = (1 + (both := own.werner**2 * kept)) / 2
-            own = own._replace(
-                chance=chance / slots, werner=(own.werner * (1 + kept) + 4 * both) / (6 * chance)
-            )
-        by_start[link] = own
+def approximated(run: Any, links: Array, nodes: Array) -> tuple[float, Pair]:
+    """The mean wait and correlations, from one run's records."""
+    by_start = {}
+    for i, link in enumerate(links):
+        own = Segment(link["p_gen"], (link["u"], link["v"], link["s"]), i, i + 1)
+        by_start[i] = _after_rounds(own, link, run["distillation"], nodes)
     by_end = {own.end: own for own in by_start.values()}
-    for i in turn.argsort().tolist():
-        left, right = by_end[i + 1], by_start[i + 1]
-        slots, passing, kept = joined(left, right, cutoff[i])
-        own = Segment(
-            max(passing * p_swap / slots, RAREST), left.werner * right.werner * kept, left.start, right.end
-        )
-        by_start[own.start] = by_end[own.end] = own
-    return 1 / by_start[0].chance, by_start[0].werner
+    for i in (1 + nodes["turn"][1:-1].argsort()).tolist():
+        own = _swapped(by_end[i], by_start[i], run["p_swap"], nodes)
+        by_start[own.start] = by_end[own.end] = _after_rounds(own, nodes[i], run["distillation"], nodes)
+    return 1 / by_start[0].chance, by_start[0].pair
+
+
+def _swapped(left: Segment, right: Segment, p_swap: float, nodes: Array) -> Segment:
+    node = nodes[left.end]
+    delay = max(node["place"] - nodes[left.start]["place"], nodes[right.end]["place"] - node["place"])
+    rate, across, along = _joined(left, right, node["cutoff"], delay, nodes)
+    (u1, v1, s1), (u2, v2, s2) = _waited(left, delay, nodes), _waited(right, delay, nodes)
+    kept = node["gate"] * node["readout"]
+    pair = (kept * across * u1 * u2, kept * along * v1 * v2, kept * node["readout"] * across * s1 * s2)
+    return Segment(max(rate * p_swap, RAREST), pair, left.start, right.end)
+
+
+def _after_rounds(own: Segment, place: Any, kind: int, nodes: Array) -> Segment:
+    a, b = nodes[own.start], nodes[own.end]
+    for _ in range(place["rounds"]):
+        delay = b["place"] - a["place"]
+        rate, across, along = _joined(own, own, place["rounds_cutoff"], delay, nodes)
+        u, v, s = late = _waited(own, delay, nodes)
+        early = (u * across, v * along, s * across)
+        chance, pair = distilled(kind, late, early, a["gate"] * b["gate"], a["readout"] * b["readout"])
+        own = own._replace(chance=max(rate * chance, RAREST), pair=pair)
+    return own
+
+
+def _rates(own: Segment, nodes: Array) -> list[float]:
+    return [nodes[own.start][name] + nodes[own.end][name] for name in ("dephasing", "relaxation")]
+
+
+def _waited(own: Segment, slots: float, nodes: Array) -> Pair:
+    across, along = (math.exp(-slots * rate) for rate in _rates(own, nodes))
+    return own.pair[0] * across, own.pair[1] * along, own.pair[2] * across
+
+
+def _joined(
+    left: Segment, right: Segment, cutoff: float, delay: float, nodes: Array
+) -> tuple[float, float, float]:
+    """The attempts per slot that pass the cut-off, and their mean decay factors: of u and s, and of v."""
+    a, b = left.chance, right.chance
+    slots, passing, across, along = 1.0, 1.0, 1.0, 1.0
+    for early, late in [(left, right), (right, left)]:
+        if late.chance < 1:
+            missing, (dephasing, relaxation) = math.log1p(-late.chance), _rates(early, nodes)
+            slots += early.chance * _series(missing, cutoff)
+            passing += _series(missing, cutoff)
+            across += _series(missing - dephasing, cutoff)
+            along += _series(missing - relaxation, cutoff)
+    return a * b * passing / (slots + delay * (a + b - a * b)), across / passing, along / passing
 
 
 def _series(logarithm: float, terms: float) -> float:

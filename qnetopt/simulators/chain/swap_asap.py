@@ -1,100 +1,123 @@
-"""Swapping as soon as possible (Iñesta et al. 2023), from one eventful slot to the next.
+"""Swapping as soon as possible (Iñesta et al. 2023), from one swap or cut-off to the next.
 
 A pair is kept under its left node. Links within a long pair are free, but for the two whose qubits it holds.
+A free link gets its next pair at once, dated in the future, so that making one is no event.
+Every delivery takes one pair of each link and one swap of each repeater, so only its decay varies.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.simulators.chain.draws import PATIENCE, scale_of, slots
+from qnetopt.simulators.chain.records import SUMS, Record
 from qnetopt.simulators.compiled import GOLDEN, kernel, mix, share, step, stream
 
+NONE, ONE = np.uint64(0), np.uint64(1)
 # A node, with the link and the pair to its right.
-NODE = np.dtype(
+SITE = np.dtype(
     [
-        *((name, np.int64) for name in ("end", "taken")),  # 0 without a pair; and whether one ends here
+        *((name, np.uint64) for name in ("end", "taken")),  # 0 without a pair; and whether one ends here
         *((name, np.uint64) for name in ("draws", "swaps")),
-        *((name, np.float64) for name in ("scale", "due", "born", "werner")),
-        ("decay", np.float64),  # less what its two nodes' rates would have added since the slot 0
+        # Both infinite without a pair. It expires half a slot late, which puts that slot's swaps first.
+        *((name, np.float64) for name in ("ready", "expiry")),
+        *((name, np.float64) for name in ("scale", "dephasing", "relaxation")),
+        # The pair's exponents, less what its two nodes' rates would have added since the slot 0.
+        *((name, np.float64) for name in ("dephased", "relaxed")),
     ]
 )
 
 
 @step
-def swap(nodes: Array, start: int, now: float, rates: Array, p_swap: float) -> None:
-    """The stretch of adjoining pairs that begins here becomes one, or none."""
-    own, sound = nodes[start], True
-    while nodes[own.end].end:
-        following = nodes[own.end]
-        following.swaps += GOLDEN
-        sound &= share(mix(following.swaps)) < p_swap
-        own.decay += following.decay + 2 * rates[own.end] * now
-        own.born, own.werner = min(own.born, following.born), own.werner * following.werner
-        own.end, following.end, following.taken = following.end, 0, 0
-    if not sound:
-        nodes[own.end].taken, own.end = 0, 0
+def restart(sites: Array, start: np.uint64, end: np.uint64, now: float, cutoff: float) -> int:
+    """The links between two nodes try again, if both their qubits are free. Returns the draws made."""
+    drawn = 0
+    for link in range(start, end):
+        own, other = sites[link], sites[link + ONE]
+        if not own.end | other.taken:
+            own.draws, drawn = own.draws + GOLDEN, drawn + 1
+            ready = now + slots(own.draws, own.scale)
+            own.end, other.taken, own.ready, own.expiry = link + ONE, ONE, ready, ready + (cutoff + 0.5)
+            own.dephased = -(own.dephasing + other.dephasing) * ready
+            own.relaxed = -(own.relaxation + other.relaxation) * ready
+    return drawn
 
 
 @step
-def deliver(nodes: Array, werner: Array, rates: Array, cutoff: float, p_swap: float, draws: float) -> tuple:
-    """Returns the slots, and the links' draws that are left: below 0 if it gave up."""
-    links, now = len(werner), 0.0
+def swap(sites: Array, own: Record, now: float, p_swap: float) -> bool:
+    """The stretch of adjoining pairs that begins here becomes one. Returns whether every swap succeeded."""
+    sound, following = True, sites[own.end]
     while True:
+        following.swaps += GOLDEN
+        sound &= share(mix(following.swaps)) < p_swap
+        own.dephased += following.dephased + 2 * following.dephasing * now
+        own.relaxed += following.relaxed + 2 * following.relaxation * now
+        own.end, own.expiry = following.end, min(own.expiry, following.expiry)
+        following.end, following.taken, following.ready, following.expiry = NONE, NONE, np.inf, np.inf
+        following = sites[own.end]
+        if following.ready > now:
+            own.ready = now
+            return sound
+
+
+@step
+def deliver(sites: Array, cutoff: float, p_swap: float, draws: float) -> tuple:
+    """Returns the slots, and the links' draws that are left: below 0 if it gave up."""
+    start: Any = NONE
+    end = links = np.uint64(len(sites) - 1)
+    now = 0.0
+    while sites[0].end != links:
+        draws -= restart(sites, start, end, now, cutoff)
+        if links == ONE:
+            break
         soonest = np.inf
         for link in range(links):
-            own = nodes[link]
-            if own.end and own.born + cutoff <= now:
-                nodes[own.end].taken, own.end = 0, 0
-            if own.due == np.inf and not (own.end or nodes[link + 1].taken):
-                own.draws += GOLDEN
-                own.due, draws = now + slots(own.draws, own.scale), draws - 1
-            soonest = min(soonest, own.born + cutoff if own.end else own.due)
-        if draws < 0 or soonest > 2.0**53:  # beyond that, a slot is lost in rounding
+            own = sites[link]
+            due = min(own.expiry, max(own.ready, sites[own.end].ready))
+            start, soonest = link if due < soonest else start, min(due, soonest)
+        if draws < 0 or soonest > 2.0**51:  # beyond that, half a slot is lost in rounding
             return now, -1.0
-        now = soonest
-        for link in range(links):
-            own = nodes[link]
-            if own.due == now:
-                own.due, own.end, nodes[link + 1].taken = np.inf, link + 1, 1
-                own.born, own.werner, own.decay = now, werner[link], -(rates[link] + rates[link + 1]) * now
-        for link in range(links - 1):
-            if nodes[link].end and nodes[nodes[link].end].end:
-                swap(nodes, link, now, rates, p_swap)
-        if nodes[0].end == links:
-            return now, draws
+        own, now = sites[start], np.floor(soonest)
+        sound = now == soonest and swap(sites, own, now, p_swap)
+        end = own.end
+        if not sound:
+            sites[end].taken, own.end, own.ready, own.expiry = NONE, NONE, np.inf, np.inf
+    return sites[0].ready, draws
 
 
 @kernel
-def simulate(
-    p_gen: Array,
-    werner: Array,
-    rates: Array,
-    cutoff: Array,
-    p_swap: Array,
-    pairs: Array,
-    most_draws: Array,
-    seeds: Array,
-) -> Array:
-    """As `nested.simulate`, with one cut-off a run. The slots include those of a delivery given up."""
-    found, links = np.zeros((len(seeds), 4)), p_gen.shape[1]
-    nodes = np.zeros(links + 1, NODE)
-    for r in range(len(seeds)):
-        path = stream(seeds[r], 0)
-        for link in range(links):
-            nodes[link].scale = scale_of(p_gen[r, link])
-        for made in range(pairs[r]):
-            allowed, path = most_draws[r] * (made + PATIENCE), path + GOLDEN
-            for i, own in enumerate(nodes):
-                own.end, own.taken, own.due = 0, 0, np.inf
+def simulate(runs: Array, links: Array, nodes: Array) -> Array:
+    """As `nested.simulate`, with node 1's cut-off. The slots include those of a delivery given up."""
+    found, sites = np.zeros(len(runs), SUMS), np.zeros(nodes.shape[1], SITE)
+    for r in range(len(runs)):
+        run, sums, path, u, v, s = runs[r], found[r], stream(runs[r].seed, 0), 1.0, 1.0, 1.0
+        for i, node in enumerate(nodes[r]):
+            sites[i].dephasing, sites[i].relaxation = node.dephasing, node.relaxation
+        for i, link in enumerate(links[r]):
+            gate, readout = (nodes[r, i].gate, nodes[r, i].readout) if i else (1.0, 1.0)
+            u, v, s = u * link.u * gate * readout, v * link.v * gate * readout, s * link.s * gate * readout**2
+            sites[i].scale = scale_of(link.p_gen)
+        for made in range(run.pairs):
+            allowed, path = run.most_draws * (made + PATIENCE), path + GOLDEN
+            for i in range(len(sites)):
+                own: Record = sites[i]
+                own.end, own.taken, own.ready, own.expiry = NONE, NONE, np.inf, np.inf
                 own.draws = mix(mix(path) + np.uint64(i))
                 own.swaps = ~own.draws
-            now, left = deliver(nodes, werner[r], rates[r], cutoff[r], p_swap[r], allowed - found[r, 3])
-            found[r, 1] += now
-            found[r, 3] = allowed - left
+            now, left = deliver(sites, nodes[r, 1].cutoff, run.p_swap, allowed - sums.draws)
+            sums.slots, sums.draws = sums.slots + now, allowed - left
             if left < 0:
                 break
-            found[r, 0] += 1
-            found[r, 2] += nodes[0].werner * math.exp(-nodes[0].decay - (rates[r, 0] + rates[r, links]) * now)
+            dephased = sites[0].dephased + (sites[0].dephasing + sites[-1].dephasing) * now
+            relaxed = sites[0].relaxed + (sites[0].relaxation + sites[-1].relaxation) * now
+            across = math.exp(-dephased)
+            along = across if relaxed == dephased else math.exp(-relaxed)
+            sums.deliveries, sums.u, sums.v, sums.s = (
+                made + 1,
+                sums.u + u * across,
+                sums.v + v * along,
+                sums.s + s * across,
+            )
     return found

@@ -57,6 +57,7 @@ def scan(
 ) -> dict[str, Any]:
     """Returns what scan.json holds."""
     result, header = winner_in(folder), Journal(folder).header() or {}
+    experiment = experiment.as_begun(header)
     keys = differing(experiment, Identity.of(experiment), header, folder)
     if keys := [key for key in keys if not key.startswith("learn_from")]:
         raise InputError(f"has changed since the search, in {listing(keys)}. Undo that.", place=str(folder))

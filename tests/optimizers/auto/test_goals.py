@@ -133,6 +133,7 @@ def test_other_spellings_of_a_goal_reach_as_far(keys):
     assert best["utilities"]["user1"]["mean"] > -1e-5
 
 
+@pytest.mark.long
 def test_rules_on_ratios_of_sums():
     """The fidelity needs x[0] ≥ 0.5, and the rate then x[1] ≥ 0.6."""
 

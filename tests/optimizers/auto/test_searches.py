@@ -51,6 +51,7 @@ def test_cliffs_and_wild_runs_do_not_wreck_the_model():
     assert distance(run(toy(wild, vector(4), budget={"runs": 400})), 0.7) < 0.1
 
 
+@pytest.mark.long
 def test_noise_that_shrinks_towards_the_peak_is_followed_there_also_after_interruptions(monkeypatch):
     def relative(point, rng):
         return -np.sum((np.array(point["x"]) - 0.7) ** 2) * np.exp(0.3 * unshared(point, rng).normal())
@@ -118,7 +119,7 @@ def test_stray_crashes_do_not_stop_it(size, runs):
     assert distance(result, 0.3) < 0.1
 
 
-@pytest.mark.parametrize(("size", "seed"), [(2, 0), long(35, 0), (70, 0), long(70, 1), long(70, 2)])
+@pytest.mark.parametrize(("size", "seed"), [(2, 0), long(35, 0), long(70, 0), long(70, 1), long(70, 2)])
 def test_it_learns_to_avoid_a_region_that_fails_only_at_times(size, seed):
     def tempting(point, rng):
         x = point["x"][0]
@@ -129,6 +130,7 @@ def test_it_learns_to_avoid_a_region_that_fails_only_at_times(size, seed):
 
 
 @pytest.mark.parametrize("size", [long(35), 65])
+@pytest.mark.long
 def test_in_many_dimensions_a_choice_that_fails_at_times_does_not_win(size):
     def tempting(point, rng):
         if point["kind"] == "bold" and unshared(point, rng).random() < 0.4:
@@ -214,6 +216,7 @@ def test_forty_noisy_runs_find_a_bowls_top():
     assert typical_regret(lambda x: -np.sum(x**2), 3, 40, noise=0.02) < 0.003  # the middle has 0.22
 
 
+@pytest.mark.long
 def test_a_narrow_tilted_valley_without_noise():
     assert typical_regret(lambda x: -(1000 * (x[0] - 2 * x[1]) ** 2 + np.sum(x**2)), 3, 70) < 1e-4
 

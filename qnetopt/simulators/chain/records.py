@@ -1,0 +1,24 @@
+"""A chain as its kernels take it: all in slots, with a record for each run, link and node."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Record: TypeAlias = Any  # one element of such an array
+
+
+def _record(whole: str, real: str) -> np.dtype:
+    return np.dtype(
+        [*((name, np.int64) for name in whole.split()), *((name, float) for name in real.split())]
+    )
+
+
+RUN = _record("seed pairs distillation", "p_swap most_draws")
+# u, v and s are a new pair's correlations. The rounds of distillation have the cut-off.
+LINK = _record("rounds", "p_gen u v s rounds_cutoff")
+# `turn` is a repeater's place in the swap order, and its rounds follow its swap. A message between two nodes
+# takes the difference of their `place`. `dephasing` is 1/T2, `relaxation` 1/T1, `gate` 1 − the gate error,
+# and `readout` 1 − twice the readout error.
+NODE = _record("turn rounds", "cutoff rounds_cutoff place dephasing relaxation gate readout")
+# What a kernel returns: the deliveries, the sums of their slots and correlations, and the links' draws.
+SUMS = _record("", "deliveries slots u v s draws")

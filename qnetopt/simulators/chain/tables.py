@@ -1,0 +1,127 @@
+"""From a chain's settings and parameters to the records that its kernels take."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError
+from qnetopt.simulators.chain.approximation import RAREST
+from qnetopt.simulators.chain.links import LINK_MODELS
+from qnetopt.simulators.chain.records import LINK, NODE, RUN
+from qnetopt.simulators.chain.settings import LENGTHS, ChainSettings, halving
+from qnetopt.simulators.chain.steps import DISTILLATIONS
+from qnetopt.simulators.interface import Columns
+from qnetopt.space.space import elements_of
+
+KM_PER_S = 200_000
+FASTEST = 1e3  # decay in a slot, so that every figure stays finite
+WORDS = ("links", "protocol", "hardware", "link_model", "distill_protocol")  # runs in one call share these
+# The correlations u, v and s, from the weights of Φ⁺, Φ⁻, Ψ⁺ and Ψ⁻.
+CORRELATIONS = np.array([[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]], float)
+
+
+def numbers(value: Any, labels: Sequence[str] = ()) -> Any:
+    """A setting as a number or an array, in which no value is infinite time."""
+    if isinstance(value, dict):
+        value = elements_of(value, labels)
+    if isinstance(value, list):
+        return np.array([np.inf if own is None else own for own in value], float)
+    return np.inf if value is None else float(value)
+
+
+class Tables:
+    """Of runs that agree in `WORDS`."""
+
+    def __init__(self, chain: ChainSettings, columns: Columns, words: dict[str, Any], seeds: Array) -> None:
+        self.chain, self.columns, self.words, self.count = chain, columns, words, int(words["links"])
+        self.runs = np.zeros(len(seeds), RUN)
+        self.links = np.zeros((len(seeds), self.count), LINK)
+        self.nodes = np.zeros((len(seeds), self.count + 1), NODE)
+        self.slot_s: Any = np.nan
+        if len(seeds):
+            self._fill(seeds)
+
+    def has(self, name: str) -> bool:
+        return name in self.columns or getattr(self.chain, name) is not None
+
+    def setting(self, name: str) -> Any:
+        if name in self.columns:
+            return self.columns[name].astype(float)
+        value = self.chain.filled(name, self.words["hardware"])
+        return numbers(value, self.chain.labels(name) if isinstance(value, dict) else ())
+
+    def _fill(self, seeds: Array) -> None:
+        runs, links, nodes, setting = self.runs[:, None], self.links, self.nodes, self.setting
+        self.runs["seed"], runs["distillation"] = seeds, DISTILLATIONS.index(self.words["distill_protocol"])
+        for name in ("pairs", "p_swap", "most_draws"):
+            runs[name] = setting(name)
+        places = self._by_lengths() if any(map(self.has, LENGTHS)) else self._by_slots()
+        nodes["gate"], nodes["readout"] = 1 - setting("gate_error"), 1 - 2 * setting("readout_error")
+        if self.count > 1:
+            order = setting("swap_order") if self.has("swap_order") else halving(0, self.count)
+            repeaters = nodes[:, 1:-1]
+            repeaters["turn"], repeaters["cutoff"] = np.argsort(order), self._cutoff("cutoff")
+        else:
+            nodes["cutoff"] = np.inf
+        if self.words["protocol"] == "nested":
+            nodes["place"][:, 1:] = places * setting("signalling")
+            links["rounds"], links["rounds_cutoff"] = setting("distill"), self._cutoff("distill_cutoff")
+            if self.count > 1:
+                repeaters["rounds"] = setting("distill_after")
+                repeaters["rounds_cutoff"] = self._cutoff("distill_after_cutoff")
+
+    def _cutoff(self, name: str) -> Any:
+        if self.has(f"{name}_s"):
+            return np.floor(self.setting(f"{name}_s") / self.slot_s * (1 + 1e-12))
+        return self.setting(name)
+
+    def _by_slots(self) -> Array:
+        """Returns the slots that a message takes from the first node to each other."""
+        self.slot_s, links = self.setting("slot_s"), self.links
+        self._memories()
+        links["p_gen"] = np.maximum(self.setting("p_gen"), RAREST)
+        if self.has("link_bell"):
+            weights = self.setting("link_bell")
+            if "link_bell" in self.columns:
+                weights = weights.reshape(len(links), -1, 4)
+            pairs = weights @ CORRELATIONS / weights.sum(axis=-1, keepdims=True)
+            links["u"], links["v"], links["s"] = np.moveaxis(pairs, -1, 0)
+        else:
+            links["u"] = links["v"] = links["s"] = self.setting("link_werner")
+        return np.arange(1.0, self.count + 1)
+
+    def _by_lengths(self) -> Array:
+        """As `_by_slots`."""
+        links, nodes, km = self.links, self.nodes, np.empty(self.links.shape)
+        model = LINK_MODELS[
+            self.words["link_model"] or self.chain.filled("link_model", self.words["hardware"])
+        ]
+        km[:] = np.minimum(self.setting("lengths_km"), self.setting("distance_km") / self.count)
+        longest = km.max(axis=1, keepdims=True)
+        self.slot_s, shares = model.crossings * longest / KM_PER_S, km / longest
+        self._memories()
+        one_mode, u, v = model.made(km, self.setting)
+        with np.errstate(divide="ignore"):
+            links["p_gen"] = np.maximum(-np.expm1(self.setting("modes") * np.log1p(-one_mode)), RAREST)
+        if model.ages:
+            u = u * np.exp(-shares * (nodes["dephasing"][:, :-1] + nodes["dephasing"][:, 1:]))
+            v = v * np.exp(-shares * (nodes["relaxation"][:, :-1] + nodes["relaxation"][:, 1:]))
+        links["u"], links["v"], links["s"] = u, v, u
+        return np.asarray(shares.cumsum(axis=1) / model.crossings)
+
+    def _memories(self) -> None:
+        names = [self.chain.source_of(time, self.columns) for time in ("t1", "t2")]
+        t1, t2 = map(self.setting, names)
+        if names[0] != names[1] and np.any(t2 > 2 * t1 * (1 + 1e-9)):
+            remedy = f"Add the rule {names[1]} <= 2 * {names[0]} to the constraints, or narrow the ranges."
+            raise InputError(
+                f"is over twice {names[0]} at a point, which no memory can be. {remedy}",
+                "parameters",
+                names[1],
+            )
+        for field, name, time in zip(("relaxation", "dephasing"), names, (t1, t2), strict=True):
+            timed = name.endswith("_s") and (self.has("slot_s") or any(map(self.has, LENGTHS)))
+            self.nodes[field] = np.minimum((self.slot_s if timed else 1) / time, FASTEST)
+            self.nodes[field][:, :: self.count] *= self.setting("ends_decay")
