@@ -24,6 +24,8 @@ WORDS = {
     "distill": "rounds of distillation",
     "distill_after": "rounds after the swap",
     "distill_after_cutoff": "cut-off of rounds after the swap (slots)",
+    "distill_after_cutoff_s": "cut-off of rounds after the swap (s)",
+    "distill_cutoff_s": "cut-off of distillation (s)",
     "distill_cutoff": "cut-off of distillation (slots)",
     "distill_protocol": "kind of distillation",
     **{f"t{i}_{unit}": f"T{i} ({unit})" for i in (1, 2) for unit in ("s", "slots")},
