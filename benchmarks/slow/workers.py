@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.slow.searches import experiment, searched
+from qnetopt.execution.child.worker import LAUNCHER
 from qnetopt.storage.journal import Journal
 
 # The workers, the median run, the budget and the schedule.
@@ -96,7 +97,7 @@ def kills(count, seed, runs_each=40):
                 time.sleep(0.05)
             time.sleep(0.1 * rng.random())
             seen |= set(journalled(folder))
-            workers = [own for own in search.children() if own.cmdline()[-1].endswith("worker.py")]
+            workers = [own for own in search.children() if LAUNCHER in own.cmdline()]
             (search if turn % 2 else rng.choice(workers)).kill()
             if turn % 2:
                 search.wait()
