@@ -12,8 +12,7 @@ from qnetopt.config.experiment import Experiment
 from qnetopt.config.points import values_of, winner_of
 from qnetopt.config.tuning import checked
 from qnetopt.simulators.tunable import Tunable
-from qnetopt.space.parameters import position
-from qnetopt.space.space import elements_of
+from qnetopt.space.parameters import elements_of, position
 
 FLAG = "--at"
 

@@ -87,9 +87,14 @@ class EffortKeys(Settings):
         if self.cost is None and not numeric:
             raise InputError("is missing. Give one for each of the choices, as in cost: [0.05, 1].")
         text = f"`{self.setting}`" if self.cost is None else str(self.cost)
-        space = Space([Axis(self.setting, "ordinal", 0, len(values) - 1, False, values, None, [0])])
+        space = Space([axis_of(self.setting, values)])
         formula = Formula.of(parse_expression(text), Names(space, settings, ([], [])), text)
         return formula(space.numbers(np.arange(len(values), dtype=float)[:, None]))[:, 0]
+
+
+def axis_of(setting: str, values: list[Any]) -> Axis:
+    """The setting as if it were a parameter with these ordered choices."""
+    return Axis(setting, "ordinal", 0, len(values) - 1, False, values, None, [0])
 
 
 def with_setting(section: Any, simulator: type[Simulator], name: str, value: Any) -> dict[str, Any]:

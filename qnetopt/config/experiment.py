@@ -13,7 +13,7 @@ from qnetopt.common.errors import InputError, under
 from qnetopt.common.registry import Registry
 from qnetopt.common.settings import Settings, absolute, complaint
 from qnetopt.config.document import Document
-from qnetopt.config.effort import with_setting
+from qnetopt.config.effort import axis_of, with_setting
 from qnetopt.config.points import values_of
 from qnetopt.config.schema import Budget, EarlierData, ExperimentFile
 from qnetopt.config.tuning import bind, with_condition
@@ -230,9 +230,8 @@ def _check_effort(simulator: Simulator, goal: Goal) -> None:
             "effort",
             "setting",
         )
-    axis = Axis(effort.setting, "ordinal", 0, len(effort.values) - 1, False, effort.values, None, [0])
     with under("effort"):
-        simulator.check(goal.space.axes | {effort.setting: axis})
+        simulator.check(goal.space.axes | {effort.setting: axis_of(effort.setting, effort.values)})
 
 
 def _final(file: ExperimentFile, kind: str, space: Space, document: Document) -> tuple[str, Simulator] | None:

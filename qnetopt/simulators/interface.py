@@ -13,7 +13,7 @@ from qnetopt.common.errors import InputError, under
 from qnetopt.common.settings import Settings
 from qnetopt.simulators.tunable import Tunable
 from qnetopt.space import Axis
-from qnetopt.space.space import elements_of
+from qnetopt.space.parameters import elements_of
 
 Columns = Mapping[str, Array]  # per parameter, runs × elements
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from qnetopt.common import limits
@@ -146,6 +147,22 @@ def in_order(values: dict[Any, Any], labels: Sequence[str]) -> list[Any]:
     if missing := [label for i, label in enumerate(labels) if i not in found]:
         raise InputError(f"has no value for {shown(missing)}. Give one for every node.")
     return [found[i] for i in range(len(labels))]
+
+
+def elements_of(value: Any, labels: Sequence[str] | None) -> list[Any]:
+    """One value per element, from a list, a mapping by node name, or one value for all."""
+    if not labels:
+        return [value]
+    if isinstance(value, dict):
+        return in_order(value, labels)
+    if not isinstance(value, list | tuple | np.ndarray):
+        return [value] * len(labels)
+    if len(value) != len(labels):
+        raise InputError(
+            f"is {shown(value)}, which has {len(value)} values. "
+            f"Give {len(labels)}, for {shown(list(labels))}, or one for all."
+        )
+    return list(value)
 
 
 def _range(given: Parameter) -> tuple[Kind, float, float]:

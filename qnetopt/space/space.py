@@ -11,7 +11,7 @@ from qnetopt.common import limits
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError, shown, suggest, under
 from qnetopt.space.curved import Curved
-from qnetopt.space.parameters import Axis, in_order
+from qnetopt.space.parameters import Axis, elements_of
 from qnetopt.space.region import Region
 from qnetopt.space.rules import Condition, Curve, Rule
 from qnetopt.space.walk import Walk
@@ -341,19 +341,3 @@ class Space:
                 f"are {rules}, which no point within the bounds keeps. Loosen one.", "constraints"
             )
         return found
-
-
-def elements_of(value: Any, labels: Sequence[str] | None) -> list[Any]:
-    """One value per element, from a list, a mapping by node name, or one value for all."""
-    if not labels:
-        return [value]
-    if isinstance(value, dict):
-        return in_order(value, labels)
-    if not isinstance(value, list | tuple | np.ndarray):
-        return [value] * len(labels)
-    if len(value) != len(labels):
-        raise InputError(
-            f"is {shown(value)}, which has {len(value)} values. "
-            f"Give {len(labels)}, for {shown(list(labels))}, or one for all."
-        )
-    return list(value)

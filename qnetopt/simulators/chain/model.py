@@ -9,7 +9,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.simulators.chain import checks
 from qnetopt.simulators.chain.approximation import approximated
 from qnetopt.simulators.chain.hardware import HARDWARE
-from qnetopt.simulators.chain.settings import LENGTHS, ChainSettings
+from qnetopt.simulators.chain.settings import TIMING, ChainSettings
 from qnetopt.simulators.chain.tables import WORDS, Tables
 from qnetopt.simulators.chain.tree import tree
 from qnetopt.simulators.interface import Columns, Preset, Runs
@@ -19,7 +19,6 @@ WERNER_KEY = "(1 - 2*h2((1 - werner)/2))"  # what bb84 comes to while pairs are 
 KEYS = {"bb84": "bb84(qber_x, qber_z)", "six_state": "six_state(qber_x, qber_y, qber_z)"}
 NOT_WERNER = {"link_bell", "t1_slots", "t2_slots", "t1_s", "t2_s", "readout_error", "distill_protocol"}
 NOT_WERNER |= {"hardware", "link_model"}
-TIMING = {*LENGTHS, "slot_s"}
 MOST_IN_TREE = 16  # links
 
 

@@ -16,6 +16,7 @@ from qnetopt.simulators.interface import Kernel
 from qnetopt.simulators.tunable import ENDLESS, Switch, Tunable
 
 LENGTHS = ("lengths_km", "distance_km")
+TIMING = (*LENGTHS, "slot_s")  # any of these gives a slot its duration
 MEMORIES = tuple(f"{name}_{unit}" for name in ("coherence", "t1", "t2") for unit in ("slots", "s"))
 PER_NODE = (*MEMORIES, "gate_error", "readout_error")
 PER_REPEATER = (

@@ -10,10 +10,10 @@ from qnetopt.common.errors import InputError
 from qnetopt.simulators.chain.approximation import RAREST
 from qnetopt.simulators.chain.links import LINK_MODELS
 from qnetopt.simulators.chain.records import LINK, NODE, RUN
-from qnetopt.simulators.chain.settings import LENGTHS, ChainSettings, halving
+from qnetopt.simulators.chain.settings import LENGTHS, TIMING, ChainSettings, halving
 from qnetopt.simulators.chain.steps import DISTILLATIONS
 from qnetopt.simulators.interface import Columns
-from qnetopt.space.space import elements_of
+from qnetopt.space.parameters import elements_of
 
 KM_PER_S = 200_000
 FASTEST = 1e3  # decay in a slot, so that every figure stays finite
@@ -122,6 +122,6 @@ class Tables:
                 names[1],
             )
         for field, name, time in zip(("relaxation", "dephasing"), names, (t1, t2), strict=True):
-            timed = name.endswith("_s") and (self.has("slot_s") or any(map(self.has, LENGTHS)))
+            timed = name.endswith("_s") and any(map(self.has, TIMING))
             self.nodes[field] = np.minimum((self.slot_s if timed else 1) / time, FASTEST)
             self.nodes[field][:, :: self.count] *= self.setting("ends_decay")

@@ -16,7 +16,7 @@ from qnetopt.config.identity import Identity
 from qnetopt.goal import Outputs
 from qnetopt.goal.outputs import joined, rows_of
 from qnetopt.space import Space
-from qnetopt.space.space import elements_of
+from qnetopt.space.parameters import elements_of
 from qnetopt.storage.folders import differing
 from qnetopt.storage.journal import Journal, Record
 from qnetopt.storage.ledger import Ledger
