@@ -57,6 +57,8 @@ benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.effort
 	$(BIN)/python -m benchmarks.slow
 	$(BIN)/python -m benchmarks.tolerances
+	$(BIN)/python -m benchmarks.curves
+	$(BIN)/python -m benchmarks.elasticities
 	$(BIN)/python -m benchmarks.goals
 	$(BIN)/python -m benchmarks.alarms
 

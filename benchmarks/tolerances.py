@@ -43,7 +43,7 @@ def scanned(shape, noise, seed, runs, folder):
     )
     experiment = dataclasses.replace(experiment, simulator=Bowl())
     qnetopt.run(experiment, out=folder, jobs=1, progress=False)
-    return scan(folder, experiment, 0.1, runs, Workers(1), unwatched)
+    return scan(folder, experiment, 0.1, None, runs, Workers(1), unwatched)
 
 
 def misses(result):

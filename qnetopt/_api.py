@@ -16,14 +16,15 @@ from qnetopt.config.document import Document, assignment, plain
 from qnetopt.config.experiment import Experiment
 from qnetopt.execution.logs import STANDARD_ERROR
 from qnetopt.execution.pools import Workers
-from qnetopt.report.progress import showing
+from qnetopt.report.figures.saving import Saver
 from qnetopt.report.result import Result
-from qnetopt.report.saving import Saver
+from qnetopt.report.text.progress import showing
 from qnetopt.study import compare as comparing
 from qnetopt.study import evaluation
 from qnetopt.study import run as running
-from qnetopt.study import sweep as sweeping
 from qnetopt.study.status import unwatched
+from qnetopt.study.sweep import command as sweeping
+from qnetopt.study.sweep.grid import Grid
 
 CHECKED_FROM = 20  # runs, from which a few more to check the simulator hardly count
 Place = str | os.PathLike[str]
@@ -120,29 +121,36 @@ def compare(
 
 def sweep(
     source: Source,
-    key: str,
-    values: Iterable[Any],
+    key: str | Mapping[str, Iterable[Any]],
+    values: Iterable[Any] | None = None,
     *,
     warm: bool = False,
+    neighbours: bool = True,
     out: Place | None = None,
     jobs: int | None = None,
     cluster: Cluster = None,
     progress: bool = True,
     **keys: Any,
 ) -> Result:
-    """One search for each value of a dotted key, such as `simulator.server_km`.
+    """One search for each of the `values` of a setting or a dotted key, which may be a range: "50:400:50".
 
-    With `warm`, each learns from those before it.
+    A mapping from keys to their values gives a search for each combination, and its last key is the x axis.
+    With `warm`, each search learns from those before it on its curve. With `neighbours`, each winner is tried
+    at the values beside its own, and a search goes on from it wherever it is better.
     """
+    if isinstance(key, Mapping) == (values is not None):
+        raise InputError("Give either a key and its values, or a mapping from keys to their values.")
     with showing(progress) as watch:
         document = _document(source, keys).override(_key_of(cluster), "--cluster")
-        return Result(sweeping.sweep(document, key, list(values), warm, _path(out), jobs, watch))
+        grid = Grid(document, dict(key) if isinstance(key, Mapping) else {key: values}, warm)
+        return Result(sweeping.sweep(grid, neighbours, _path(out), jobs, watch))
 
 
 def scan(
     folder: Place,
     *,
     loss: str | float = "1%",
+    settings: bool | str | Iterable[str] = False,
     runs: int | None = None,
     function: Callable[[dict[str, Any], int], Any] | None = None,
     jobs: int | None = None,
@@ -151,14 +159,19 @@ def scan(
 ) -> Result:
     """Each parameter's tolerance around a search's winner, and what the binding rules cost.
 
-    `loss` is a share such as "1%", or an amount. A `function` from Python must be passed again.
+    `loss` is a share such as "1%", or an amount. With `settings`, it asks instead how much each of those
+    fixed settings matters, or with True each numeric one. A `function` from Python must be passed again.
     """
     from qnetopt.study.scan import command
 
+    listed = settings.strip("[] ").split(",") if isinstance(settings, str) else settings
+    names = (
+        [name.strip() for name in listed if name] if isinstance(listed, Iterable) else [] if listed else None
+    )
     command.winner_in(path := Path(folder).expanduser())
     experiment = _on(cluster, path / "experiment.yaml", {"simulator.function": function} if function else {})
     with showing(progress) as watch, Workers(jobs, experiment.file.cluster) as workers:
-        return Result(command.scan(path, experiment, loss, runs, workers, watch))
+        return Result(command.scan(path, experiment, loss, names, runs, workers, watch))
 
 
 def pareto(
@@ -196,6 +209,17 @@ def write_report(folder: Place, *, out: Place | None = None) -> Path:
         from qnetopt.report.page import write_page
 
         return write_page(Path(folder).expanduser(), _path(out), saver)
+
+
+def export(folder: Place, to: Place | None = None) -> Result:
+    """Write a methods paragraph, tables, figures and references for a run, a comparison or a sweep.
+
+    They go into `to`, by default the folder `export` within it. The result lists the `files`.
+    """
+    from qnetopt.report.export import write_export
+
+    path = Path(folder).expanduser()
+    return Result(write_export(path, _path(to) or path / "export"))
 
 
 def _key_of(cluster: Cluster) -> dict[str, Any]:

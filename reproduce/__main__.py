@@ -1,6 +1,6 @@
 import argparse
 
-from qnetopt.report.style import styled
+from qnetopt.report.figures.style import styled
 from reproduce import comparisons, fronts, two_users
 
 MODULES = (comparisons, fronts, two_users)

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 import qnetopt
-from qnetopt.report.drawing import canvas, colour
-from qnetopt.report.study_figures import objectives
-from qnetopt.report.wording import Wording
+from qnetopt.report.figures.comparisons import objectives
+from qnetopt.report.figures.drawing import canvas, colour
+from qnetopt.report.text.wording import Wording
 from reproduce.places import CONFIGS, RUNS, save
 
 # The paper's table 4; for the tree, after 10 hours.

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 import qnetopt
-from qnetopt.report.drawing import BLUE, RED, canvas
+from qnetopt.report.figures.drawing import BLUE, RED, canvas
 from reproduce.places import CONFIGS, RUNS, save
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import qnetopt
-from qnetopt.report.drawing import BLUE, RED, canvas
+from qnetopt.report.figures.drawing import BLUE, RED, canvas
 from reproduce.places import CONFIGS, RUNS, save
 
 SERVER_KM = [2, 12, 25, 37, 50, 62, 75, 87, 100]

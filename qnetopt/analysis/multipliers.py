@@ -7,6 +7,8 @@ from qnetopt.common.arrays import Array
 NEAR, LEAST = 0.12, 3  # of a range: the points that give a slope; but at least so many
 MISFIT = 0.1  # of a parabola, as a share of the change, at that distance
 DRAWS = 200
+REACH = 0.3  # of a range: how far the slopes are followed, to see which rules are in the way
+AT_BOUND = 0.02  # of a range
 
 
 def slope_of(steps: Array, changes: Array, errors: Array) -> tuple[float, float]:
@@ -24,7 +26,7 @@ def slope_of(steps: Array, changes: Array, errors: Array) -> tuple[float, float]
 
 
 def multipliers(slopes: Array, errors: Array) -> tuple[Array, Array]:
-    """Per rule, the objective's gain for each unit of margin given up, and its error.
+    """Per rule, the objective's gain per unit of margin given up; and rows of such gains within the errors.
 
     The tables have a row per parameter: the objective's slope, then each margin's. At an optimum the first is
     a sum of the others (Karush, Kuhn and Tucker). Slopes that disagree widen the error.
@@ -47,4 +49,29 @@ def multipliers(slopes: Array, errors: Array) -> tuple[Array, Array]:
         np.column_stack([np.hypot(errors[:, 0], misfit), errors[:, 1:]]),
     )
     draws = [solved(slopes + errors * rng.standard_normal(slopes.shape), doubt) for _ in range(DRAWS)]
-    return solved(slopes, doubt) * units[0] / units[1:], np.std(draws, axis=0) * units[0] / units[1:]
+    return solved(slopes, doubt) * units[0] / units[1:], np.array(draws) * units[0] / units[1:]
+
+
+def binding(values: Array, slopes: Array, pieces: int, room: Array) -> tuple[Array, Array]:
+    """The columns that hold the optimum in place, and the parameters that no bound holds.
+
+    The first columns are smooth `pieces` of which the objective is the least, and the others are margins.
+    `slopes` has a row per parameter, and `room` its distances to its two bounds, both in shares of its range.
+    A linear program climbs the slopes, and its duals tell what stops it.
+    """
+    from scipy.optimize import linprog
+
+    is_piece = np.arange(len(values)) < pieces
+    units = np.abs(slopes).max(axis=0, initial=0)
+    units = np.where(is_piece, units[is_piece].max(), units) + 1e-300
+    slack = np.where(is_piece, values - values[is_piece].min(), np.maximum(values, 0))
+    found = linprog(
+        -np.eye(len(slopes) + 1)[-1],
+        np.column_stack([-(slopes / units).T, is_piece]),
+        np.minimum(slack, len(slopes) * units) / units,
+        bounds=[*zip(*(np.minimum(room, REACH) * [-1, 1]).T, strict=True), (None, None)],
+    )
+    pushed = np.isclose(found.x[:-1, None], room * [-1, 1], atol=1e-9) & (room < AT_BOUND)
+    columns = np.flatnonzero(-found.ineqlin.marginals > 1e-9)
+    first = np.argmax(-found.ineqlin.marginals[:pieces])
+    return np.r_[first, columns[columns != first]], ~pushed.any(axis=1)

@@ -18,11 +18,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (simulating.run, simulating.evaluate, simulating.scan, simulating.compare, simulating.sweep):
-    app.command()(command)
+    app.command(cls=simulating.ScanCommand if command is simulating.scan else None)(command)
 for other in (
     inspecting.pareto,
     inspecting.reread,
     inspecting.report,
+    inspecting.export,
     inspecting.init,
     inspecting.validate,
     inspecting.schema,

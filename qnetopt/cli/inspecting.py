@@ -28,7 +28,7 @@ def pareto(
     as_json: Json = False,
 ) -> None:
     """Find the dominating set of the collected points."""
-    from qnetopt.report.progress import showing
+    from qnetopt.report.text.progress import showing
 
     with ending(), showing():
         result = qnetopt.pareto(*folders, out=out, judge=judge.lower(), jobs=jobs, cluster=cluster)
@@ -58,6 +58,19 @@ def report(
         print(json.dumps({"report": str(page), "warnings": []}) if as_json else f"Report: {page}")
 
 
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A run's, a sweep's or a comparison's.")],
+    to: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default `export` in that folder.", readable=False)
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write the methods, tables, figures and references for a paper."""
+    with ending():
+        result = qnetopt.export(folder, to=to)
+        show(result, as_json, f"Wrote {counted(len(result['files']), 'file')} to {result['directory']}.")
+
+
 def init(
     name: Annotated[str, typer.Argument(metavar="NAME", help="An example that `qnetopt list` shows.")],
     path: Annotated[Path, typer.Argument(metavar="[PATH]", help="A folder or a .yaml file.")] = Path(),
@@ -80,7 +93,7 @@ def list_all(
 ) -> None:
     """Show the simulators, optimizers, published hardware and examples."""
     from qnetopt.config.catalogue import about_example, described, examples, presets
-    from qnetopt.report.parts import Table
+    from qnetopt.report.text.parts import Table
 
     with ending():
         found = described()
@@ -138,8 +151,8 @@ def validate(
 ) -> None:
     """Check an experiment file."""
     from qnetopt.config.identity import Identity
-    from qnetopt.report.progress import showing
-    from qnetopt.report.tables import alerts
+    from qnetopt.report.text.progress import showing
+    from qnetopt.report.text.summary import alerts
     from qnetopt.storage.folders import default_folder
     from qnetopt.study.compare import fixed_points
     from qnetopt.study.earlier.gather import gathered

@@ -43,7 +43,7 @@ def read(config: Path, sets: list[str] | None) -> "Document":
 
 def show(result: dict[str, Any], as_json: bool, *closing: str) -> None:
     from qnetopt.common.files import to_json
-    from qnetopt.report.tables import sections
+    from qnetopt.report.text.summary import sections
 
     if as_json:
         sys.stdout.write(to_json(result))
@@ -52,7 +52,7 @@ def show(result: dict[str, Any], as_json: bool, *closing: str) -> None:
 
 
 def say(parts: list[Any]) -> None:
-    from qnetopt.report.parts import as_text
+    from qnetopt.report.text.terminal import as_text
 
     print(as_text(parts, shutil.get_terminal_size((110, 24)).columns))
 

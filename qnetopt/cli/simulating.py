@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import qnetopt
 from qnetopt.cli.shared import Cluster, Config, Jobs, Json, Out, Report, Sets, ending, read, show
@@ -72,12 +73,27 @@ def evaluate(
         show(qnetopt.evaluate(document, values, **which, jobs=jobs, cluster=cluster), as_json)
 
 
+class ScanCommand(TyperCommand):
+    """Typer has no option whose value may be left out."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for i, following in enumerate([*args[1:], "-"]):
+            alone = following.startswith("-") or Path(following, "result.json").exists()
+            if args[i : i + 1] == ["--settings"] and alone:
+                args = [*args[:i], "--settings=", *args[i + 1 :]]
+        return super().parse_args(ctx, args)
+
+
 def scan(
     folder: Annotated[Path, typer.Argument(metavar="RUN_DIR")],
     loss: Annotated[
         str,
         typer.Option(metavar="SHARE", help="By how much the objective may worsen: a share, or an amount."),
     ] = "1%",
+    settings: Annotated[
+        str | None,
+        typer.Option(metavar="[A,B]", help="Rank these fixed settings instead, by default all numeric ones."),
+    ] = None,
     runs: Annotated[
         int | None, typer.Option(metavar="N", help="In all. By default as the search had.")
     ] = None,
@@ -86,11 +102,14 @@ def scan(
     as_json: Json = False,
     report: Report = True,
 ) -> None:
-    """Find how exactly each parameter must be set, and what the rules cost."""
+    """Find how exactly each parameter must be set, and what the rules cost; or which setting matters."""
+    options: dict[str, Any] = {
+        "loss": loss,
+        "settings": False if settings is None else settings,
+        "runs": runs,
+    }
     with ending(as_json):
-        _finish(
-            lambda: qnetopt.scan(folder, loss=loss, runs=runs, jobs=jobs, cluster=cluster), as_json, report
-        )
+        _finish(lambda: qnetopt.scan(folder, **options, jobs=jobs, cluster=cluster), as_json, report)
 
 
 def compare(
@@ -123,9 +142,19 @@ def sweep(
     config: Config,
     vary: Annotated[
         list[str],
-        typer.Option(metavar="KEY=V1,V2", help="A setting or a dotted key, and its values as YAML."),
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A setting or a dotted key, with values (a,b), a range (50:400:50) or factors (1:1000:x10). "
+            "Of several, the last is the x axis.",
+        ),
     ],
     warm: Annotated[bool, typer.Option("--warm", help="Let each search learn from those before it.")] = False,
+    neighbours: Annotated[
+        bool,
+        typer.Option(
+            "--neighbours/--no-neighbours", help="Search on from a neighbour's winner where it is better."
+        ),
+    ] = True,
     sets: Sets = None,
     jobs: Jobs = None,
     out: Out = None,
@@ -133,19 +162,13 @@ def sweep(
     as_json: Json = False,
     report: Report = True,
 ) -> None:
-    """Make one search per value of a key."""
-    from qnetopt.config.document import listed
-
+    """Make curves: one search for each value of a key, or each combination of several."""
     with ending(as_json):
         document: Any = read(config, sets)
-        key, equals, text = vary[0].partition("=")
-        if not equals or len(vary) > 1:
-            raise qnetopt.InputError("--vary takes one key and its values, as in --vary server_km=2,50,100")
-        values = listed(text, "--vary")
-        _finish(
-            lambda: qnetopt.sweep(
-                document, key.strip(), values, warm=warm, out=out, jobs=jobs, cluster=cluster
-            ),
-            as_json,
-            report,
-        )
+        varied = {key.strip(): values for key, _, values in (text.partition("=") for text in vary)}
+        if not all(varied.values()) or len(varied) < len(vary):
+            raise qnetopt.InputError(
+                "Each --vary takes another key and its values, as in --vary server_km=2,50,100"
+            )
+        options: dict[str, Any] = {"warm": warm, "neighbours": neighbours, "out": out, "jobs": jobs}
+        _finish(lambda: qnetopt.sweep(document, varied, **options, cluster=cluster), as_json, report)

@@ -10,6 +10,9 @@ _SECONDS = {
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600.0),
     **dict.fromkeys(["d", "day", "days"], 86400.0),
 }
+# By the ending of a name, as in `rate_hz`.
+UNIT_NAMES = {"db_per_km": "dB/km", "hz": "Hz", "khz": "kHz", "mhz": "MHz", "db": "dB", "us": "µs"}
+UNIT_NAMES |= {unit: unit for unit in ("km", "nm", "s", "ms", "ns", "slots")}
 _AMOUNT = re.compile(r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*([a-z]+)\s*")
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")  # Slurm's days-hours:minutes:seconds
 
@@ -58,8 +61,8 @@ def format_interval(low: float | None, high: float | None) -> str:
     return " to ".join(ends)
 
 
-def format_value(value: object) -> str:
+def format_value(value: object, digits: int = 4) -> str:
     """A parameter's value, short enough for a table."""
     if isinstance(value, list):
-        return f"[{', '.join(map(format_value, value))}]"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+        return f"[{', '.join(format_value(item, digits) for item in value)}]"
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)

@@ -77,7 +77,12 @@ def assignment(text: str, flag: str) -> tuple[str, Any]:
 
 
 def listed(text: str, flag: str) -> list[Any]:
-    """YAML values between commas. A comma within brackets or quotes belongs to its value."""
+    """YAML values between commas."""
+    return [read_yaml(part, flag, (flag,))[0] for part in split_list(text, flag)]
+
+
+def split_list(text: str, flag: str) -> list[str]:
+    """A comma within brackets or quotes belongs to its value."""
     parts, depth = [""], 0
     for token in re.findall(r""""[^"]*"|'[^']*'|.""", text, re.DOTALL):
         depth += (token in "[{") - (token in "]}")
@@ -87,7 +92,7 @@ def listed(text: str, flag: str) -> list[Any]:
             parts[-1] += token
     if not all(part.strip() for part in parts):
         raise InputError(f"{flag} is {shown(text)}, which has an empty value. Write a,b,c.")
-    return [read_yaml(part, flag, (flag,))[0] for part in parts]
+    return parts
 
 
 def plain(value: Any, depth: int = 0) -> Any:

@@ -1,6 +1,5 @@
 """The validated experiment."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,10 +14,12 @@ from qnetopt.common.settings import Settings, absolute, complaint
 from qnetopt.config.document import Document
 from qnetopt.config.effort import axis_of, with_setting
 from qnetopt.config.points import values_of
+from qnetopt.config.references import references_of
 from qnetopt.config.schema import Budget, EarlierData, ExperimentFile
 from qnetopt.config.tuning import bind, with_condition
 from qnetopt.goal import Goal
 from qnetopt.goal.names import settings_of
+from qnetopt.goal.syntax import names_in
 from qnetopt.optimizers import OPTIMIZERS, Optimizer
 from qnetopt.simulators import SIMULATORS, Simulator
 from qnetopt.simulators.external.interpreter import running_elsewhere
@@ -57,6 +58,7 @@ class Experiment:
     goal: Goal
     method: Method
     start_from: Array
+    references: dict[str, float]
 
     def __repr__(self) -> str:
         return f"<Experiment {self.name}: {self.kind}, {self.space.size} values to tune>"
@@ -70,7 +72,7 @@ class Experiment:
             with under("simulator"):
                 kind, simulator = _simulator(file.simulator, document)
             axes = [bind(name, given, simulator, kind) for name, given in file.parameters.items()]
-            _check(simulator, tuned := Space(axes).axes, "simulator")
+            _check(simulator, tuned := _ever_active(axes, simulator), "simulator")
             if implied:
                 axes = [with_condition(axis, simulator.condition_of(axis.name, tuned)) for axis in axes]
             goal = goal_of(file, axes, simulator)
@@ -100,6 +102,7 @@ class Experiment:
                 goal,
                 method,
                 starts,
+                references_of(file.references, simulator, space),
             )
 
     def override(self, values: Mapping[str, Any], flag: str = "") -> "Experiment":
@@ -161,8 +164,7 @@ def goal_of(file: ExperimentFile, axes: list[Axis], simulator: Simulator) -> Goa
     objective = None if file.objectives else file.objective or simulator.objective_for(tuned)
     texts = [objective or "", *(axis.when or "" for axis in axes), *(rule.rule for rule in file.constraints)]
     texts += [target.text for target in file.objectives] if isinstance(file.objectives, list) else []
-    named = {word.removeprefix("setting.") for word in re.findall(r"[\w.]+", " ".join(texts))}
-    settings = settings_of(simulator.values(), named)
+    settings = settings_of(simulator.values(), {name for text in texts for name in names_in(text)})
     with under("effort"):
         effort = file.effort.effort(type(simulator), settings) if file.effort else None
     return Goal(axes, file.constraints, file.direction, objective, file.objectives, settings, effort)
@@ -206,6 +208,20 @@ def _check(simulator: Simulator, tuned: Mapping[str, Axis], section: str) -> Non
         raise
 
 
+def _ever_active(axes: list[Axis], simulator: Simulator) -> dict[str, Axis]:
+    """Without those that the settings switch off, as a sweep's may."""
+    if not any(axis.when for axis in axes):
+        return Space(axes).axes
+    named = {name for axis in axes for name in names_in(axis.when or "")}
+    space = Goal(axes, settings=settings_of(simulator.values(), named)).space
+    active = space.active(space.sample(BRANCH_POINTS, np.random.default_rng(0)))
+    return {
+        name: axis
+        for name, axis in space.axes.items()
+        if active[:, space.dimensions_of[name]].any() or names_in(axis.when or "") & {*space.axes}
+    }
+
+
 def _check_branches(simulator: Simulator, space: Space) -> None:
     """A built-in simulator must do without each branch's inactive parameters."""
     if not space.conditions or simulator.any_parameter:
@@ -224,7 +240,7 @@ def _check_branches(simulator: Simulator, space: Space) -> None:
 def _check_effort(simulator: Simulator, goal: Goal) -> None:
     if not (effort := goal.effort):
         return
-    if any(effort.setting in re.findall(r"[\w.]+", axis.when or "") for axis in goal.space.axes.values()):
+    if any(effort.setting in names_in(axis.when or "") for axis in goal.space.axes.values()):
         raise InputError(
             f"is {effort.setting}, on which a parameter's when depends. Take it out there.",
             "effort",
@@ -253,5 +269,5 @@ def _final(file: ExperimentFile, kind: str, space: Space, document: Document) ->
             bind(name, file.parameters[name], simulator, final_kind).group_of
         ) != len(axis.group_of):
             raise InputError(f"changes the length of the parameter {name}. Keep it.", "final_simulator")
-    _check(simulator, space.axes, "final_simulator")
+    _check(simulator, _ever_active([*space.axes.values()], simulator), "final_simulator")
     return final_kind, simulator

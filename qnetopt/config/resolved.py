@@ -12,7 +12,7 @@ from qnetopt.config.experiment import Experiment
 from qnetopt.simulators import Simulator
 
 _APART = {"name", "simulator", "parameters", "optimizer", "final_simulator", "start_from", "learn_from"}
-_LEFT_OUT = {"points", "compare", "versions", "cluster"}
+_LEFT_OUT = {"points", "compare", "versions", "cluster", "references"}
 
 
 def resolved(experiment: Experiment, folder: Path) -> dict[str, Any]:
@@ -25,6 +25,8 @@ def resolved(experiment: Experiment, folder: Path) -> dict[str, Any]:
     } | file.model_dump(mode="json", exclude_none=True, exclude=_APART | _LEFT_OUT)
     if "final_runs" not in file.model_fields_set:  # without it, a simulator with no noise gets fewer
         del data["final_runs"]
+    if file.references:
+        data["references"] = file.references
     if experiment.final:
         data["final_simulator"] = final_changes(experiment, folder)
     if len(experiment.start_from):

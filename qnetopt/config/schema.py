@@ -104,6 +104,8 @@ class ExperimentFile(Settings):
     """Defaults for `qnetopt compare`."""
     labels: dict[str, Name] = Field(default_factory=dict)
     """What figures call `objective`, and parameters, metrics, users or settings, by their names."""
+    references: dict[str, str | float] = Field(default_factory=dict)
+    """Lines beside a sweep's curves, such as a bound: by label, an expression of the settings."""
     versions: dict[str, Any] | None = None
     """What made a run's experiment.yaml. It has no effect."""
 

@@ -26,7 +26,8 @@ from qnetopt.simulators.interface import Foreign
 
 _THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"]
 _THREADS += ["VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"]
-_ENVIRONMENT = dict.fromkeys(_THREADS, "1") | {
+ONE_THREAD = dict.fromkeys(_THREADS, "1")
+_ENVIRONMENT = ONE_THREAD | {
     "PYTHONHASHSEED": "0",  # the order of a set must not differ from child to child
     "PYTHONIOENCODING": "utf-8:backslashreplace",
     "PYTHONUNBUFFERED": "1",  # the last words before a crash reach the log
@@ -35,7 +36,7 @@ _ENVIRONMENT = dict.fromkeys(_THREADS, "1") | {
 }
 _FROM_OUTSIDE = {signal.SIGINT, signal.SIGTERM, 1, 9}
 # In a group of its own, a child does not get the terminal's Ctrl-C, and can be ended with all it started.
-_OWN_GROUP: dict[str, Any] = {"creationflags": 0x200} if os.name == "nt" else {"start_new_session": True}
+OWN_GROUP: dict[str, Any] = {"creationflags": 0x200} if os.name == "nt" else {"start_new_session": True}
 LOAD_S = 600.0
 _AMBIGUOUS = (
     "is unclear, as a run gave two things that could be its result: {}. Print the result last, or say where "
@@ -55,7 +56,7 @@ class _Child:
                 stderr=subprocess.PIPE,
                 cwd=workdir or foreign.folder,
                 env=os.environ | _ENVIRONMENT,
-                **_OWN_GROUP,
+                **OWN_GROUP,
             )
         except OSError as error:
             raise WorkError(f"{python} cannot be started: {error.strerror}.") from None
@@ -109,7 +110,7 @@ class Children:
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             bufsize=0,
-            **_OWN_GROUP,
+            **OWN_GROUP,
         )
         threading.Thread(target=self._watch, daemon=True).start()
 

@@ -16,6 +16,7 @@ from qnetopt.common.errors import InputError, QnetoptError, WorkError
 from qnetopt.execution import remote
 from qnetopt.execution.demand import Demand
 from qnetopt.execution.jobs import Jobs
+from qnetopt.execution.lanes import current_share
 from qnetopt.execution.logs import Log, LogFile
 from qnetopt.execution.tasks import Done, Setup, Task
 
@@ -36,6 +37,7 @@ class ClusterPool:
         self.place, self.most, self.setup, self.log_path = place, most, setup, log_path
         self.parcel, self.token = remote.pack(setup), uuid.uuid4().hex
         self.client: Any = None
+        self.share = current_share()
         self.jobs: Jobs | None = None
         self.demand: Demand | None = None
         self.finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -54,8 +56,9 @@ class ClusterPool:
                 log.info("Waiting for a worker to join %s.", self.client.scheduler.address)
             while not self._count_threads():
                 time.sleep(0.2)
+                self.slots()
             self._check_versions()
-            share = min(self.most or self.threads, self.threads) / self.threads
+            share = self.slots() / max(self.threads, 1)
             for error in self.client.run(
                 remote.warm_up, self.token, self.parcel, share, on_error="return"
             ).values():
@@ -98,7 +101,7 @@ class ClusterPool:
 
     def _count_threads(self) -> int:
         self.threads, self.counted = sum(self.client.nthreads().values()), time.monotonic()
-        self.spare = 0 if self.most and self.most < self.threads else int(SPARE * self.threads)
+        self.spare = 0 if self.most and self.most < self.threads else int(SPARE * self.share(self.workers()))
         if self.demand:
             self.demand.show(self.threads, self.last_s)
         if not self.threads and self.jobs and self.jobs.failure:
@@ -113,6 +116,9 @@ class ClusterPool:
                 before = self.threads
                 if not self._count_threads() and before:
                     log.warning("No workers are left. Waiting for one to join.")
+        return self.share(self.workers())
+
+    def workers(self) -> int:
         return max(1, min(self.threads, self.most or self.threads))
 
     def want(self, tasks: int) -> None:

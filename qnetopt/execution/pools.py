@@ -11,6 +11,7 @@ from qnetopt.common import limits
 from qnetopt.common.errors import InputError
 from qnetopt.config.allocation import Allocation
 from qnetopt.execution.calling import Caller
+from qnetopt.execution.lanes import current_share, one_thread
 from qnetopt.execution.logs import Log
 from qnetopt.execution.tasks import Done, Setup, Task
 from qnetopt.execution.versions import Code, merge
@@ -25,7 +26,10 @@ class Pool(Protocol):
     spare: int  # tasks that should wait at the workers, as the next one takes a while to arrive
 
     def slots(self) -> int:
-        """How many tasks can run at once."""
+        """How many of its tasks can run at once."""
+
+    def workers(self) -> int:
+        """How many tasks can run at once, with those of the searches that share the workers."""
 
     def want(self, tasks: int) -> None:
         """So many could run at once, if there were workers for them."""
@@ -46,6 +50,7 @@ class Workers:
     submitted: "Jobs | None" = None
     # Per simulator, so that the searches of one comparison or sweep have one version of it too.
     code: dict[str, Code] = field(default_factory=dict)
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
     def __post_init__(self) -> None:
         if self.jobs is not None and not (isinstance(self.jobs, int) and 1 <= self.jobs <= limits.JOBS):
@@ -62,18 +67,16 @@ class Workers:
         from qnetopt.execution.jobs import Jobs
 
         if isinstance(self.cluster, Allocation):
-            self.submitted = self.submitted or Jobs(self.cluster)
+            with self.lock:
+                self.submitted = self.submitted or Jobs(self.cluster)
         return self.submitted or str(self.cluster)
 
     @contextmanager
     def open(self, setup: Setup, log: Log, needed: bool = True) -> Iterator[Pool]:
         """A pool whose simulator is compiled or loaded. Unless it is surely `needed`, a cluster can wait."""
-        from threadpoolctl import threadpool_limits
-
-        if own := setup.simulator.foreign():
-            merge(
-                known := self.code.setdefault(repr([own.load | {"pickle": ""}, own.folder]), {}), setup.code
-            )
+        if foreign := setup.simulator.foreign():
+            known = self.code.setdefault(repr([foreign.load | {"pickle": ""}, foreign.folder]), {})
+            merge(known, setup.code)
             setup = replace(setup, code=known)
         if self.cluster:
             from qnetopt.execution.cluster import ClusterPool
@@ -84,7 +87,7 @@ class Workers:
         try:
             if needed or not self.cluster:
                 pool.start()
-            with threadpool_limits(1):  # a sum split over threads rounds differently for each number of them
+            with one_thread():
                 yield pool
         finally:
             pool.close()
@@ -103,26 +106,35 @@ class LocalPool:
     task_s, spare = 0.05, 0
 
     def __init__(self, jobs: int, setup: Setup, log: Log) -> None:
-        self.jobs, self.setup = jobs, setup
+        self.jobs, self.setup, self.share, self.threads = jobs, setup, current_share(), 0
         self.caller = Caller(setup, setup.foreign(), log)
         self.tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
-        self.results: queue.SimpleQueue[Done | BaseException | None] = queue.SimpleQueue()
+        self.results: queue.SimpleQueue[Done | BaseException] = queue.SimpleQueue()
 
     def start(self) -> None:
+        ready, count = 0, self.share(self.jobs)
+        self._add_threads(count, warm=True)
+        while ready < count:
+            ready += self.collect(0.1) is not None
+
+    def _add_threads(self, count: int, warm: bool) -> None:
         from joblib import Parallel, delayed
 
         # The threads stay for the whole search, because joblib polls for the end of a call every 10 ms.
         # Being daemons, they let Ctrl-C end the program in the middle of a long kernel.
-        loops = [delayed(self._work)() for _ in range(self.jobs)]
-        threading.Thread(
-            target=Parallel(self.jobs, backend="threading", batch_size=1), args=[loops], daemon=True
-        ).start()
-        ready = 0
-        while ready < self.jobs:
-            ready += self.collect(0.1) is not None
+        loops = [delayed(self._work)(warm) for _ in range(count)]
+        parallel = Parallel(count, backend="threading", batch_size=1)
+        threading.Thread(target=parallel, args=[loops], daemon=True).start()
+        self.threads += count
+
+    def workers(self) -> int:
+        return self.jobs
 
     def slots(self) -> int:
-        return self.jobs
+        """Its share grows as other searches end."""
+        if (slots := self.share(self.jobs)) > self.threads:
+            self._add_threads(slots - self.threads, warm=False)
+        return slots
 
     def want(self, tasks: int) -> None:
         """This machine has what it has."""
@@ -134,20 +146,22 @@ class LocalPool:
         try:
             result = self.results.get(timeout=wait_s)
         except queue.Empty:
+            self.slots()
             return None
         if isinstance(result, BaseException):
             raise result
         return result
 
     def close(self) -> None:
-        for _ in range(self.jobs):
+        for _ in range(self.threads):
             self.tasks.put(None)
         self.caller.close()
 
-    def _work(self) -> None:
+    def _work(self, warm: bool) -> None:
         try:
-            self.caller.warm_up()
-            self.results.put(Done())
+            if warm:
+                self.caller.warm_up()
+                self.results.put(Done())
             while task := self.tasks.get():
                 self.results.put(self.caller.run(task))
         except BaseException as error:

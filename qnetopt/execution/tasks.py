@@ -79,7 +79,7 @@ class Setup:
 
     def late_code(self) -> Code:
         """What only running it has shown."""
-        return {key: entry for key, entry in self.code.items() if entry.get("late")}
+        return {key: entry for key, entry in list(self.code.items()) if entry.get("late")}
 
     def foreign(self) -> Foreign | None:
         """A thread cannot be ended, so with a timeout even a built-in simulator runs in a child."""

@@ -12,7 +12,7 @@ from pathlib import Path
 COPIED_BYTES, COPIED_IN_ALL = 20_000_000, 500_000_000  # larger files are linked
 MOST_ENTRIES = 5000  # in a folder and those below it; the rest are linked, or not watched
 LEVELS_ABOVE = 3  # of folders that a path such as ../data may climb
-_NOT_THE_USERS = ("journal.jsonl", "pyvenv.cfg", "conda-meta")
+_NOT_THE_USERS = ("journal.jsonl", "sweep.json", "pyvenv.cfg", "conda-meta")
 
 
 def private_copy(folder: Path, root: Path) -> Path:

@@ -72,6 +72,12 @@ def parse_rule(text: str) -> Node:
     return node
 
 
+def names_in(text: str) -> set[str]:
+    """The words that could name a setting, also in a text that cannot be parsed."""
+    names = (token for token in _TOKEN.findall(text) if re.fullmatch(_NAME, token))
+    return {name.replace("`", "").removeprefix("setting.") for name in names}
+
+
 def _substituted(node: Node, arguments: dict[str, Node], at: int) -> Node:
     if node.kind == "name":
         return arguments[node.value[0]]

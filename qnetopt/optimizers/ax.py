@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import logging
 import math
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -22,6 +23,7 @@ from qnetopt.space import Space
 MOST_MARGINS = 16  # that Ax models one by one; of more, it gets the least
 FIRST_POINTS = 5  # Ax's own least number before it models
 TREE_POINTS = 2000  # at which the conditions are compared with a tree
+_alone = threading.RLock()  # searches side by side would share torch's seed
 
 
 class Ax(Optimizer):
@@ -274,11 +276,11 @@ def _asking(memo: dict[str, Any], consequence: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        with warnings.catch_warnings(record=True):
-            warnings.simplefilter("ignore")
+    with _alone, warnings.catch_warnings(record=True):
+        before = logging.root.manager.disable
+        logging.disable(logging.WARNING)
+        warnings.simplefilter("ignore")
+        try:
             yield
-    finally:
-        logging.disable(before)
+        finally:
+            logging.disable(before)

@@ -1,4 +1,4 @@
-"""What a page says."""
+"""What a folder's report says, for the page and the export."""
 
 import contextlib
 from collections.abc import Iterator
@@ -7,22 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from qnetopt.analysis.curves import title_of, values_in
 from qnetopt.analysis.importance import effects
 from qnetopt.analysis.surface import MOST_VALUES, Surface
 from qnetopt.common.errors import InputError
 from qnetopt.common.units import format_time
-from qnetopt.report import (
-    front_figures,
-    network_figures,
-    search_figures,
-    slice_figures,
-    space_figures,
-    study_figures,
+from qnetopt.report.figures import (
+    comparisons,
+    curves,
+    fronts,
+    networks,
+    parameters,
+    searches,
+    settings,
+    slices,
 )
-from qnetopt.report.run_tables import of_run
-from qnetopt.report.scan_tables import of_scan
-from qnetopt.report.tables import alerts, sections
-from qnetopt.report.wording import Wording
+from qnetopt.report.text.runs import of_run
+from qnetopt.report.text.scans import of_scan
+from qnetopt.report.text.summary import alerts, sections
+from qnetopt.report.text.wording import Wording
 from qnetopt.storage.history import History
 from qnetopt.storage.journal import Journal
 from qnetopt.storage.summaries import COMPARISON, RUN, SCAN, kind_of, read_summary
@@ -32,7 +35,8 @@ from qnetopt.study.pareto import dominating_set
 Chapter = tuple[str, list[Any]]  # a heading, with sentences, tables, drawings and preformatted lines
 Json = dict[str, Any]
 # These open the page. Some are made last, so that the other figures are saved while their models are fitted.
-FIRST = ("Answer", "Front", "Tolerances", "Slices", "Map")
+FIRST = ("Answer", "Front", "Which settings matter", "Tolerances", "Slices", "Map")
+ABOUT_THE_FOLDER = ("Experiment", "Single searches")  # and of no use in a paper
 UNFINISHED = "This has not finished. The page shows it as it stood."
 PARETO_COMPARISONS = 2e10  # points² × users; beyond this the page would keep its reader waiting
 
@@ -46,7 +50,11 @@ def chapters_of(folder: Path) -> tuple[str, Iterator[Chapter]]:
     return run.ledger.header["name"], _of_run(run, read_summary(folder / "result.json"))
 
 
-def _scan_of(folder: Path, result: Json) -> Json | None:
+def in_order(chapters: list[Chapter]) -> list[Chapter]:
+    return sorted(chapters, key=lambda chapter: chapter[0] not in FIRST)
+
+
+def scan_of(folder: Path, result: Json) -> Json | None:
     """Not one of an earlier winner."""
     with contextlib.suppress(InputError):
         if result["best"] and (scan := read_summary(folder / SCAN))["point"] == result["best"]["parameters"]:
@@ -58,21 +66,24 @@ def _of_run(run: History, result: Json) -> Iterator[Chapter]:
     goal, words, scan = (
         run.ledger.goal,
         Wording.of(run.folder, run.ledger.header),
-        _scan_of(run.folder, result),
+        scan_of(run.folder, result),
     )
     best, front = result["best"], result.get("front") or []
     many = len(run.ledger.users) > 1 and goal.has_users(run.ledger.users, run.ledger.metrics)
     opening = [result["status"] != "complete" and UNFINISHED, *alerts(result), *alerts(scan or {})]
     yield "Answer", [*opening, *of_run(result, of_scan(scan) if scan else [])]
-    yield "Front", [front_figures.fronts({"front": front}, words, run)]
+    if scan and "settings" in scan:
+        improves = goal.sign * np.sign(best["objective"]["mean"])
+        yield "Which settings matter", [settings.ranking(scan, improves, words)]
+    yield "Front", [fronts.fronts({"front": front}, words, run)]
     best = best if best and best.get("feasible", True) and best["objective"]["mean"] is not None else None
     if point := best or result.get("best_so_far"):
-        yield "Network", network_figures.network(run, point["parameters"], words)
-    yield "Users", [best and many and search_figures.users(best, words)]
+        yield "Network", networks.network(run, point["parameters"], words)
+    yield "Users", [best and many and searches.users(best, words)]
     valued = not goal.several and np.isfinite(run.objective).any()
     yield (
         "Search",
-        [valued and search_figures.progress(run, best, words), search_figures.model_errors(run), _times(run)],
+        [valued and searches.progress(run, best, words), searches.model_errors(run), _times(run)],
     )
     if valued and not goal.has_rules and (many or goal.space.size > MOST_VALUES):  # where it alone decides
         targets = np.column_stack([run.objective, *run.utilities.T[: many * len(run.ledger.users)]])
@@ -84,13 +95,13 @@ def _of_run(run: History, result: Json) -> Iterator[Chapter]:
             unclear = "No parameter's effect stands out from the noise of the search's points."
             yield (
                 "Which parameters matter",
-                [(found and space_figures.importance(run, found, words)) or unclear],
+                [(found and parameters.importance(run, found, words)) or unclear],
             )
-        yield "Which users they affect", [many and space_figures.dependence(run, found, words)]
+        yield "Which users they affect", [many and parameters.dependence(run, found, words)]
     if many and goal.plain and (run.failed == 0).any():
         yield "Dominating set", _dominating(run, words)
     traces = [[f"Seed {own['seed']}: {own['reason']}", own["traceback"]] for own in run.failures[:3]]
-    yield "Failures", [search_figures.failures(run), *traces]
+    yield "Failures", [searches.failures(run), *traces]
     if (run.folder / "experiment.yaml").is_file():
         yield "Experiment", [(run.folder / "experiment.yaml").read_text("utf-8", "replace").splitlines()]
     yield from _around_the_winner(run, result, scan, words)
@@ -105,13 +116,13 @@ def _around_the_winner(run: History, result: Json, scan: Json | None, words: Wor
     surface = None if flat else Surface.of(run.observations(goal), goal.space.encode(point["parameters"]))
     if surface and not any(np.isfinite(own.objective).sum() > 1 for own in surface.slices.values()):
         surface = None
-    if scan:
-        yield "Tolerances", [slice_figures.scanned(run, scan, words)]
+    if scan and "parameters" in scan:
+        yield "Tolerances", [slices.scanned(run, scan, words)]
     elif not goal.several:
         why = "The search's points are too few or too alike"
         why = f"Over {MOST_VALUES} values are too many" if goal.space.size > MOST_VALUES else why
         instead = f"{why} for a model. qnetopt scan measures each parameter."
-        yield "Slices", [slice_figures.predicted(run, surface, words) if surface else instead]
+        yield "Slices", [slices.predicted(run, surface, words) if surface else instead]
     star = (
         "on the front"
         if result.get("front")
@@ -119,7 +130,7 @@ def _around_the_winner(run: History, result: Json, scan: Json | None, words: Wor
         if result["best"] and point.get("feasible", True)
         else "best found"
     )
-    yield "Map", [surface and slice_figures.heat_map(run, surface, words, star)]
+    yield "Map", [surface and slices.heat_map(run, surface, words, star)]
 
 
 def _times(run: History) -> str:
@@ -135,7 +146,7 @@ def _dominating(run: History, words: Wording) -> list[Any]:
         return ["There are too many points to find the set here. Use qnetopt pareto."]
     [kept], found = dominating_set([run])
     headline, *tables = sections(found)
-    drawings = [draw(run, kept, words) for draw in (space_figures.front, space_figures.spread)]
+    drawings = [draw(run, kept, words) for draw in (parameters.front, parameters.spread)]
     return [headline, *found["warnings"], *drawings, *tables]
 
 
@@ -144,21 +155,24 @@ def _of_study(folder: Path, kind: str, result: Json) -> Iterator[Chapter]:
     words = Wording.of(first, Journal(first).header()) if first else Wording()
     yield "Answer", [result["status"] != "complete" and UNFINISHED, *sections(result)]
     if kind == COMPARISON and (methods := result["optimizers"]):
-        yield "Winners", [study_figures.objectives(result, words)]
+        yield "Winners", [comparisons.objectives(result, words)]
         if "measure" in result:
-            fronts = {
+            named = {
                 name: read_summary(folder / name / "1" / "result.json").get("front", []) for name in methods
             }
-            yield "Fronts of the first repeat", [front_figures.fronts(fronts, words)]
+            yield "Fronts of the first repeat", [fronts.fronts(named, words)]
         else:
-            yield "Progress", [study_figures.progress(result, folder, words)]
+            yield "Progress", [comparisons.progress(result, folder, words)]
         yield (
             "Time",
-            [study_figures.time_shares({name: list(own["time"].values()) for name, own in methods.items()})],
+            [comparisons.time_shares({name: list(own["time"].values()) for name, own in methods.items()})],
         )
     elif any("front" in search for search in result.get("searches", [])):
-        fronts = {f"{words(result['key'])} = {own['value']}": own["front"] for own in result["searches"]}
-        yield "Fronts", [front_figures.fronts(fronts, words)]
+        named = {
+            title_of({words(key): value for key, value in values_in(search, result).items()}): search["front"]
+            for search in result["searches"]
+        }
+        yield "Fronts", [fronts.fronts(named, words)]
     elif result.get("searches"):
-        yield f"Against {words(result['key'])}", study_figures.sweep(result, words)
+        yield f"Against {words(result['key'])}", curves.figures_of(result, words)
     yield "Single searches", ["Each is a run's folder inside this one, for qnetopt report."]

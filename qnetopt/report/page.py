@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 from qnetopt.common.files import write_atomically, writing
 from qnetopt.common.text import printable
 from qnetopt.common.version import __version__
-from qnetopt.report.chapters import FIRST, chapters_of
-from qnetopt.report.drawing import Drawing
-from qnetopt.report.parts import Alert, Table
-from qnetopt.report.saving import Saver
-from qnetopt.report.saving import prepared as load_fonts
-from qnetopt.report.style import styled
+from qnetopt.report.chapters import chapters_of, in_order
+from qnetopt.report.figures.drawing import Drawing
+from qnetopt.report.figures.saving import Saver
+from qnetopt.report.figures.saving import prepared as load_fonts
+from qnetopt.report.figures.style import styled
+from qnetopt.report.text.parts import Alert, Table
 
 
 def write_page(folder: Path, out: Path | None, saver: Saver) -> Path:
@@ -39,7 +39,7 @@ def write_page(folder: Path, out: Path | None, saver: Saver) -> Path:
             out / "report.html",
             template.render(
                 name=printable(name),
-                chapters=sorted(blocks, key=lambda own: own[0] not in FIRST),
+                chapters=in_order(blocks),
                 version=__version__,
             ),
         )

@@ -4,9 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from qnetopt.common.errors import QnetoptError
-from qnetopt.report.parts import as_text
-from qnetopt.report.tables import sections
-from qnetopt.study import compare, sweep
+from qnetopt.report.text.summary import sections
+from qnetopt.report.text.terminal import as_text
+from qnetopt.study import compare
+from qnetopt.study.scan import sensitivity
+from qnetopt.study.sweep import command as sweep
 
 
 class Result(dict[str, Any]):
@@ -23,6 +25,8 @@ class Result(dict[str, Any]):
             raise QnetoptError("to_pandas needs pandas: pip install pandas") from None
         if "optimizers" in self or "searches" in self:
             return pandas.DataFrame((compare if "optimizers" in self else sweep).rows_of(self))
+        if "settings" in self:
+            return pandas.DataFrame(sensitivity.rows_of(self))
         if "loss" in self:
             return pandas.read_csv(Path(self["directory"], "scan.csv"))
         if "objective" in self:

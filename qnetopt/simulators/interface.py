@@ -48,6 +48,7 @@ class Preset(NamedTuple):
     settings: dict[str, Any]
     source: str
     leaves_out: str
+    paper: str = ""  # its key in the bibliography
 
 
 class Simulator(Settings):

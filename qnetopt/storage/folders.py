@@ -34,7 +34,7 @@ def default_folder(experiment: Experiment, identity: Identity, marker: str = RUN
         if folder.exists() and not edited_code(experiment, folder):
             return folder
     nearest: tuple[list[str], Path] | None = None
-    for folder, stored in _earlier(experiment, marker):
+    for folder, stored in earlier_folders(experiment, marker):
         keys = differing(experiment, identity, stored, folder)
         if not keys and stored.get("by_default"):
             return folder
@@ -82,7 +82,7 @@ def require_same(keys: list[str], folder: Path) -> None:
         )
 
 
-def _earlier(experiment: Experiment, marker: str) -> Iterator[tuple[Path, dict[str, Any]]]:
+def earlier_folders(experiment: Experiment, marker: str) -> Iterator[tuple[Path, dict[str, Any]]]:
     """The folders that this experiment file may have made, the latest first."""
     for path in sorted(RESULTS.glob(f"*/{marker}"), key=lambda path: -path.stat().st_mtime):
         try:

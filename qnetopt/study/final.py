@@ -191,7 +191,7 @@ def _checked(recorders: list[Recorder], winner: Results) -> warnings.Warnings:
                 )
                 batch.add(done.blocks, done.failures)
                 known = batch.results()
-            checks = Checks(dispatcher, known, parallel=dispatcher.pool.slots() > 1)
+            checks = Checks(dispatcher, known, parallel=dispatcher.pool.workers() > 1)
             found = {own["kind"]: own for own in checks.warnings(writer.ledger.trace.sample().points)} | found
         writer.write({"type": "check", "warnings": list(found.values())})
     return list(writer.ledger.check["warnings"]) if writer.ledger.check else []

@@ -4,12 +4,11 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from qnetopt.common.errors import Interrupted
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.execution.dispatch import Dispatcher
+from qnetopt.execution.lanes import one_thread
 from qnetopt.execution.pools import Workers
 from qnetopt.execution.tasks import Setup
 from qnetopt.storage.folders import default_folder
@@ -49,8 +48,7 @@ def run(
     if (begun := experiment.as_begun(header)) is not experiment:
         return run(begun, out, workers, watch, neighbours)
     learner = Learner(experiment)  # first, as the limit holds only for the libraries that are loaded
-    # A sum split over threads rounds differently for each number of them, in a replay too.
-    with claimed(folder, RUN), experiment.document.locating(), threadpool_limits(1):
+    with claimed(folder, RUN), experiment.document.locating(), one_thread():
         writer = Writer(experiment, folder, out is None, learner.tell)
         try:
             if not (writer.ledger.opened or writer.ledger.earlier):

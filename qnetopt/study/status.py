@@ -1,7 +1,12 @@
 """What a study tells whoever watches it."""
 
-from collections.abc import Callable
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+
+FIRST_STAGE = 0.9  # the share of a part that its first stage stands for
 
 
 @dataclass(frozen=True)
@@ -30,3 +35,39 @@ def time_left(elapsed_s: float, share_then: float, share_now: float) -> float | 
 def titled(watch: Watch, title: str) -> Watch:
     """For one part of a larger study."""
     return lambda status: watch(replace(status, title=f"{title}: {status.title}"))
+
+
+class Tally:
+    """One status for parts that may run side by side. It expects at least `count` of them."""
+
+    def __init__(self, watch: Watch, title: str, count: int) -> None:
+        self.watch, self.title, self.count = watch, title, count
+        self.parts: list[dict[str, Status]] = []  # each one's latest status, by its stage
+        self.shares: list[float] = []
+        self.began, self.lock = time.monotonic(), threading.Lock()
+
+    @contextmanager
+    def part(self) -> Iterator[Watch]:
+        stages: dict[str, Status] = {}
+        with self.lock:
+            number = len(self.parts)
+            self.parts.append(stages)
+            self.shares.append(0)
+
+        def watch(status: Status) -> None:
+            with self.lock:
+                stages[status.title] = status
+                self._show(number, FIRST_STAGE * next(iter(stages.values())).share)
+
+        yield watch
+        with self.lock:
+            self._show(number, 1)
+
+    def _show(self, number: int, share: float) -> None:
+        self.shares[number] = share
+        share = sum(self.shares) / max(self.count, len(self.shares))
+        latest = [status for stages in self.parts for status in stages.values()]
+        runs, failed = sum(status.runs for status in latest), sum(status.failed_runs for status in latest)
+        self.watch(
+            Status(self.title, share, runs, failed, time_left(time.monotonic() - self.began, 0, share))
+        )

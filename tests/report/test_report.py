@@ -10,8 +10,8 @@ import pytest
 
 import qnetopt
 from qnetopt.report.chapters import chapters_of
-from qnetopt.report.drawing import Drawing
-from qnetopt.report.wording import Wording
+from qnetopt.report.figures.drawing import Drawing
+from qnetopt.report.text.wording import Wording
 from tests.helpers import CONFIGS, UNIT, cli, cli_json, own, rows, run
 
 NAMES = ["<script>document.title='run'</script>", "=1+1", 'a,"b"', "$\\bad{$", "[bold]x[/]", "\x1b[2J"]
@@ -115,13 +115,14 @@ def test_a_sweep_draws_no_optimum_where_there_is_no_key():
     simulator = {"kind": "chain", "links": 2, "p_gen": 0.1, "link_werner": 0.95, "pairs": 10}
     keys = {"parameters": {"cutoff": {"low": 5, "high": 50}}, "optimizer": "random", "budget": {"runs": 100}}
     result = qnetopt.sweep({"simulator": simulator} | keys, "coherence_slots", [2, 200, 2000], progress=False)
-    [axes] = drawings(result["directory"])["objective"].figure.axes
-    assert axes.get_xscale() == "log" and np.isnan(axes.lines[0].get_ydata().astype(float)).tolist() == [
+    curve, marks, parameter = drawings(result["directory"])["best_point"].figure.axes
+    assert curve.get_xscale() == "log" and np.isnan(curve.lines[0].get_ydata()).tolist() == [
         True,
         False,
         False,
     ]
-    assert "no key" in str(result) and axes.get_xlabel() == "coherence time (slots)"
+    assert [tick.get_text() for tick in marks.get_yticklabels()] == ["no key"] and "no key" in str(result)
+    assert (parameter.get_xlabel(), parameter.get_ylabel()) == ("coherence time (slots)", "cut-off (slots)")
 
 
 def test_names_stay_text_everywhere():

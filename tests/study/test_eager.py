@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.slow.workers import journalled, kills
-from qnetopt.report.parts import as_text
-from qnetopt.report.tables import sections
+from qnetopt.report.text.summary import sections
+from qnetopt.report.text.terminal import as_text
 from qnetopt.storage.history import History
 from qnetopt.storage.journal import Journal
 from tests.helpers import measured, rows, run, toy, unshared, vector

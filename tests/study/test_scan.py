@@ -21,7 +21,7 @@ def scan_at(make, function, parameters, winner, loss, runs=None, **keys):
     """Through a point of our own choice."""
     keys |= {"start_from": winner, "optimizer": "random", "budget": {"runs": 20}, "runs_per_point": 20}
     experiment = make(function, parameters, **keys)
-    return scan(Path(run(experiment)["directory"]), experiment, loss, runs, Workers(1), unwatched)
+    return scan(Path(run(experiment)["directory"]), experiment, loss, None, runs, Workers(1), unwatched)
 
 
 @pytest.mark.parametrize(("shape", "noise"), [("parabola", 0.02), ("quartic", 0.02), ("V", 0), ("cliffs", 0)])

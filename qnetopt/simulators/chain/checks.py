@@ -100,6 +100,9 @@ def _check_links(chain: ChainSettings, tuned: Tuned) -> None:
         readers = readers_of(name)
         if readers and not {*readers} & {*models.values()} and (name in tuned or decides not in tuned):
             remedy = f"Remove it, or use link_model: {readers[0]}."
+            remedy += f" For a sweep of both, give it when: link_model == {readers[0]}." * (
+                name in tuned and bool(chain.link_model)
+            )
             raise InputError(f"has no use with {next(iter(models.values()))} links. {remedy}", name)
     if "single_click" in models.values():
         chain.extremes("alpha", tuned)

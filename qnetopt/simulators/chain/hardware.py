@@ -16,6 +16,7 @@ def _van_loock(efficiency: float, t2_s: float) -> Preset:
         },
         "van Loock et al. 2020, as copied in jwallnoefer/nearterm-qrepeater-sim-archive",
         "T1, dark counts, the source's clock rate, and errors of emission, gates and readout",
+        "vanloock2020",
     )
 
 
@@ -25,6 +26,7 @@ def _avis(**settings: float) -> Preset:
         "Avis et al. 2023, as copied in QuTech-Delft/squidasm",
         "errors of emission, one-qubit gates and readout, the time of gates and of emission, and decay that "
         "attempts cause",
+        "avis2023",
     )
 
 

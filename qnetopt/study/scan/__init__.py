@@ -1,1 +1,1 @@
-"""`scan`: a slice and a tolerance for each parameter, through a search's winner."""
+"""`scan`: around a search's winner, each parameter's tolerance, or how much each fixed setting matters."""

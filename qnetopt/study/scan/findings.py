@@ -162,9 +162,8 @@ class Findings:
         table = table[np.isfinite(table).all(axis=(1, 2))] if len(table) else table
         gains = {}
         if tight and len(table):
-            gains = dict(
-                zip(tight, zip(*multipliers(table[..., 0], table[..., 1]), strict=True), strict=True)
-            )
+            means, draws = multipliers(table[..., 0], table[..., 1])
+            gains = dict(zip(tight, zip(means, draws.std(axis=0), strict=True), strict=True))
         found = []
         for i, rule in enumerate(rules):
             mean, sem = gains.get(i, (0.0, 0.0))

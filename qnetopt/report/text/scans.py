@@ -5,12 +5,61 @@ from typing import Any
 
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_value
-from qnetopt.report.parts import Json, Section, Table, with_error
+from qnetopt.report.text.parts import Json, Section, Table, with_error
 
 REASONS = {"loss": "", "bound": " (its bound)", "failures": " (runs fail beyond)"}
 
 
 def of_scan(result: Json) -> list[Section]:
+    return (_tolerances(result) if "parameters" in result else []) + (
+        _settings(result) if "settings" in result else []
+    )
+
+
+def _settings(result: Json) -> list[Section]:
+    entries, about = result["settings"], result["settings_scan"]
+    relative, halves = (
+        any(entry.get(key) for entry in entries.values()) for key in ("elasticity", "halved_error")
+    )
+    rows = [
+        [
+            name,
+            format_value(entry["value"]),
+            with_error(entry["elasticity" if relative else "slope"]) or "unknown",
+        ]
+        + [_percent(entry.get("halved_error"))] * halves
+        for name, entry in entries.items()
+    ]
+    text = (
+        "The fixed settings, with the one that matters most first. An elasticity of 0.5 says that 1% more of "
+        "the "
+        "setting makes the best objective 0.5% larger."
+        if relative
+        else "The objective is too near zero for ratios, so these are its slopes against the logarithm "
+        "of each fixed setting."
+    )
+    text += " A probability above one half is ranked by the effect of its error, which is 1 less it." * any(
+        "error_elasticity" in entry for entry in entries.values()
+    )
+    text += f"\nThey rest on {counted(about['runs'], 'fresh run')}."
+    if about["binding"]:
+        text += f" The parameters adjust, held only by {listing(about['binding'])}."
+        text += " For halving an error, that is a rough guide: sweep the setting to be sure." * halves
+    header = [
+        "setting",
+        "value",
+        "elasticity" if relative else "slope",
+        *["halving its error gains"] * halves,
+    ]
+    left_out = [f"{name} {reason}" for name, reason in about["left_out"].items()]
+    return [text, Table(header, rows), *[f"Left out: {'; '.join(left_out)}."] * bool(left_out)]
+
+
+def _percent(share: Json | None) -> str:
+    return f"({with_error({key: 100 * share[key] for key in ('mean', 'sem')})})%" if share else ""
+
+
+def _tolerances(result: Json) -> list[Section]:
     rows, parameters = [], result["parameters"]
     exact = result["objective"]["sem"] == 0
     for name, own in parameters.items():

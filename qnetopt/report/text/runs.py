@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from qnetopt.analysis.fronts import label_of
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_interval, format_time, format_value
-from qnetopt.report.parts import Json, Section, Table, with_error
+from qnetopt.report.text.parts import Json, Section, Table, with_error
 from qnetopt.study.evaluation import flat_parameters
 
 REPLACED = {

@@ -1,15 +1,22 @@
 """A built-in network, with the winner's values on it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from qnetopt.common.units import format_value
-from qnetopt.report.drawing import BLUE, GREY, RED, Drawing, canvas, label
-from qnetopt.report.wording import Wording
+from qnetopt.report.figures.drawing import BLUE, GREY, RED, Drawing, canvas, label
+from qnetopt.report.text.wording import Wording
 from qnetopt.storage.history import History
+from qnetopt.study.evaluation import flat_parameters
 
 MOST_NODES, MOST_IN_LINE = 1500, 17
+
+
+def _numbers(run: History, point: dict[str, Any]) -> Callable[[], list[dict[str, Any]]]:
+    values = flat_parameters({"parameters": point, "labels": run.ledger.space.labels})
+    return lambda: [{"parameter": name, "value": value} for name, value in values.items()]
 
 
 def _line(run: History, size: int, point: dict[str, Any], words: Wording) -> list[Drawing]:
@@ -34,7 +41,14 @@ def _line(run: History, size: int, point: dict[str, Any], words: Wording) -> lis
             axes.text(x, row + 0.2, label(text), ha="center", fontsize=9 if size < 10 else 7)
     axes.set(xlim=(-0.4, size - 0.6), ylim=(len(axes_of) + 0.4, -0.4))
     axes.set_axis_off()
-    return [Drawing("network", figure, "The chain, with the best point's values below its nodes and links.")]
+    return [
+        Drawing(
+            "network",
+            figure,
+            "The chain, with the best point's values below its nodes and links.",
+            _numbers(run, point),
+        )
+    ]
 
 
 def network(run: History, point: dict[str, Any], words: Wording) -> list[Drawing]:
@@ -69,7 +83,14 @@ def network(run: History, point: dict[str, Any], words: Wording) -> list[Drawing
         axes.margins(0.12 if size <= 25 else 0.04)
         axes.set_axis_off()
         caption = f"The best point's {axis.name} at each node. Users have a red ring."
-        found.append(Drawing("network" + f"-{i + 1}" * (i > 0), figure, caption))
+        found.append(
+            Drawing(
+                "network" + f"-{i + 1}" * (i > 0),
+                figure,
+                caption,
+                _numbers(run, {axis.name: point[axis.name]}),
+            )
+        )
     if not found:
         figure, axes = canvas(3.3)
         lines = np.array([[places[a], places[b], [np.nan] * 2] for a, b in graph["edges"]]).reshape(-1, 2)
@@ -79,7 +100,9 @@ def network(run: History, point: dict[str, Any], words: Wording) -> list[Drawing
         axes.set_title("\n".join(titles), fontsize=9)
         axes.margins(0.12)
         axes.set_axis_off()
-        found.append(Drawing("network", figure, "The network, with the best point's values."))
+        found.append(
+            Drawing("network", figure, "The network, with the best point's values.", _numbers(run, point))
+        )
     return found
 
 

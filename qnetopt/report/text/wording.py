@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from qnetopt.common.errors import InputError
+from qnetopt.common.units import UNIT_NAMES
 from qnetopt.config.document import Document
 from qnetopt.simulators.chain.model import KEYS, WERNER_KEY
 from qnetopt.simulators.chain.settings import PER_NODE, PER_REPEATER
 
-UNITS = {"db_per_km": "dB/km", "hz": "Hz", "khz": "kHz", "mhz": "MHz", "db": "dB", "us": "µs"}
-UNITS |= {unit: unit for unit in ("km", "nm", "s", "ms", "ns", "slots")}
 # Of the built-in networks.
 WORDS = {
     "alpha": "bright-state population α",
@@ -102,9 +101,9 @@ class Wording:
             return name
         if name.startswith(("simulator.", "budget.")):
             return self(name.rpartition(".")[2])
-        unit = next((own for own in UNITS if name.lower().endswith(f"_{own}")), None)
+        unit = next((own for own in UNIT_NAMES if name.lower().endswith(f"_{own}")), None)
         words = re.sub(r"[_.]", " ", name[: -len(unit) - 1] if unit else name)
-        return f"{words} ({UNITS[unit]})" if unit else words
+        return f"{words} ({UNIT_NAMES[unit]})" if unit else words
 
     def element(self, base: str, labels: str) -> str:
         """Those of a group are joined by commas."""

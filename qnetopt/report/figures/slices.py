@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 
 from qnetopt.analysis.surface import MET, UNCLEAR, Surface
 from qnetopt.common.arrays import Array
-from qnetopt.report.drawing import (
+from qnetopt.report.figures.drawing import (
     BLUE,
     GREY,
     RED,
@@ -16,12 +16,15 @@ from qnetopt.report.drawing import (
     canvas,
     label,
     parameter_axis,
+    rows_from,
     some,
     wrapped,
 )
-from qnetopt.report.wording import Wording
+from qnetopt.report.text.wording import Wording
+from qnetopt.space import Space
 from qnetopt.space.moves import fixed_sums
 from qnetopt.storage.history import History
+from qnetopt.study.scan.findings import rows_of
 
 PANELS, CELLS = 8, 40  # slices that are shown; and along each side of a map
 PALE, FAINT = "#C9E2F2", "#E4E4E4"
@@ -102,7 +105,10 @@ def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:
         "lie above the axes, and hollow points break a rule."
     ) + _giving_way(run)
     return Drawing(
-        "slices", figure, caption + _some_of(len(shown), len(found), "with the tightest tolerances")
+        "slices",
+        figure,
+        caption + _some_of(len(shown), len(found), "with the tightest tolerances"),
+        lambda: rows_of(scan),
     )
 
 
@@ -137,7 +143,20 @@ def predicted(run: History, surface: Surface, words: Wording) -> Drawing:
     caption = "Predictions, not runs: a model of the search's points, through the winner (star). "
     caption += "The band is twice its error. " + "Grey marks where a rule is expected to break. " * rules
     caption += "To measure these, run qnetopt scan on this folder." + _giving_way(run)
-    return Drawing("slices", figure, caption + _some_of(len(shown), len(surface.slices), "that matter most"))
+    caption += _some_of(len(shown), len(surface.slices), "that matter most")
+
+    def numbers() -> list[Json]:
+        rows = []
+        for j, along in ((j, surface.slices[j]) for j in shown):
+            columns = {"parameter": space.names[j], "value": _values(space, j, along.points[:, j])}
+            rows += rows_from(columns | {"predicted": along.objective, "error": along.error})
+        return rows
+
+    return Drawing("slices", figure, caption, numbers)
+
+
+def _values(space: Space, j: int, numbers: Array) -> list[Any]:
+    return [*map(space.axis_of[j].value, numbers.tolist())]
 
 
 def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawing | None:
@@ -191,9 +210,14 @@ def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawi
     caption += " It is veiled where they know little." * bool(not goal.has_rules and (verdict < MET).any())
     others = " These two values matter most. The others are as at the star, but vary among the points."
     others += _giving_way(run)
-    return Drawing(
-        "feasible_region" if goal.has_rules else "heat_map", figure, caption + others * (space.size > 2)
-    )
+
+    def numbers() -> list[Json]:
+        cells = zip(pair, np.meshgrid(x, y), strict=True)
+        columns = {f"parameter.{space.names[j]}": _values(space, j, table.ravel()) for j, table in cells}
+        return rows_from(columns | {"predicted": objective.ravel(), "veiled": verdict.ravel() < MET})
+
+    name = "feasible_region" if goal.has_rules else "heat_map"
+    return Drawing(name, figure, caption + others * (space.size > 2), numbers)
 
 
 def _edges(values: Array, log: bool) -> Array:

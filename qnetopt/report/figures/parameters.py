@@ -4,8 +4,19 @@ import numpy as np
 
 from qnetopt.analysis.importance import Effects
 from qnetopt.common.arrays import Array
-from qnetopt.report.drawing import BLUE, GREY, RED, Drawing, bulk, canvas, label, name_ticks, some
-from qnetopt.report.wording import Wording
+from qnetopt.report.figures.drawing import (
+    BLUE,
+    GREY,
+    RED,
+    Drawing,
+    bulk,
+    canvas,
+    label,
+    name_ticks,
+    rows_from,
+    some,
+)
+from qnetopt.report.text.wording import Wording
 from qnetopt.storage.history import History
 
 SHOWN = 20  # parameters in the importance figure
@@ -33,6 +44,9 @@ def importance(run: History, found: Effects, words: Wording) -> Drawing | None:
         "importance",
         figure,
         caption + (f", and the largest {SHOWN} are shown." if len(order) == SHOWN else "."),
+        lambda: rows_from(
+            {"parameter": [names[j] for j in order], "effect": size[order], "interval": reach[order]}
+        ),
     )
 
 
@@ -53,7 +67,12 @@ def dependence(run: History, found: Effects | None, words: Wording) -> Drawing |
     name_ticks(axes.yaxis, [*map(words.user, users)], 20)
     axes.set(xlabel="parameter", ylabel="user")
     figure.colorbar(image, label=scale, aspect=30)
-    return Drawing("dependence", figure, caption)
+    return Drawing(
+        "dependence",
+        figure,
+        caption,
+        lambda: rows_from({"user": users} | dict(zip(names, table.T, strict=True))),
+    )
 
 
 def front(run: History, kept: Array, words: Wording) -> Drawing:
@@ -84,7 +103,10 @@ def front(run: History, kept: Array, words: Wording) -> Drawing:
         )
         caption = "A line per point, and at most 150 of each kind."
     figure.legend(loc="outside upper center", ncols=2)
-    return Drawing("pareto_front", figure, caption)
+    columns = {f"utility.{user}": run.utilities[:, i] for i, user in enumerate(run.ledger.users)}
+    dominating = np.zeros(len(run.points), bool)
+    dominating[kept] = True
+    return Drawing("pareto_front", figure, caption, lambda: rows_from(columns | {"dominating": dominating}))
 
 
 def spread(run: History, kept: Array, words: Wording) -> Drawing:
@@ -106,4 +128,13 @@ def spread(run: History, kept: Array, words: Wording) -> Drawing:
     limits = (bottom - 0.03 * (top - bottom), top + 0.03 * (top - bottom))
     axes.set(ylabel="value" if same else "position in the range", xlim=(-0.7, space.size - 0.3), ylim=limits)
     caption = "The parameters of the dominating points: the median, the middle half, and the middle 95%."
-    return Drawing("pareto_spread", figure, caption)
+    columns = {
+        "parameter": space.names,
+        "scale": axes.get_ylabel(),
+        "2.5%": low,
+        "25%": lower,
+        "median": median,
+    }
+    return Drawing(
+        "pareto_spread", figure, caption, lambda: rows_from(columns | {"75%": upper, "97.5%": high})
+    )

@@ -1,28 +1,9 @@
-"""Sentences, tables and alerts, and how a terminal shows them."""
+"""How a terminal shows sentences, tables and alerts."""
 
 import textwrap
-from dataclasses import dataclass
-from typing import Any
 
 from qnetopt.common.text import printable
-from qnetopt.common.units import format_estimate
-
-Json = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Table:
-    header: list[str]
-    rows: list[list[str]]
-
-
-@dataclass(frozen=True)
-class Alert:
-    kind: str
-    message: str
-
-
-Section = str | Table | Alert | list[str]  # a list is lines that keep their layout
+from qnetopt.report.text.parts import Alert, Section, Table
 
 
 def as_text(parts: list[Section], width: int = 110) -> str:
@@ -52,7 +33,3 @@ def as_text(parts: list[Section], width: int = 110) -> str:
         else:
             blocks.append(printable(part if isinstance(part, str) else "\n".join(part)))
     return "\n\n".join(blocks)
-
-
-def with_error(own: Json | None) -> str:
-    return format_estimate(own["mean"], own["sem"]) if own else ""

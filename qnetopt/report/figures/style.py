@@ -23,6 +23,8 @@ STYLE: Any = {
     "axes.formatter.limits": (-4, 6),
     "pdf.fonttype": 42,
     "savefig.dpi": 240,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "qnetopt",
     "text.usetex": False,
 }
 

@@ -1,9 +1,10 @@
-"""A result as sentences and tables, which the terminal and the page both show."""
+"""A result as sentences and tables, which the terminal, the page and the export all show."""
 
-from qnetopt.report.parts import Alert, Json, Section
-from qnetopt.report.run_tables import of_evaluation, of_reread, of_run
-from qnetopt.report.scan_tables import of_scan
-from qnetopt.report.study_tables import of_comparison, of_pareto, of_sweep
+from qnetopt.report.text.parts import Alert, Json, Section
+from qnetopt.report.text.runs import of_evaluation, of_reread, of_run
+from qnetopt.report.text.scans import of_scan
+from qnetopt.report.text.studies import of_comparison, of_pareto
+from qnetopt.report.text.sweeps import of_sweep
 
 
 def alerts(result: Json) -> list[Alert]:
@@ -21,7 +22,7 @@ def _figures(result: Json) -> list[Section]:
         ("searches", of_sweep),
         ("dominating", of_pareto),
         ("search", of_run),
-        ("loss", of_scan),
+        ("point", of_scan),
         ("predicted", of_reread),
     ]:
         if key in result:

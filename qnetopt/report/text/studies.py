@@ -1,11 +1,8 @@
-"""The summaries of comparisons, sweeps and dominating sets."""
+"""The summaries of comparisons and dominating sets."""
 
 from qnetopt.common.text import counted
 from qnetopt.common.units import format_interval, format_time, format_value
-from qnetopt.report.parts import Json, Section, Table, with_error
-from qnetopt.report.run_tables import front_table, point_text
-
-NO_OPTIMUM = {"no_key": "no key", "undefined": "no value", "cut_short": "hardly delivers", "flat": "flat"}
+from qnetopt.report.text.parts import Json, Section, Table, with_error
 
 
 def of_comparison(result: Json) -> list[Section]:
@@ -73,36 +70,6 @@ def _caveats(result: Json) -> list[str]:
                 f"{own['failed_final_runs']:,} final runs of {name} failed. Its figures leave them out."
             )
     return found
-
-
-def no_optimum(search: Json) -> str:
-    """Why a search's winner is none, if so."""
-    kinds = {own["kind"] for own in search.get("warnings", [])}
-    if not search["best"].get("feasible", True):
-        return "infeasible"
-    return next((words for kind, words in NO_OPTIMUM.items() if kind in kinds), "")
-
-
-def of_sweep(result: Json) -> list[Section]:
-    if any("front" in search for search in result["searches"]):
-        parts: list[Section] = []
-        for search in result["searches"]:
-            title = f"{result['key']} = {format_value(search['value'])}"
-            parts += (
-                [f"{title}:", front_table(search["front"], file="sweep.csv")]
-                if search["front"]
-                else [f"{title}: no front."]
-            )
-        return parts
-    rows = []
-    for search in result["searches"]:
-        best = search["best"]
-        failed = f" ({best['failed_runs']:,} runs failed)" if best["failed_runs"] else ""
-        row = [with_error(best["objective"]) + failed, point_text(best, "sweep.csv")]
-        if why := no_optimum(search):
-            row = [why, "none"] if why == "infeasible" else [f"{why}: {row[0]}", "none"]
-        rows.append([format_value(search["value"]), *row])
-    return [Table([result["key"], "objective", "best point"], rows)]
 
 
 def of_pareto(result: Json) -> list[Section]:

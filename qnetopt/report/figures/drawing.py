@@ -1,12 +1,13 @@
 """What all figures share."""
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.text import printable
@@ -15,6 +16,7 @@ from qnetopt.space import Space
 
 WIDTH = 4.25  # inches: at the 3.4 of a journal's column, its letters still have 7 points
 LOG_RATIO = 30  # values that span more get a logarithmic axis
+PLAIN = (5e-5, 1e6)  # ticks between these are written out
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C"]
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], COLOURS[-1]
@@ -25,6 +27,19 @@ class Drawing:
     name: str  # of its files
     figure: Figure
     caption: str
+    numbers: Callable[[], list[dict[str, Any]]]  # what it shows, as a table's rows
+
+
+def rows_from(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """A column that is no list or array holds in every row."""
+    many = {name: column for name, column in columns.items() if isinstance(column, list | np.ndarray)}
+    return [columns | dict(zip(many, row, strict=True)) for row in zip(*many.values(), strict=True)]
+
+
+def bars(sems: Any) -> Array:
+    """An exact value has no error bar."""
+    sems = np.array(sems, float)
+    return np.where(sems > 0, sems, np.nan)
 
 
 def canvas(
@@ -58,7 +73,7 @@ def name_ticks(axis: Any, names: list[str], most: int = 26) -> None:
 
 
 def log_scale(axis: Any) -> None:
-    """With plain numbers, also between the decades of a short range."""
+    """With plain numbers, or else all as powers of ten; also between the decades of a short range."""
     low, high = sorted(axis.get_view_interval())
     if high < 3 * low:  # it would look the same
         return
@@ -67,7 +82,8 @@ def log_scale(axis: Any) -> None:
     axis.set_major_locator(
         LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3) if high < 150 * low else (1,), numticks=6)
     )
-    axis.set_major_formatter("{x:g}")
+    powers = LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
+    axis.set_major_formatter("{x:g}" if PLAIN[0] < low and high < PLAIN[1] else powers)
     axis.set_minor_formatter(NullFormatter())
 
 

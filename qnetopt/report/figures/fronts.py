@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qnetopt.analysis.fronts import label_of
-from qnetopt.report.drawing import (
+from qnetopt.report.figures.drawing import (
     GREY,
     LOG_RATIO,
     Drawing,
@@ -17,8 +17,9 @@ from qnetopt.report.drawing import (
     name_ticks,
     some,
 )
-from qnetopt.report.wording import Wording
+from qnetopt.report.text.wording import Wording
 from qnetopt.storage.history import History
+from qnetopt.study.evaluation import flat_figures
 
 Json = dict[str, Any]
 
@@ -35,6 +36,10 @@ def fronts(named: dict[str, list[Json]], words: Wording, run: History | None = N
         ]
         for name, front in named.items()
     }
+
+    def numbers() -> list[Json]:
+        return [{"front": name} | flat_figures(point) for name, front in named.items() for point in front]
+
     if len(names) > 4:
         figure, axes = canvas()
         for i, (means, sems) in enumerate(tables.values()):
@@ -42,7 +47,9 @@ def fronts(named: dict[str, list[Json]], words: Wording, run: History | None = N
                 axes.errorbar(range(len(names)), mean, sem, color=colour(i), lw=0.8, alpha=0.6)
         name_ticks(axes.xaxis, names)
         axes.set_ylabel("mean of the fresh runs")
-        return Drawing("front", figure, "A line per point of the front. The bars are standard errors.")
+        return Drawing(
+            "front", figure, "A line per point of the front. The bars are standard errors.", numbers
+        )
     pairs = list(itertools.combinations(range(len(names)), 2))
     figure, grid = canvas(3.2 if len(pairs) == 1 else 2.1 * len(pairs), rows=len(pairs), squeeze=False)
     for axes, (a, b) in zip(grid.ravel(), pairs, strict=True):
@@ -86,4 +93,5 @@ def fronts(named: dict[str, list[Json]], words: Wording, run: History | None = N
         "front",
         figure,
         caption + " The search's own points have noise in them, and may lie beyond." * bool(run),
+        numbers,
     )

@@ -1,4 +1,4 @@
-"""Figures as PNG and PDF. That is most of a report's time, so a second process takes a share."""
+"""Figures as files. That is most of a report's time, so a second process takes a share."""
 
 import contextlib
 import io
@@ -8,19 +8,26 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from qnetopt.report.figures.style import FONT, LEAN, styled
 from qnetopt.report.helper import Helper
-from qnetopt.report.style import styled
 
 Files = dict[str, bytes]  # by their endings
+OPTIONS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 2}}, "svg": {"metadata": {"Date": None}}}
 
 
-def rendered(figure: Any) -> Files:
+def rendered(figure: Any, endings: tuple[str, ...] = ("png", "pdf")) -> Files:
+    files = {ending: io.BytesIO() for ending in endings}
     with styled():
         figure.get_layout_engine().execute(figure)
         figure.set_layout_engine(None)  # or each saving would draw it twice
-        figure.savefig(png := io.BytesIO(), format="png", pil_kwargs={"compress_level": 2})
-        figure.savefig(pdf := io.BytesIO(), format="pdf")
-    return {"png": png.getvalue(), "pdf": pdf.getvalue()}
+        for ending, file in files.items():
+            figure.savefig(file, format=ending, **OPTIONS.get(ending, {}))
+    found = {ending: file.getvalue() for ending, file in files.items()}
+    if "svg" in found:  # its text stays text, in the reader's fonts
+        found["svg"] = found["svg"].replace(
+            f"'{LEAN}', '{FONT}'".encode(), f"'{FONT}', Verdana, sans-serif".encode()
+        )
+    return found
 
 
 def prepared() -> Callable[[bytes], Files]:

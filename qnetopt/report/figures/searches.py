@@ -4,22 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.report.drawing import (
+from qnetopt.report.figures.drawing import (
     BLUE,
     GREY,
     RED,
     Drawing,
+    bars,
     bulk,
     canvas,
     colour,
     label,
     log_scale,
     name_ticks,
+    rows_from,
     some,
     wrapped,
 )
-from qnetopt.report.run_tables import metrics_by_user
-from qnetopt.report.wording import Wording
+from qnetopt.report.text.runs import metrics_by_user
+from qnetopt.report.text.wording import Wording
 from qnetopt.storage.history import History
 
 ERRORS = dict.fromkeys(["svr", "tree", "forest"], "per user, from 5-fold cross-validation") | {
@@ -46,13 +48,31 @@ def progress(run: History, best: dict[str, Any] | None, words: Wording) -> Drawi
     limits = list(bulk(np.r_[run.objective, run.cheap[:, 1]], run.ledger.goal.sign > 0))
     if best:
         mean, sem = best["objective"]["mean"], best["objective"]["sem"]
-        axes.errorbar(spent[-1], mean, sem, fmt="D", color=RED, ms=5, capsize=3, label="winner, fresh runs")
+        axes.errorbar(
+            spent[-1], mean, bars([sem]), fmt="D", color=RED, ms=5, capsize=3, label="winner, fresh runs"
+        )
         margin = 0.05 * (limits[1] - limits[0]) + (sem or 0)
         limits = [min(limits[0], mean - margin), max(limits[1], mean + margin)]
     axes.set(xlabel=_spending(run), ylabel=label(words.objective), ylim=limits)
     figure.legend(loc="outside upper center", ncols=2 if len(run.cheap) else 3)
     caption = "The search's own figures have luck in them. Quote the winner's, which has its standard error. "
-    return Drawing("progress", figure, caption + "The worst points may lie outside the axes.")
+
+    def numbers() -> list[dict[str, Any]]:
+        series = {
+            "cheap point": run.cheap,
+            "point": np.column_stack([spent, run.objective]),
+            "best so far": so_far,
+        }
+        found = [
+            row
+            for name, table in series.items()
+            for row in rows_from({"series": name, "runs": table[:, 0], "objective": table[:, 1]})
+        ]
+        return found + (
+            [{"series": "winner", "runs": spent[-1], "objective": mean, "sem": sem}] if best else []
+        )
+
+    return Drawing("progress", figure, caption + "The worst points may lie outside the axes.", numbers)
 
 
 def users(best: dict[str, Any], words: Wording) -> Drawing:
@@ -63,12 +83,21 @@ def users(best: dict[str, Any], words: Wording) -> Drawing:
         means, sems = np.array(
             [[values.get(name, {}).get(k) for name in names] for k in ("mean", "sem")], float
         )
-        axes.errorbar(range(len(names)), means, sems, fmt="o", ms=4, color=BLUE, capsize=2)
+        axes.errorbar(range(len(names)), means, bars(sems), fmt="o", ms=4, color=BLUE, capsize=2)
         axes.set(ylabel=wrapped(words(title), 16), xlim=(-0.6, len(names) - 0.4))
         axes.grid(alpha=0.25)
     name_ticks(grid[-1, 0].xaxis, [*map(words.user, names)])
     grid[-1, 0].set_xlabel("user")
-    return Drawing("users", figure, "Means of the winner's fresh runs. The bars are standard errors.")
+    return Drawing(
+        "users",
+        figure,
+        "Means of the winner's fresh runs. The bars are standard errors.",
+        lambda: [
+            {"output": title, "user": user, "mean": found["mean"], "sem": found["sem"]}
+            for title, values in panels
+            for user, found in values.items()
+        ],
+    )
 
 
 def model_errors(run: History) -> Drawing | None:
@@ -95,7 +124,9 @@ def model_errors(run: History) -> Drawing | None:
     kinds = dict.fromkeys(ERRORS[name] for name in models if name in ERRORS)
     caption = "Each model's error at points that it was not fitted to, which includes the noise of the runs."
     caption += f" It is {'; and '.join(kinds)}." * bool(kinds)
-    return Drawing("model", figure, caption)
+    return Drawing(
+        "model", figure, caption, lambda: rows_from({"runs": runs} | dict(zip(models, errors, strict=True)))
+    )
 
 
 def failures(run: History) -> Drawing | None:
@@ -105,4 +136,9 @@ def failures(run: History) -> Drawing | None:
     shares = np.bincount(run.cycle, run.failed) / np.maximum(np.bincount(run.cycle, run.runs), 1)
     axes.stairs(100 * shares, np.arange(len(shares) + 1) - 0.5, fill=True, color=RED)
     axes.set(xlabel="cycle", ylabel="failed runs (%)")
-    return Drawing("failures", figure, "The share falls if the search has learned where runs fail.")
+    return Drawing(
+        "failures",
+        figure,
+        "The share falls if the search has learned where runs fail.",
+        lambda: rows_from({"cycle": np.arange(len(shares)), "failed (%)": 100 * shares}),
+    )

@@ -1,0 +1,166 @@
+"""A sweep's searches as curves against its last key, and where those cross."""
+
+import itertools
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.units import format_value
+
+Json = dict[str, Any]
+NO_OPTIMUM = {"no_key": "no key", "undefined": "no value", "cut_short": "hardly delivers"}  # by warning
+INFEASIBLE, ZERO = "no feasible point", "nothing above zero"
+CLEAR = 2  # standard errors, by which one curve must lead before a crossing and the other after it
+ALIKE = 1e-3  # a smaller relative difference may be the searches' own shortfall
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`x` rises if it is `numeric`. `means` has NaN where a search found no optimum."""
+
+    name: str
+    x: list[Any]
+    means: Array
+    sems: Array
+    searches: list[Json]  # none, of a reference
+
+    @property
+    def numeric(self) -> bool:
+        return are_numbers(self.x)
+
+    @property
+    def ended(self) -> Array:
+        """Where it has nothing to offer, as opposed to a figure that is not known."""
+        reasons = [*map(no_optimum, self.searches)] or [""] * len(self.x)
+        return np.isin(reasons, [INFEASIBLE, ZERO, NO_OPTIMUM["no_key"]])
+
+
+def are_numbers(values: list[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
+
+
+def warns_of(search: Json, kind: str) -> bool:
+    return any(warning["kind"] == kind for warning in search.get("warnings", []))
+
+
+def no_optimum(search: Json) -> str:
+    """Why a search has no figure for a curve, if so."""
+    if not search["best"].get("feasible", True):
+        return INFEASIBLE
+    reasons = [words for kind, words in NO_OPTIMUM.items() if warns_of(search, kind)]
+    if (
+        warns_of(search, "flat")
+        and search["direction"] == "maximize"
+        and not search["best"]["objective"]["mean"]
+    ):
+        reasons.append(ZERO)
+    return next(iter(reasons), "")
+
+
+def values_in(search: Json, result: Json) -> Json:
+    """By key. A sweep of release 1.1.0 has its one value only."""
+    return search.get("values") or {result["key"]: search["value"]}
+
+
+def title_of(values: Json) -> str:
+    return ", ".join(f"{key} = {format_value(value, 12)}" for key, value in values.items())
+
+
+def grouped(searches: list[Json], key: str) -> list[list[Json]]:
+    """Those together that differ in the last key alone."""
+    groups: dict[str, list[Json]] = {}
+    for search in searches:
+        others = {name: value for name, value in search.get("values", {}).items() if name != key}
+        groups.setdefault(json.dumps(others), []).append(search)
+    numeric = are_numbers([search["value"] for search in searches])
+    return [sorted(group, key=lambda search: search["value"] if numeric else 0) for group in groups.values()]
+
+
+def curves_of(result: Json) -> list[Curve]:
+    """A word is its curve's name alone, where it is the only thing that sets the curves apart."""
+    curves = []
+    for group in grouped(result["searches"], result["key"]):
+        *others, _ = values_in(group[0], result).items()
+        name = others[0][1] if len(others) == 1 and isinstance(others[0][1], str) else title_of(dict(others))
+        figures: list[Json] = [{} if no_optimum(search) else search["best"]["objective"] for search in group]
+        means, sems = np.array([[figure.get(key) for figure in figures] for key in ("mean", "sem")], float)
+        curves.append(Curve(name, [search["value"] for search in group], means, np.nan_to_num(sems), group))
+    return curves
+
+
+def references_for(curves: list[Curve]) -> list[list[Curve]]:
+    """Per curve, the file's references at its settings. One that differs between curves names its curve."""
+    found: list[list[Curve]] = [[] for _ in curves]
+    for label in curves[0].searches[0].get("references", {}):
+        tables = [
+            np.array([search["references"][label] for search in curve.searches], float) for curve in curves
+        ]
+        alike = all(np.array_equal(table, tables[0], equal_nan=True) for table in tables)
+        for references, curve, table in zip(found, curves, tables, strict=True):
+            references.append(
+                Curve(label if alike else f"{label}, {curve.name}", curve.x, table, 0 * table, [])
+            )
+    return found
+
+
+def crossings(result: Json) -> list[Json]:
+    """Of the curves with each other, and of each with its references."""
+    curves = curves_of(result)
+    if not curves[0].numeric:
+        return []
+    pairs = [*itertools.combinations(curves, 2)]
+    pairs += [
+        (curve, line) for curve, lines in zip(curves, references_for(curves), strict=True) for line in lines
+    ]
+    sign = 1 if curves[0].searches[0]["direction"] == "maximize" else -1
+    return [crossing for a, b in pairs if a.x == b.x for crossing in _crossings(a, b, sign)]
+
+
+def _crossings(a: Curve, b: Curve, sign: int) -> list[Json]:
+    """`between` are the nearest values at which the order is clear, and `at` is interpolated within them.
+
+    A curve that has ended is behind one that has not, but then `at` is unknown.
+    """
+    lead, x = sign * (a.means - b.means), np.array(a.x, float)
+    doubt = np.maximum(CLEAR * np.hypot(a.sems, b.sems), ALIKE * np.abs(a.means))
+    order = np.where(np.abs(lead) > doubt, np.sign(lead), 0)
+    order += 1 * (b.ended & np.isfinite(a.means)) - (a.ended & np.isfinite(b.means))
+    found = []
+    for first, last in itertools.pairwise(np.flatnonzero(order)):
+        if order[first] != order[last]:
+            names = [a.name, b.name] if order[first] > 0 else [b.name, a.name]
+            span = slice(first, last + 1)
+            at, level = _meeting(x[span], a.means[span], b.means[span], log_x=_is_geometric(x))
+            found.append(
+                {
+                    "before": names[0],
+                    "after": names[1],
+                    "between": [a.x[first], a.x[last]],
+                    "at": at,
+                    "objective": level,
+                }
+            )
+    return found
+
+
+def _is_geometric(x: Array) -> bool:
+    return bool(
+        x[0] > 0 and np.ptp(np.diff(np.log(x))) / np.log(x[-1] / x[0]) < np.ptp(np.diff(x)) / np.ptp(x)
+    )
+
+
+def _meeting(x: Array, a: Array, b: Array, log_x: bool) -> tuple[float | None, float | None]:
+    """Rates fall exponentially, so positive figures are interpolated in their logarithms."""
+    if np.isnan(a + b).any():
+        return None, None
+    log_y = bool((a > 0).all() and (b > 0).all())
+    x, (a, b) = np.log(x) if log_x else x, np.log([a, b]) if log_y else (a, b)
+    gap = a - b
+    steps = np.flatnonzero(np.sign(gap[:-1]) != np.sign(gap[1:]))
+    i = steps[len(steps) // 2]
+    share = gap[i] / (gap[i] - gap[i + 1])
+    at, level = (table[i] + share * (table[i + 1] - table[i]) for table in (x, a))
+    return float(np.exp(at) if log_x else at), float(np.exp(level) if log_y else level)

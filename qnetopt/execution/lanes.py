@@ -1,0 +1,106 @@
+"""Several pieces of work at once, such as the searches of a sweep, each with its share of the workers.
+
+A lane is a thread that does one piece after another. There are as many as there are workers, which is known
+only once a pool has started, and can change on a cluster.
+"""
+
+import contextlib
+import threading
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+MOST_LANES = 64
+PATIENCE_S = 10  # for the lanes to save their state, once they are told to stop
+Share = Callable[[int], int]  # from all the workers to those of one lane
+T = TypeVar("T")
+_lane = threading.local()
+
+
+def current_share() -> Share:
+    """That of this thread. It raises KeyboardInterrupt once the work is to stop."""
+    return getattr(_lane, "share", lambda workers: workers)
+
+
+def enter_lane(share: Share) -> None:
+    _lane.share = share
+
+
+def one_thread() -> contextlib.AbstractContextManager[Any]:
+    """For the linear algebra that is loaded: a sum split over threads rounds differently for each number.
+
+    The limit is the whole process's, so lanes leave it to `side_by_side`.
+    """
+    return contextlib.nullcontext() if hasattr(_lane, "share") else threadpool_limits(1)
+
+
+def side_by_side(pieces: Sequence[Callable[[], T]], most: int = MOST_LANES) -> list[T]:
+    """Their results, in order. The first error stops them all, as does Ctrl-C."""
+    if min(len(pieces), most) <= 1:
+        return [piece() for piece in pieces]
+    import scipy.stats  # noqa: F401  threads that load its parts at once can find them half made
+
+    with one_thread(), warnings.catch_warnings():  # lanes would restore each other's filters
+        return _Lanes(pieces, most).results()
+
+
+class _Lanes(Generic[T]):
+    def __init__(self, pieces: Sequence[Callable[[], T]], most: int) -> None:
+        self.waiting, self.most = list(enumerate(pieces)), most
+        self.found: dict[int, T] = {}
+        self.unfinished, self.workers = len(pieces), 1
+        self.threads: list[threading.Thread] = []
+        self.errors: list[BaseException] = []
+        self.changed = threading.Condition()
+
+    def results(self) -> list[T]:
+        try:
+            with self.changed:
+                while self.unfinished and not self.errors:
+                    while len(self.threads) < self._wanted():
+                        # As a daemon, it lets a second Ctrl-C end the program in the middle of a long fit.
+                        self.threads.append(thread := threading.Thread(target=self._work, daemon=True))
+                        thread.start()
+                    self.changed.wait(0.1)
+        except KeyboardInterrupt as stop:
+            self.errors.insert(0, stop)
+        until = time.monotonic() + PATIENCE_S
+        for thread in list(self.threads):
+            thread.join(max(until - time.monotonic(), 0))
+        if self.errors:
+            raise self.errors[0]
+        return [self.found[i] for i in sorted(self.found)]
+
+    def _wanted(self) -> int:
+        return max(min(self.workers, self.unfinished, self.most), 1)
+
+    def _work(self) -> None:
+        thread = threading.current_thread()
+
+        def share(workers: int) -> int:
+            with self.changed:
+                if self.errors:
+                    raise KeyboardInterrupt
+                if workers != self.workers:
+                    self.workers = workers
+                    self.changed.notify()
+                each, rest = divmod(workers, max(self._wanted(), len(self.threads)))
+                return max(each + (self.threads.index(thread) < rest), 1)
+
+        enter_lane(share)
+        while True:
+            with self.changed:
+                if self.errors or not self.waiting:
+                    self.threads.remove(thread)
+                    return
+                number, piece = self.waiting.pop(0)
+            try:
+                self.found[number] = piece()
+            except BaseException as error:
+                self.errors.append(error)
+            with self.changed:
+                self.unfinished -= 1
+                self.changed.notify()

@@ -1,0 +1,103 @@
+"""The files for a paper: methods and results in Markdown and LaTeX, references, and each figure's numbers."""
+
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from qnetopt.analysis.curves import title_of, values_in
+from qnetopt.common.errors import InputError
+from qnetopt.common.files import csv_table, write_atomically, writing
+from qnetopt.common.text import file_name
+from qnetopt.report.chapters import ABOUT_THE_FOLDER, chapters_of, in_order, scan_of
+from qnetopt.report.figures.drawing import Drawing
+from qnetopt.report.figures.saving import rendered
+from qnetopt.report.figures.style import styled
+from qnetopt.report.text import latex, markdown
+from qnetopt.report.text.bibliography import papers
+from qnetopt.report.text.methods import Search, methods_of
+from qnetopt.report.text.parts import Citation, Json, Paragraph
+from qnetopt.storage.summaries import COMPARISON, RUN, SWEEP, kind_of, read_summary
+
+FORMATS = {"md": markdown, "tex": latex}
+
+
+def write_export(folder: Path, to: Path) -> Json:
+    kind = kind_of(folder)
+    result = read_summary(folder / ("result.json" if kind == RUN else kind))
+    if result["status"] != "complete":
+        raise InputError(
+            "this has not finished. Run its command again to its end, and then export it.", place=str(folder)
+        )
+    if any((to / marker).exists() for marker in (RUN, COMPARISON, SWEEP)):
+        raise InputError(
+            "holds results, which the export could overwrite. Choose another --to.", place=str(to)
+        )
+    scan = scan_of(folder, result) if kind == RUN else None
+    methods = methods_of(result, _searches(folder, kind, result), scan)
+    with styled(), threadpool_limits(1):
+        chapters = in_order([(title, [*filter(None, parts)]) for title, parts in chapters_of(folder)[1]])
+    chapters = [
+        (title, parts[:1] if title == "Failures" else parts) for title, parts in chapters
+    ]  # no tracebacks
+    chapters = [(title, parts) for title, parts in chapters if parts and title not in ABOUT_THE_FOLDER]
+    pieces = [piece for part in methods if isinstance(part, Paragraph) for piece in part.pieces]
+    cited = [
+        papers()[key]
+        for key in dict.fromkeys(key for one in pieces if isinstance(one, Citation) for key in one.keys)
+    ]
+    files: dict[str, str | bytes] = {
+        "references.bib": _document([paper.bibtex for paper in cited]),
+        "preview.tex": latex.WRAPPER,
+    }
+    for ending, markup in FORMATS.items():
+        listed = [markdown.heading("References"), *(markdown.escaped(paper.long) for paper in cited)]
+        files[f"methods.{ending}"] = _document([*map(markup.block, methods), *listed * (markup is markdown)])
+        files[f"results.{ending}"] = _document(
+            [text for chapter in chapters for text in _blocks(*chapter, markup)]
+        )
+    for drawing in (part for _, parts in chapters for part in parts if isinstance(part, Drawing)):
+        files |= {
+            f"{drawing.name}.{ending}": data
+            for ending, data in rendered(drawing.figure, ("pdf", "svg")).items()
+        }
+        files[f"{drawing.name}.csv"] = csv_table(drawing.numbers())
+    with writing(to, "--to"):
+        for name, content in files.items():
+            write_atomically(to / name, content)
+    warnings = result.get("warnings", []) + (scan or {}).get("warnings", [])
+    return {"directory": str(to), "files": sorted(files), "warnings": warnings}
+
+
+def _blocks(title: str, parts: list[Any], markup: Any) -> list[str]:
+    """A figure may float away, so it gets no heading of its own."""
+    heading = [markup.heading(title)] * any(not isinstance(part, Drawing) for part in parts)
+    return heading + [
+        markup.figure(part.name, part.caption) if isinstance(part, Drawing) else markup.block(part)
+        for part in parts
+    ]
+
+
+def _document(blocks: list[str]) -> str:
+    return "\n\n".join(blocks) + "\n"
+
+
+def _searches(folder: Path, kind: str, result: Json) -> list[Search]:
+    """By their places within the folder, which may have moved."""
+    if kind == RUN:
+        return [Search(folder, result)]
+    if kind == COMPARISON:
+        places = {
+            f"{name}, repeat {repeat}": folder / file_name(name) / str(repeat)
+            for name, entry in result["optimizers"].items()
+            for repeat in range(1, len(entry["objectives"]) + 1)
+        }
+        return [Search(place, read_summary(place / "result.json"), label) for label, place in places.items()]
+    return [
+        Search(
+            folder / Path(search["directory"]).relative_to(result["directory"]),
+            search,
+            title_of(values_in(search, result)),
+        )
+        for search in result["searches"]
+    ]

@@ -1,0 +1,248 @@
+"""Figures of a sweep: the best objective against its last key, and the winners below that."""
+
+from typing import Any
+
+import numpy as np
+
+from qnetopt.analysis.curves import (
+    Curve,
+    are_numbers,
+    curves_of,
+    no_optimum,
+    references_for,
+    values_in,
+    warns_of,
+)
+from qnetopt.common.arrays import Array
+from qnetopt.common.units import format_value
+from qnetopt.report.figures.drawing import (
+    GREY,
+    LOG_RATIO,
+    Drawing,
+    bars,
+    canvas,
+    colour,
+    label,
+    log_scale,
+    name_ticks,
+    wrapped,
+)
+from qnetopt.report.text.wording import Wording
+from qnetopt.study.evaluation import flat_parameters
+
+Json = dict[str, Any]
+MOST_PANELS, MOST_IN_LEGEND = 6, 8  # parameters; and the elements of one
+MARKERS, DASHES = "osD^v<>p", ["--", ":", "-."]
+MAIN, PANEL, MARKS = 2.2, 0.95, 0.2  # inches of height: the objective, a parameter, a reason for no optimum
+WIDE = 10  # a parameter that spans more gets a logarithmic axis
+LEGEND_WIDTH = 54  # characters
+
+
+def figures_of(result: Json, words: Wording) -> list[Drawing]:
+    sweep = _Sweep(result, words)
+    if not any(np.isfinite(curve.means).any() for curve in sweep.curves):
+        return []
+    caption = "The best objective at each value, as the mean of the winner's fresh runs."
+    if any(curve.sems.any() for curve in sweep.curves):
+        caption += (
+            f" The {'bands' if sweep.numeric else 'bars'} are one standard error, and may be thinner than "
+            "the points."
+        )
+    caption += " A ring marks where the lead changes, by interpolation." * bool(sweep.crossings)
+    caption += " The crosses below the curves mark values without an optimum." * bool(sweep.reasons)
+    names = [
+        *dict.fromkeys(
+            name for curve in sweep.curves for best in _winners(curve) for name in best["parameters"]
+        )
+    ]
+    shown = names[:MOST_PANELS]
+    below = (
+        " Below are the winners' parameters"
+        + f", {len(shown)} of {len(names)}" * (shown != names)
+        + ". One that hardly matters differs from search to search by chance."
+    )
+    return [
+        Drawing("best_point", sweep.drawn(shown), caption + below, lambda: sweep.numbers(shown)),
+        Drawing("objective", sweep.drawn([]), caption, lambda: sweep.numbers([])),
+    ]
+
+
+def _has_winner(search: Json) -> bool:
+    return not (no_optimum(search) or warns_of(search, "flat"))
+
+
+def _winners(curve: Curve) -> list[Json]:
+    return [search["best"] for search in curve.searches if _has_winner(search)]
+
+
+def _elements(search: Json, name: str) -> Json:
+    best = search["best"]
+    if not (_has_winner(search) and name in best["parameters"]):
+        return {}
+    return flat_parameters(best | {"parameters": {name: best["parameters"][name]}})
+
+
+class _Sweep:
+    def __init__(self, result: Json, words: Wording) -> None:
+        self.result, self.words, self.curves = result, words, curves_of(result)
+        self.values = [*{repr(value): value for curve in self.curves for value in curve.x}.values()]
+        self.numeric = are_numbers(self.values)
+        self.crossings = [found for found in result.get("crossings", []) if found["at"] is not None]
+        self.reasons = [*filter(None, dict.fromkeys(map(no_optimum, result["searches"])))]
+
+    def numbers(self, parameters: list[str]) -> list[Json]:
+        rows = []
+        for curve in self.curves:
+            for search, mean, sem in zip(curve.searches, curve.means, curve.sems, strict=True):
+                row = {"objective": mean, "objective_sem": sem + 0 * mean, "no_optimum": no_optimum(search)}
+                row |= {f"reference.{name}": value for name, value in search.get("references", {}).items()}
+                for name in parameters:
+                    row |= {f"parameter.{column}": value for column, value in _elements(search, name).items()}
+                values = values_in(search, self.result)
+                rows.append(
+                    {f"varied.{key}" if key in row else key: value for key, value in values.items()} | row
+                )
+        return rows
+
+    def drawn(self, parameters: list[str]) -> Any:
+        marks = MARKS * len(self.reasons) * max(len(self.curves) / 2, 1)
+        heights = [MAIN, *[marks] * bool(marks), *[PANEL] * len(parameters)]
+        figure, grid = canvas(
+            sum(heights) + 0.5 + 0.1 * len(heights),
+            rows=len(heights),
+            sharex=True,
+            squeeze=False,
+            height_ratios=heights,
+        )
+        panels = [*grid[:, 0]]
+        self._objective(panels[0])
+        if marks:
+            self._without_optimum(panels[1])
+        for axes, name in zip(panels[len(panels) - len(parameters) :], parameters, strict=True):
+            self._parameter(axes, name)
+        self._x_axis(panels[-1])
+        handles, titles = panels[0].get_legend_handles_labels()
+        if titles:
+            columns = min(max(LEGEND_WIDTH // (max(map(len, titles)) + 5), 1), 4)
+            figure.legend(handles, titles, loc="outside upper center", ncols=columns)
+            figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(titles) // columns))
+        figure.align_ylabels(panels)
+        return figure
+
+    def _places(self, curve: Curve, number: int = 0) -> Array:
+        """Words stand evenly, with their curves side by side."""
+        if self.numeric:
+            return np.array(curve.x, float)
+        order = [*map(repr, self.values)]
+        shift = (number - (len(self.curves) - 1) / 2) * 0.4 / len(self.curves)
+        return np.array([order.index(repr(value)) for value in curve.x]) + shift
+
+    def _title(self, curve: Curve) -> str:
+        *others, _ = values_in(curve.searches[0], self.result).items()
+        words = [
+            self.words.labels.get(value, value.replace("_", " "))
+            if isinstance(value, str)
+            else f"{self.words(key)}: {format_value(value, 6)}"
+            for key, value in others
+        ]
+        return f" {label(', '.join(words), 60)}" if words else ""  # a legend leaves out what begins with _
+
+    def _objective(self, axes: Any) -> None:
+        for i, curve in enumerate(self.curves):
+            x, style = (
+                self._places(curve, i),
+                {"color": colour(i), "ms": 3.2, "marker": MARKERS[i % len(MARKERS)]},
+            )
+            axes.plot(x, curve.means, lw=1.2 * self.numeric, label=self._title(curve), **style)
+        means = np.concatenate([curve.means for curve in self.curves])
+        lines = {line.name: line for lines in references_for(self.curves) for line in lines}
+        for i, line in enumerate(lines.values()):
+            style = {"ls": DASHES[i % len(DASHES)]} if self.numeric else {"ls": "", "marker": "_", "ms": 18}
+            axes.plot(
+                self._places(line), line.means, color="#444444", lw=1, label=f" {label(line.name)}", **style
+            )
+        for found in self.crossings:
+            axes.plot(found["at"], found["objective"], "o", ms=9, mfc="none", mec="black", mew=0.8)
+        everything = np.concatenate([means, *(line.means for line in lines.values())])
+        if 0 < LOG_RATIO * np.nanmin(everything) < np.nanmax(everything):
+            log_scale(axes.yaxis)
+        axes.set(ylabel=wrapped(self.words.objective, 32), ylim=axes.get_ylim())
+        if axes.get_yscale() == "linear":  # on a logarithmic one, a band that reaches zero has no end
+            axes.autoscale(axis="y")
+        for i, curve in enumerate(self.curves):
+            x, low, high = self._places(curve, i), curve.means - curve.sems, curve.means + curve.sems
+            if self.numeric and curve.sems.any():
+                axes.fill_between(x, low, high, color=colour(i), alpha=0.25, lw=0)
+            lone = ~np.convolve(np.isfinite(curve.means), [1, 0, 1])[1:-1].astype(bool) | (not self.numeric)
+            if (curve.sems * lone).any():
+                axes.errorbar(x, curve.means, bars(curve.sems * lone), fmt="none", color=colour(i), capsize=2)
+
+    def _without_optimum(self, axes: Any) -> None:
+        count = len(self.curves)
+        for i, curve in enumerate(self.curves):
+            rows = [
+                self.reasons.index(why) if (why := no_optimum(search)) else np.nan
+                for search in curve.searches
+            ]
+            shift = 0.8 * (i - (count - 1) / 2) / count
+            axes.plot(self._places(curve, i), np.add(rows, shift), "x", ms=4, color=colour(i))
+        axes.set_yticks(range(len(self.reasons)), [wrapped(why, 11) for why in self.reasons], fontsize=8)
+        axes.set_ylim(len(self.reasons) - 0.4, -0.6)
+        axes.tick_params(left=False)
+        axes.spines["left"].set_visible(False)
+        axes.set_facecolor("#F2F2F2")
+
+    def _parameter(self, axes: Any, name: str) -> None:
+        """Elements that are equal throughout, as those of a group are, share a line."""
+        tables = [[_elements(search, name) for search in curve.searches] for curve in self.curves]
+        points = [point for table in tables for point in table]
+        values = [value for point in points for value in point.values()]
+        choices = [] if are_numbers(values) else sorted({*map(format_value, values)})
+        groups: dict[str, list[str]] = {}
+        for column in dict.fromkeys(column for point in points for column in point):
+            groups.setdefault(repr([point.get(column) for point in points]), []).append(column)
+        several = len(self.curves) > 1
+        for j, columns in enumerate(groups.values()):
+            style = {
+                "marker": MARKERS[j % len(MARKERS)],
+                "ms": 2.8,
+                "lw": 0.8 * (self.numeric and not choices),
+            }
+            style |= {"mfc": "white"} if j % 2 else {}
+            for i, (curve, table) in enumerate(zip(self.curves, tables, strict=True)):
+                y = [point.get(columns[0]) for point in table]
+                if choices:
+                    y = [None if one is None else choices.index(format_value(one)) + 0.15 * i for one in y]
+                axes.plot(
+                    self._places(curve, i), np.array(y, float), color=colour(i if several else j), **style
+                )
+            if 1 < len(groups) <= MOST_IN_LEGEND:
+                title = self.words.element(name, ",".join(column[len(name) + 1 : -1] for column in columns))
+                axes.plot([], [], color=GREY if several else colour(j), label=f" {label(title, 18)}", **style)
+        if choices:
+            name_ticks(axes.yaxis, choices, 6)
+            axes.set_ylim(-0.5, len(choices) - 0.5 + 0.15 * (len(self.curves) - 1))
+        elif 0 < WIDE * min(values) < max(values):
+            log_scale(axes.yaxis)
+        else:
+            axes.yaxis.get_major_locator().set_params(
+                nbins=3, integer=all(type(one) is int for one in values)
+            )
+        axes.set_ylabel(wrapped(self.words(name), 15))
+        if 1 < len(groups) <= MOST_IN_LEGEND:
+            axes.legend(
+                loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, labelspacing=0.2, handlelength=1
+            )
+
+    def _x_axis(self, axes: Any) -> None:
+        axes.set_xlabel(label(self.words(self.result["key"])))
+        if not self.numeric:
+            name_ticks(axes.xaxis, [*map(format_value, self.values)])
+        elif 0 < LOG_RATIO * min(self.values) < max(self.values) and not _is_even(sorted(self.values)):
+            log_scale(axes.xaxis)
+        elif all(value % 1 == 0 for value in self.values):
+            axes.xaxis.get_major_locator().set_params(integer=True)
+
+
+def _is_even(values: list[float]) -> bool:
+    return len(values) > 3 and np.diff(values).max() < 3 * np.median(np.diff(values))

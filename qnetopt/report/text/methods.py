@@ -1,0 +1,240 @@
+"""How a result was got, in paragraphs for a paper. They say only what its folder records."""
+
+from pathlib import Path
+from typing import Any
+
+from qnetopt.analysis.curves import title_of, values_in
+from qnetopt.analysis.fronts import label_of
+from qnetopt.common.text import counted, listing
+from qnetopt.common.units import format_time, format_value, parse_time
+from qnetopt.config.document import Document
+from qnetopt.report.text.parts import Alert, Citation, Json, Paragraph
+from qnetopt.report.text.provenance import Piece, model_of, optimizer_of, settings_text
+from qnetopt.report.text.summary import alerts
+from qnetopt.storage.journal import Journal
+
+ALL = 1000  # names in a list
+
+
+class Search:
+    """One search's result, with what its folder says of the experiment."""
+
+    def __init__(self, folder: Path, result: Json, label: str = "") -> None:
+        self.folder, self.result, self.label = folder, result, label
+        self.file = Document.read(folder / "experiment.yaml").data
+        self.header = Journal(folder).header() or {}
+
+
+def methods_of(result: Json, searches: list[Search], scan: Json | None) -> list[Paragraph | Alert]:
+    """`searches` are those that the result of a run, a sweep or a comparison reports."""
+    varied = result.get("keys") or [result["key"]] if "searches" in result else []
+    paragraphs = [
+        [
+            *_program(searches),
+            *model_of([search.file for search in searches], [search.header for search in searches], varied),
+        ],
+        [*_distinct(map(_parameters, searches)), *_distinct(map(_goal, searches)), *_study(result, searches)],
+        [
+            *optimizer_of([(search.file["optimizer"], search.folder) for search in searches]),
+            *_effort(searches),
+        ],
+        [*_errors(result, searches), *_scan(scan or {})],
+    ]
+    found = [
+        Alert(alert.kind, f"In {search.label}: " * bool(search.label) + alert.message)
+        for search in searches
+        for alert in alerts(search.result)
+    ]
+    found += alerts(scan or {})
+    closing = "qnetopt gave these warnings." if found else "qnetopt gave no warning."
+    return [*(Paragraph(pieces) for pieces in paragraphs), Paragraph([closing]), *found]
+
+
+def _distinct(sentences: Any) -> list[Piece]:
+    """Searches may differ in them, as the sweep of a bound or of a rule does."""
+    found = [*dict.fromkeys(sentences)]
+    return [
+        found[0],
+        *(f"In other searches: {text}" for text in found[1:3]),
+        *["And so on. "] * (len(found) > 3),
+    ]
+
+
+def _span(values: Any) -> str:
+    low, high = min(values := [*values]), max(values)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def _program(searches: list[Search]) -> list[Piece]:
+    versions = [search.file.get("versions", {}) for search in searches]
+    versions += [later for first in versions for later in first.get("continued_with", [])]
+    numbers = listing(sorted({str(version.get("qnetopt")) for version in versions}), ALL)
+    return [
+        f"We used qnetopt {numbers}, which implements and extends the methods of a paper on surrogate-guided "
+        "optimization ",
+        Citation(("prielinger2024",)),
+        ". ",
+    ]
+
+
+def _parameters(search: Search) -> str:
+    found = []
+    for axis in search.header["space"]["axes"]:
+        if axis.get("permutation"):
+            text = f"an order of {format_value(axis['choices'])}"
+        elif axis["choices"]:
+            text = f"one of {', '.join(format_value(choice, 12) for choice in axis['choices'])}"
+        else:
+            text = (
+                "an integer " * (axis["kind"] != "float") + f"from {axis['low']:.12g} to {axis['high']:.12g}"
+            )
+            text += " on a logarithmic scale" * axis["log"]
+        if (count := max(axis["group_of"]) + 1) > 1 and not axis.get("permutation"):
+            text = f"{count} values, each {text}"
+        found.append(f"{axis['name']} ({text}" + f", where {axis.get('when')}" * bool(axis.get("when")) + ")")
+    return f"We tuned {listing(found, ALL)}. "
+
+
+def _goal(search: Search) -> str:
+    goal, rules = search.header["goal"], search.header["space"]["constraints"]
+    if isinstance(several := goal.get("objectives"), list):
+        aims = [
+            f"{'maximizing' if entry.get('maximize') else 'minimizing'} {label_of(entry)}"
+            for entry in several
+        ]
+        text = f"The goal was the Pareto front of {listing(aims)}"
+    elif several:
+        text = "The goal was the Pareto front of the users' utilities"
+    else:
+        text = f"The goal was to {goal['direction']} {goal.get('objective') or 'the sum of the utilities'}"
+    text += ", with each output of the simulator standing for its mean over runs. "
+    if hard := [_rule(rule, search.result) for rule in rules if not rule.get("penalty")]:
+        text += f"The constraints were {'; '.join(hard)}. "
+    for rule in (rule for rule in rules if rule.get("penalty")):
+        text += f"Breaking {rule['rule']} cost a penalty of {rule['penalty']:g} per unit. "
+    return text
+
+
+def _rule(rule: Json, result: Json) -> str:
+    point: Json = result["best"] or result.get("nearest") or next(iter(result.get("front", [])), {})
+    noisy = any(
+        found["rule"] == rule["rule"] and found["margin"]["sem"] for found in point.get("constraints", [])
+    )
+    return rule["rule"] + (f" (with {100 * rule['confidence']:g}% confidence)" if noisy else "")
+
+
+def _study(result: Json, searches: list[Search]) -> list[Piece]:
+    if "optimizers" in result:
+        repeats = len(next(iter(result["optimizers"].values()))["objectives"])
+        return [f"Each optimizer made {repeats} searches, and within one repeat all had the same seeds. "]
+    if "searches" not in result:
+        return []
+    rows = [values_in(search, result) for search in result["searches"]]
+    keys = [
+        f"{key} ({', '.join(dict.fromkeys(format_value(row[key], 12) for row in rows))})" for key in rows[0]
+    ]
+    text = f"We made a search for each {'combination' if len(keys) > 1 else 'value'} of {listing(keys)}. "
+    if work := result.get("neighbours"):
+        text += (
+            f"Each winner was then tried at the neighbouring values of {result['key']}, in "
+            f"{counted(work['trial_runs'], 'run')}. "
+        )
+        if continued := [
+            f"({title_of(search['values'])})" for search in result["searches"] if "continued" in search
+        ]:
+            text += (
+                f"It did better at {listing(continued, ALL)}, where we report a further search that began "
+                "from it. "
+            )
+    references = [
+        f"“{label}” is {formula}" for label, formula in searches[0].file.get("references", {}).items()
+    ]
+    return [text + f"The line {listing(references, ALL)}. " * bool(references)]
+
+
+def _effort(searches: list[Search]) -> list[Piece]:
+    totals, files = [search.result["search"] for search in searches], [search.file for search in searches]
+    text = (
+        f"{'Each' if len(searches) > 1 else 'The'} search made {_span(total['runs'] for total in totals)} "
+        f"runs of the simulator at {_span(total['points'] for total in totals)} points"
+    )
+    seeds = {search.result["seed"] for search in searches}
+    text += f", with the seed {min(seeds)}. " if len(seeds) == 1 else ". "
+    if limits := {seconds for file in files if (seconds := file["budget"].get("time"))}:
+        text += (
+            "The time limit was "
+            f"{listing([format_time(parse_time(limit)) for limit in sorted(limits, key=str)])}. "
+        )
+    if effort := files[0].get("effort"):
+        costs = _span(round(total["cost"]) for total in totals)
+        text += (
+            f"Some runs had a cheaper value of {effort['setting']}, so that together they cost as much as "
+            f"{costs} full runs. "
+        )
+    if failed := sum(total["failed_runs"] for total in totals):
+        text += f"In all, {failed:,} of these runs failed. "
+    if starts := [
+        search for search in searches if search.file.get("start_from") and "continued" not in search.result
+    ]:
+        text += f"It began from {counted(len(starts[0].file['start_from']), 'given point')}. "
+    if any(search.result.get("learned_from") for search in searches):
+        text += "Results of earlier searches or tables were given to the optimizer, outside these runs. "
+    return [text]
+
+
+def _errors(result: Json, searches: list[Search]) -> list[Piece]:
+    results = [search.result for search in searches]
+    points = [point for one in results for point in one.get("front") or [one["best"] or one["nearest"]]]
+    which = "each point of the front" if "front" in results[0] else "the winner"
+    text = (
+        f"No figure comes from a search's own runs: {which} was simulated again in "
+        f"{_span(point['runs'] for point in points)} runs with fresh seeds. "
+    )
+    if changes := results[0].get("final_simulator"):
+        text += f"These runs had {settings_text(changes | changes.get('settings', {}), ['settings'])}. "
+    if failed := sum(point["failed_runs"] for point in points):
+        text += f"Of these, {failed:,} failed and are left out. "
+    if replaced := sum(len(one.get("replaced", [])) for one in results):
+        text += (
+            f"In {counted(replaced, 'case')} such runs ruled out a first winner, and the next was judged on "
+            "other seeds. "
+        )
+    figures = [figure for point in points for figure in point.get("objectives") or [point["objective"]]]
+    if any(figure["sem"] is None and figure["mean"] is not None for figure in figures):
+        text += "A figure from a single run has no error. "
+    elif not any(figure["sem"] for figure in figures):
+        text += "The objective did not vary between runs, so it has no statistical error. "
+    text += "A number after ± is one standard error of the mean"
+    if any(search.header["goal"].get("objective") or "front" in search.result for search in searches):
+        text += (
+            ". For a function of several means, it comes from resampling those means with their covariance"
+        )
+    if "optimizers" in result:
+        text += (
+            ". An optimizer's figure is the mean over its repeats, with Student's 95% interval. Differences "
+            "from the "
+            "leader are paired by repeat, and their intervals are widened for all pairs (Bonferroni)"
+        )
+    return [text + ". The errors do not include how far a search may have fallen short of the true optimum. "]
+
+
+def _scan(scan: Json) -> list[Piece]:
+    text = ""
+    if "parameters" in scan:
+        text += (
+            "A parameter's tolerance is the range in which, changed alone, it worsens the objective by at "
+            "most "
+            f"{scan['loss']:.3g} and keeps the constraints. The tolerances come from "
+            f"{counted(scan['runs'], 'further run')}. "
+        )
+    if about := scan.get("settings_scan"):
+        text += (
+            f"The elasticities, d ln(objective) / d ln(setting), are finite differences at the winner, from "
+            f"{counted(about['runs'], 'further run')} on shared seeds. "
+        )
+        text += (
+            "They include each binding constraint through its Lagrange multiplier, so that they describe the "
+            "best "
+            "objective that can be reached. "
+        ) * bool(about["binding"])
+    return [text]

@@ -1,0 +1,125 @@
+"""The model, the hardware and the optimizer that searches really used, each with its papers."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.text import listing
+from qnetopt.common.units import format_value
+from qnetopt.config.varying import setting_in
+from qnetopt.report.text.parts import Citation, Json
+from qnetopt.simulators.chain.hardware import HARDWARE
+
+Piece = str | Citation
+Cited = tuple[str, tuple[str, ...]]  # words, and the keys of their papers
+MODELS: dict[str, Cited] = {
+    "chain": ("qnetopt's Monte Carlo model of a repeater chain", ()),
+    "switch": ("qnetopt's model of an entanglement switch", ("prielinger2024", "vardoyan2023")),
+    "metro": ("qnetopt's model of memory allocation in a metropolitan network", ("wu2021",)),
+    "continuous": ("qnetopt's model of continuous entanglement distribution", ("inesta2023continuous",)),
+}
+PARTS: dict[tuple[str, str], Cited] = {  # by a setting and its value
+    ("protocol", "nested"): ("nested swaps", ("li2021", "lacorte2025")),
+    ("protocol", "swap_asap"): ("swaps as soon as possible", ("inesta2023policies",)),
+    ("engine", "sequence"): ("SeQUeNCe as its engine", ("wu2021",)),
+    ("engine", "netsquid"): ("NetSquid as its engine", ("coopmans2021",)),
+} | {("hardware", name): (f"the hardware set {name}", (preset.paper,)) for name, preset in HARDWARE.items()}
+OPTIMIZERS: dict[str, Cited] = {
+    "auto": ("qnetopt's optimizer auto", ()),
+    "surrogate": ("the surrogate search", ("prielinger2024",)),
+    "cma": ("CMA-ES", ("hansen2016",)),
+    "annealing": ("simulated annealing", ("kirkpatrick1983",)),
+    "ax": ("Bayesian optimization with Ax", ("olson2025",)),
+    "random": ("random search", ()),
+    "grid": ("a grid search", ()),
+}
+PROCESSES: Cited = ("Bayesian optimization on Gaussian processes", ("rasmussen2006",))
+OF_AUTO: dict[str, Cited] = {  # by the model whose error cycles.csv has
+    "error.gaussian_process": PROCESSES,
+    "error.outputs": PROCESSES,
+    "error.slopes": ("gradients from simultaneous perturbations", ("spall1992",)),
+}
+NOT_PHYSICS = ["kind", "interpreter", "directory", "workdir", "fresh_process", "files"]
+
+
+def _joined(parts: list[Cited]) -> Iterator[Piece]:
+    for i, (words, keys) in enumerate(parts := [*dict.fromkeys(parts)]):
+        yield ("" if not i else " and " if i == len(parts) - 1 else ", ") + words
+        yield from (" ", Citation(keys)) if keys else ()
+
+
+def settings_text(settings: Json, skipped: list[str]) -> str:
+    """A long list stands by its length."""
+    return listing(
+        [
+            f"{name} = {text}"
+            if len(text := format_value(value, 12)) < 200
+            else f"{name} as in experiment.yaml"
+            for name, value in settings.items()
+            if name not in skipped
+        ],
+        1000,
+    )
+
+
+def model_of(files: list[Json], headers: list[Json], varied: list[str]) -> list[Piece]:
+    """Of resolved experiments, which may differ in the `varied` keys."""
+    simulators = [file["simulator"] for file in files]
+    tuned = {axis["name"]: axis for header in headers for axis in header["space"]["axes"]}
+    pieces: list[Piece] = [
+        "The simulator was ",
+        *_joined([_kind(one, header) for one, header in zip(simulators, headers, strict=True)]),
+    ]
+    sections = [one for one in simulators if one["kind"] in MODELS]
+    sections += [file.get("final_simulator") or {} for file in files if file["simulator"]["kind"] in MODELS]
+    used = [
+        part
+        for (name, value), part in PARTS.items()
+        if (
+            value in (tuned[name]["choices"] or [])
+            if name in tuned
+            else any(one.get(name) == value for one in sections)
+        )
+    ]
+    if sections and used:
+        pieces += [", with ", *_joined(used)]
+    tables = [one.get("settings", {}) if one["kind"] in ("python", "command") else one for one in simulators]
+    fixed = {
+        name: value for name, value in tables[0].items() if all(table.get(name) == value for table in tables)
+    }
+    text = settings_text(
+        fixed,
+        [*NOT_PHYSICS * (tables[0] is simulators[0]), *tuned, *(setting_in(key) or key for key in varied)],
+    )
+    return [*pieces, ". ", f"Its fixed settings were {text}. " * bool(text)]
+
+
+def _kind(simulator: Json, header: Json) -> Cited:
+    """A user's code has its digest in place of a version."""
+    if (kind := simulator["kind"]) not in ("python", "command"):
+        return MODELS.get(kind, (f"the plugin {kind}", ()))
+    stored: Any = header.get("identity", {}).get("outputs") or header.get("experiment", {})
+    digests = [
+        str(value) for key, value in stored.get("simulator", {}).items() if key.startswith("contents of")
+    ]
+    if kind == "python":
+        name = f"function {str(simulator.get('function')).rpartition('/')[2]}"
+    else:
+        command = simulator["command"]
+        name = f"program {command if isinstance(command, str) else ' '.join(map(str, command))}"
+    return f"our own {name}" + f" (code digest {', '.join(digests)})" * bool(digests), ()
+
+
+def optimizer_of(searches: list[tuple[Json, Path]]) -> list[Piece]:
+    """From each search's `optimizer` key and folder."""
+    methods, models = [], []
+    for given, folder in searches:
+        words, keys = OPTIMIZERS.get(given["kind"], (f"the plugin {given['kind']}", ()))
+        options = settings_text(given, ["kind"])
+        methods.append((words + f" ({options})" * bool(options), keys))
+        if given["kind"] == "auto" and (folder / "cycles.csv").is_file():
+            with (folder / "cycles.csv").open(encoding="utf-8") as file:
+                models += [OF_AUTO[column] for column in next(csv.reader(file), []) if column in OF_AUTO]
+    pieces = ["We searched with ", *_joined(methods), ". "]
+    return [*pieces, "Here, auto used ", *_joined(models), ". "] if models else pieces

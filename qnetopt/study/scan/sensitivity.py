@@ -1,0 +1,320 @@
+"""How the best objective that can be reached changes with each fixed setting.
+
+By the envelope theorem, that is how the Lagrangian changes at the winner: the objective, plus each binding
+rule's margin times its multiplier. An objective such as `min(utility)` is the least of several smooth pieces,
+and the gaps between those that tie count as such margins.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnetopt.analysis.elasticity import Slope, noise_of, slope_in_log, weights_of
+from qnetopt.analysis.multipliers import binding, multipliers
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError, WorkError, shown
+from qnetopt.common.text import listing
+from qnetopt.config.identity import Identity
+from qnetopt.execution.lanes import side_by_side
+from qnetopt.execution.pools import Workers
+from qnetopt.execution.versions import Code
+from qnetopt.goal import Outputs
+from qnetopt.goal.estimates import LEVEL
+from qnetopt.goal.terms import Terms
+from qnetopt.goal.uncertainty import linearized
+from qnetopt.study.paired import MOST_EACH, PairedRuns, aligned
+from qnetopt.study.scan.variations import Setting, Variation, Variations
+from qnetopt.study.status import Status, Tally, Watch
+from qnetopt.study.warnings import warning
+
+Json = dict[str, Any]
+FOLDER = "settings"  # within the search's, for the runs
+LEAST, USUAL = 3, 10  # runs of a noisy variation: at least, and by default
+TIE, MOST_PIECES = 3, 60  # steps of the parameters within which two pieces count as near; and such pieces
+CURVED, COARSE = 0.1, 0.5  # of a parameter's second difference: the doubt of its slope; and of an integer's
+NONZERO = 3  # standard errors of the objective, for it to have an elasticity
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Of one variation. The columns are the objective, with higher better, its pieces and the margins."""
+
+    values: Array
+    moves: Array  # runs × columns
+
+
+class Sensitivity:
+    def __init__(self, variations: Variations, names: list[str]) -> None:
+        self.experiment, self.noisy = variations.experiment, variations.noisy
+        self.centre = Variation(0.0, self.experiment, variations.winner)
+        self.settings, self.left_out = variations.settings(names)
+        changed = [step for one in self.settings for step in [*one.steps, *filter(None, [one.halved])]]
+        self.parameters = variations.parameters() if self._may_bind(changed) else {}
+        self.all = [self.centre, *changed, *(step for steps in self.parameters.values() for step in steps)]
+        self.outputs: dict[Variation, Outputs] = {}
+
+    def _may_bind(self, changed: list[Variation]) -> bool:
+        """Or else the parameters' slopes are of no use: moving them gains nothing, to first order."""
+        goal, here = self.experiment.goal, _input_margins(self.centre)
+        kinked = any(word in (goal.objective or "") for word in ("min", "max", "abs"))
+        moving = any(not np.array_equal(_input_margins(step), here) for step in changed)
+        return kinked or moving or not all(rule.exact for rule in goal.rules)
+
+    def runs_each(self, runs: int | None, usual: int) -> int:
+        least = len(self.all) * (LEAST if self.noisy else 1)
+        if runs is not None and not (isinstance(runs, int) and runs >= least):
+            raise InputError(
+                f"The scan's runs are {shown(runs)}, but it needs at least {least:,}. Give more."
+            )
+        return (
+            min((runs or max(usual, USUAL * len(self.all))) // len(self.all), MOST_EACH) if self.noisy else 1
+        )
+
+    def make(self, folder: Path, each: int, code: Code, workers: Workers, watch: Watch) -> None:
+        """`code` is what the search's runs loaded."""
+        groups: dict[str, list[Variation]] = {}
+        for variation in self.all:
+            groups.setdefault(Identity.of(variation.experiment).hash, []).append(variation)
+        tally = Tally(watch, "scan", len(groups))
+
+        def make_group(name: str, group: list[Variation]) -> None:
+            path, points = folder / FOLDER / f"{name}.jsonl", [variation.point for variation in group]
+            with PairedRuns(group[0].experiment, path, workers) as runs, tally.part() as part:
+                runs.setup.code.update(code)
+                runs.make(
+                    points, 0, each, lambda made: part(Status("", made / each / len(group), made, 0, None))
+                )
+                self.outputs |= zip(group, runs.paired(points, [0]), strict=True)
+
+        side_by_side([partial(make_group, *item) for item in groups.items()])
+        self.outputs = dict(zip(self.all, aligned([[self.outputs[one]] for one in self.all]), strict=True))
+
+    def to_json(self) -> Json:
+        self._find_pieces()
+        self.figures = {one: self._figures(one) for one in self.all if self.outputs[one].failed.mean() <= 0.5}
+        if self.centre not in self.figures or not np.isfinite(self.figures[self.centre].values[0]):
+            raise WorkError("The winner now fails, or has no value. See why with qnetopt evaluate --from.")
+        self._find_multipliers()
+        found = {setting.name: self._of_setting(setting) for setting in self.settings}
+        failed = sum(int(outputs.failed.sum()) for outputs in self.outputs.values())
+        warnings = []
+        if unknown := [name for name, entry in found.items() if entry["slope"] is None]:
+            message = f"Runs fail or have no value when {listing(unknown)} changes, so its effect is unknown."
+            warnings.append(warning("failed_scan_runs", message))
+        elif failed:
+            message = f"{failed:,} of the scan's runs failed. The settings' figures describe the others only."
+            warnings.append(warning("failed_scan_runs", message))
+        return {
+            "warnings": warnings,
+            "settings": dict(sorted(found.items(), key=lambda item: -abs(effect_of(item[1])["mean"] or 0))),
+            "settings_scan": {
+                "runs": sum(len(outputs.failed) for outputs in self.outputs.values()),
+                "failed_runs": failed,
+                "binding": self.binding,
+                "left_out": self.left_out,
+            },
+        }
+
+    def _terms(self, variation: Variation) -> tuple[Terms, Array]:
+        goal, outputs = variation.experiment.goal, self.outputs[variation]
+        return Terms.of(goal.bind(outputs.users, outputs.metrics)), goal.space.numbers(variation.point[None])
+
+    def _term_values(self, variation: Variation) -> Array:
+        terms, numbers = self._terms(variation)
+        return terms(numbers, self.outputs[variation].means)[0]
+
+    def _find_pieces(self) -> None:
+        """Each is the objective's tangent in its terms, at the winner or an anchor beyond a kink."""
+        self.anchors = self.tangents = np.zeros((0, 0))
+        if self.outputs[self.centre].failed.all():
+            return
+        (terms, numbers), here = self._terms(self.centre), self._term_values(self.centre)
+        if not (terms.count and self.parameters) or terms.direct[0] >= 0:
+            return
+        others = [self._term_values(step) for steps in self.parameters.values() for step in steps]
+        near = TIE * np.nan_to_num(np.fmax.reduce(np.abs(others - here))) / (1 if self.noisy else 0.1)
+        here = here + 1e-2 * near * np.random.default_rng(0).random(len(here))  # off an exact tie
+        nudges = np.diag(1e-6 * near + 1e-9 * np.abs(here) + 1e-300)
+
+        def objective(rows: Array) -> Array:
+            return terms.objectives(numbers, rows)[:, 0]
+
+        def tangent(anchor: Array) -> Array:
+            return (objective(anchor + nudges) - objective(anchor[None])) / nudges.diagonal()
+
+        first, level = tangent(here), objective(here[None])
+        anchors = here + np.vstack([np.diag(near), -np.diag(near)])
+        below = np.nan_to_num(level + (anchors - here) @ first - objective(anchors))
+        found = [(here, first)]
+        for anchor in anchors[np.argsort(-below)[: min(MOST_PIECES, np.count_nonzero(below > 0))]]:
+            slopes = tangent(anchor)
+            if np.isfinite(slopes).all() and not any(
+                _parallel(slopes * near, known * near) for _, known in found
+            ):
+                found.append((anchor, slopes))
+        if len(found) > 1:
+            self.anchors, self.tangents = (np.array(part) for part in zip(*found, strict=True))
+
+    def _figures(self, variation: Variation) -> Figures:
+        goal, outputs, (terms, numbers) = (
+            variation.experiment.goal,
+            self.outputs[variation],
+            self._terms(variation),
+        )
+        bound, exact = goal.bind(outputs.users, outputs.metrics), _input_margins(variation)
+        penalty = goal.space.penalty(variation.point[None])
+
+        def columns(rows: Array, means: Array) -> Array:
+            objectives = [bound.objectives(rows, means)]
+            if len(self.anchors):
+                levels = terms.objectives(numbers, self.anchors)[:, 0] - (self.anchors * self.tangents).sum(
+                    axis=1
+                )
+                objectives.append(levels + terms(rows, means) @ self.tangents.T)
+            margins = [bound.margins(rows, means), np.tile(exact, (len(means), 1))]
+            return np.hstack([np.hstack(objectives) - penalty, *margins])
+
+        with np.errstate(all="ignore"):
+            moves = linearized(columns, numbers, outputs.means, outputs.values, outputs.runs)
+            return Figures(columns(numbers, outputs.means)[0], moves)
+
+    def _find_multipliers(self) -> None:
+        """`weights` make the Lagrangian of the columns, and `draws` are such weights within their errors."""
+        centre, space, pieces = self.figures[self.centre], self.experiment.space, len(self.anchors)
+        self.weights, self.binding = np.eye(len(centre.values))[0], list[str]()
+        self.draws = self.weights[None]
+        rows = {j: row for j, steps in self.parameters.items() if (row := self._parameter_slopes(j, steps))}
+        if not rows:
+            return
+        slopes, errors = (np.array(part) for part in zip(*rows.values(), strict=True))
+        usable = np.isfinite(centre.values + slopes.sum(axis=0)) & slopes.any(axis=0)
+        usable[: pieces + 1], usable[0] = True, not pieces
+        columns, unit = np.flatnonzero(usable), space.to_unit(self.centre.point)
+        room = np.column_stack([unit - space.to_unit(space.low), space.to_unit(space.high) - unit])[[*rows]]
+        holding, free = binding(
+            centre.values[columns], slopes[:, columns], max(pieces, 1), np.maximum(room, 0)
+        )
+        first, *others = columns[holding]
+        if not (others and free.any()):
+            return
+        # The gap between a piece and the first is a margin like the others.
+        gaps = np.eye(len(self.weights))[others]
+        gaps[:, first] -= np.array(others) <= pieces
+        table = np.vstack([np.eye(len(self.weights))[first], gaps])
+        means, draws = multipliers(slopes[free] @ table.T, np.sqrt(errors[free] ** 2 @ table.T**2))
+        self.weights, self.draws = table[0] + means @ gaps, table[0] + draws @ gaps
+        texts = [self.experiment.goal.objective or ""] * (pieces + 1) + self._rule_texts()
+        clear = means > 2 * draws.std(axis=0)
+        self.binding = [*dict.fromkeys(texts[column] for column in np.array(others)[clear])]
+
+    def _rule_texts(self) -> list[str]:
+        goal, outputs = self.experiment.goal, self.outputs[self.centre]
+        rules = [*goal.bind(outputs.users, outputs.metrics).rules, *_input_rules(self.centre)]
+        return [
+            rule.constraint.rule for rule in rules for part in rule.margins for _ in range(part.formula.size)
+        ]
+
+    def _parameter_slopes(self, j: int, steps: list[Variation]) -> tuple[Array, Array] | None:
+        """Of every column, per range, with their errors."""
+        if not all(step in self.figures and np.isfinite(self.figures[step].values[0]) for step in steps):
+            return None
+        offsets, figures = (
+            np.array([0, *(step.offset for step in steps)]),
+            [self.figures[one] for one in [self.centre, *steps]],
+        )
+        changes = np.array([one.values - figures[0].values for one in figures])
+        weights, bend = weights_of(offsets), np.ptp(changes[1:] / offsets[1:, None], axis=0)
+        noise = noise_of(np.tensordot(weights, [one.moves for one in figures], 1))
+        return weights @ changes, np.hypot(
+            noise, bend * (COARSE if self.experiment.space.discrete[j] else CURVED)
+        )
+
+    def _lagrangian(self, steps: list[Variation]) -> tuple[Array, Array, Array]:
+        """Its values at the winner and these steps, its runs' moves, and its changes by each draw."""
+        used, centre = self.draws.any(axis=0) | (self.weights != 0), self.figures[self.centre]
+        figures = [centre, *(self.figures[step] for step in steps)]
+        changes = np.array([(one.values - centre.values)[used] for one in figures])
+        moves = np.array([(one.moves - centre.moves)[:, used] for one in figures]) @ self.weights[used]
+        return (
+            centre.values[0] + changes @ self.weights[used],
+            moves.T + centre.moves[:, :1],
+            self.draws[:, used] @ changes.T,
+        )
+
+    def _is_known(self, step: Variation | None) -> bool:
+        return step in self.figures and bool(np.isfinite(self._lagrangian([step])[0]).all())  # type: ignore[list-item]
+
+    def _of_setting(self, setting: Setting) -> Json:
+        found: Json = {"value": setting.value, "elasticity": None, "slope": None}
+        if not (steps := [*filter(self._is_known, setting.steps)]):
+            return found
+        (values, moves, draws), offsets = (
+            self._lagrangian(steps),
+            np.array([0, *(step.offset for step in steps)]),
+        )
+        doubt = float(np.std(draws @ weights_of(offsets)))
+        found["slope"] = self._estimate(
+            slope_in_log(offsets, values, moves, False), doubt, self.experiment.goal.sign
+        )
+        if not abs(level := values[0]) > NONZERO * noise_of(moves[:, 0]):
+            return found
+        elasticity = slope_in_log(offsets, values, moves, True)
+        found["elasticity"] = self._estimate(elasticity, doubt / abs(level))
+        if setting.probability:
+            chance = float(np.mean(setting.value))
+            found["error_elasticity"] = self._estimate(elasticity, doubt / abs(level), (chance - 1) / chance)
+        if setting.halved and self._is_known(setting.halved):
+            values, moves, draws = self._lagrangian([setting.halved])
+            noise = noise_of(moves[:, 1] - moves[:, 0] * values[1] / level)
+            gain = Slope(values[1] - level, float(noise), 0)
+            found["halved_error"] = self._estimate(gain, float(np.std(draws[:, 1])), 1 / abs(level))
+        return found
+
+    def _estimate(self, slope: Slope, doubt: float, factor: float = 1) -> Json:
+        from scipy.special import stdtrit
+
+        runs = len(self.outputs[self.centre].failed)
+        mean, sem = (
+            factor * slope.mean + 0,
+            abs(factor) * float(np.linalg.norm([slope.noise, slope.bias, doubt])),
+        )
+        reach = sem * float(stdtrit(runs - 1 if runs > 1 else np.inf, (1 + LEVEL) / 2))
+        return {"mean": mean, "sem": sem, "interval": [mean - reach, mean + reach]}
+
+
+def effect_of(entry: Json) -> Json:
+    """What ranks a setting. A probability near 1 counts by its error, which is what can be improved."""
+    return (
+        entry.get("error_elasticity") or entry["elasticity"] or entry["slope"] or {"mean": None, "sem": None}
+    )
+
+
+def rows_of(result: Json) -> list[Json]:
+    """A row per setting."""
+    return [
+        {"setting": name, "value": entry["value"]}
+        | {
+            f"{key}{end}": (entry.get(key) or {}).get(part)
+            for key in ("elasticity", "error_elasticity", "halved_error", "slope")
+            for end, part in [("", "mean"), ("_sem", "sem")]
+        }
+        for name, entry in result["settings"].items()
+    ]
+
+
+def _input_rules(variation: Variation) -> list[Any]:
+    return [rule for rule in variation.experiment.goal.rules if rule.exact and not rule.constraint.penalty]
+
+
+def _input_margins(variation: Variation) -> Array:
+    """An equality always holds, but for rounding."""
+    numbers = variation.experiment.space.numbers(variation.point[None])
+    parts = [part for rule in _input_rules(variation) for part in rule.margins]
+    return np.concatenate([np.zeros(0), *(part.formula(numbers)[0] * (not part.equal) for part in parts)])
+
+
+def _parallel(a: Array, b: Array) -> bool:
+    return bool(a @ b >= 0.999 * np.linalg.norm(a) * np.linalg.norm(b))

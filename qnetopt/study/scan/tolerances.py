@@ -1,0 +1,154 @@
+"""The rounds of runs that find the parameters' tolerances."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError, WorkError, shown
+from qnetopt.config.experiment import Experiment
+from qnetopt.goal import Goal
+from qnetopt.goal.assessment import assess, gain
+from qnetopt.space.moves import keeps_rules, moved
+from qnetopt.study.paired import MOST_EACH, PairedRuns
+from qnetopt.study.scan.findings import Findings
+from qnetopt.study.scan.side import Side, Spot
+from qnetopt.study.status import Status, Watch, time_left
+
+SEEKING, MEASURING, WEIGHT = 5, 4, 4  # rounds; and how many times more runs one of the latter has
+LEAST, USUAL = 2, 3  # runs of a noisy point in a round: at least, and by default
+Objective = Callable[[Array], Array]
+
+
+def tolerances(
+    folder: Path,
+    experiment: Experiment,
+    result: dict[str, Any],
+    loss: str | float,
+    runs: int | None,
+    made: PairedRuns,
+    watch: Watch,
+) -> dict[str, Any]:
+    """Their part of scan.json. `result` is the search's."""
+    best = result["best"]
+    amount, winner = _amount(loss, best["objective"]["mean"]), experiment.space.encode(best["parameters"])
+    scan = Scan(experiment, winner, amount, _exact_objective(experiment.goal, best))
+    scan.make(made, scan.sizes(runs, searched_runs(result), exact=not is_noisy(experiment, best)), watch)
+    findings = Findings(experiment, scan.winner, scan.sides, scan.choices, amount, folder)
+    return {"runs": made.count, "failed_runs": made.failed} | findings.to_json(made.failed)
+
+
+def searched_runs(result: dict[str, Any]) -> int:
+    return int(result["search"].get("cost", result["search"]["runs"]))
+
+
+def is_noisy(experiment: Experiment, best: dict[str, Any]) -> bool:
+    errors = [best["objective"]["sem"], *(rule["margin"]["sem"] for rule in best.get("constraints", []))]
+    return any(error != 0 for error in errors) or bool(experiment.final)
+
+
+def _exact_objective(goal: Goal, best: dict[str, Any]) -> Objective | None:
+    """With higher better. None if it depends on an output."""
+    bound, space = goal.bind(list(best["utilities"]), list(best["metrics"])), goal.space
+    if bound.soft or bound.formulas[0].reads("output"):
+        return None
+    return lambda points: (
+        bound.objectives(space.numbers(points), np.zeros((1, 0)))[:, 0] - space.penalty(points)
+    )
+
+
+def _amount(loss: str | float, objective: float) -> float:
+    text = str(loss).strip()
+    try:
+        amount = float(text.removesuffix("%")) * (abs(objective) / 100 if text.endswith("%") else 1)
+    except ValueError:
+        amount = math.nan
+    if not 0 < amount < math.inf:
+        also = " The winner's objective is 0, so it has no share." * (objective == 0)
+        raise InputError(f"The loss is {shown(loss)}.{also} Give a share such as 1%, or an amount above 0.")
+    return amount
+
+
+class Scan:
+    def __init__(self, experiment: Experiment, winner: Array, loss: float, exact: Objective | None) -> None:
+        """`exact` gives the objective, if the parameters alone do."""
+        self.goal, self.loss, self.winner, space = experiment.goal, loss, Spot(winner), experiment.space
+        active = space.active(winner)
+        ranged = [
+            j
+            for j in np.flatnonzero(active & ~space.categorical).tolist()
+            if not space.axis_of[j].permutation
+        ]
+        self.sides = {j: [Side(space, winner, j, sign) for sign in (-1, 1)] for j in ranged}
+        if exact is not None:
+            for side in (side for sides in self.sides.values() for side in sides):
+                side.solve(lambda points: loss + exact(points) - exact(winner[None]))
+        self.choices: dict[int, list[Spot]] = {}
+        for j in np.flatnonzero(active & space.categorical).tolist():
+            points = moved(space, winner, [j], np.arange(space.high[j] + 1)[:, None])
+            self.choices[j] = [Spot(own) for own in points[keeps_rules(space, points)] if own[j] != winner[j]]
+        self.width = 1 + sum(side.reach > 0 for own in self.sides.values() for side in own)
+        self.width += sum(map(len, self.choices.values()))
+
+    def sizes(self, runs: int | None, searched: int, exact: bool) -> list[int]:
+        """Per round, the runs of each point."""
+        weights = np.array([1] * SEEKING + [1 if exact else WEIGHT] * MEASURING)
+        least = self.width * len(weights) * (1 if exact else LEAST)
+        if runs is not None and not (isinstance(runs, int) and runs >= least):
+            raise InputError(
+                f"The scan's runs are {shown(runs)}, but it needs at least {least:,}. Give more."
+            )
+        each = (runs or max(searched, USUAL * self.width * int(weights.sum()))) // self.width
+        if exact:
+            return [1] * len(weights)
+        first = max(each // int(weights.sum()), LEAST)
+        return [
+            min(own, MOST_EACH)
+            for own in [first] * SEEKING + [(each - first * SEEKING) // MEASURING] * MEASURING
+        ]
+
+    def make(self, runs: PairedRuns, sizes: list[int], watch: Watch) -> None:
+        sides, began, shown = [side for own in self.sides.values() for side in own], time.monotonic(), 0.0
+
+        def tick(count: int) -> None:
+            nonlocal shown
+            if (now := time.monotonic()) > shown + 0.1:
+                shown, share = now, count / (self.width * sum(sizes))
+                watch(Status("scan", share, count, runs.failed, time_left(now - began, 0, share)))
+
+        for number, size in enumerate(sizes):
+            flank = number if number >= SEEKING and size > 1 else None
+            spots = [spot for side in sides if (spot := side.next_spot(flank))]
+            others = [spot for own in self.choices.values() for spot in own]
+            spots += [own for own in others if not own.rounds or (np.abs(own.slacks) < 3 * own.errors).any()]
+            if number and not spots:
+                break
+            runs.make([own.point for own in (self.winner, *spots)], number, size, tick)
+            for spot in (self.winner, *spots):
+                spot.rounds.append(number)
+                self._judge(spot, runs)
+            if np.isnan(self.winner.slacks).any():
+                raise WorkError(
+                    "The winner now fails, or has no value. See why with qnetopt evaluate --from."
+                )
+            for side in sides:
+                side.update(self.winner.slacks)
+
+    def _judge(self, spot: Spot, runs: PairedRuns) -> None:
+        """A point at which most runs fail is outside every tolerance."""
+        goal, (own, winners) = self.goal, runs.paired([spot.point, self.winner.point], spot.rounds)
+        found, loss = (
+            assess(goal, spot.point, own),
+            gain(goal, (self.winner.point, winners), (spot.point, own)),
+        )
+        found |= {"loss": loss, "runs": len(own.failed), "failed_runs": int(own.failed.sum())}
+        margins = [rule["margin"] for rule in found["constraints"] if rule["on"] == "outputs"]
+        count = 1 + sum(not (rule.exact or rule.constraint.penalty) for rule in goal.rules)
+        spot.figures, spot.slacks, spot.errors = found, np.full(count, np.nan), np.zeros(count)
+        if own.failed.mean() <= 0.5 or (spot is self.winner and not own.failed.all()):
+            spot.slacks = np.array([self.loss - loss["mean"], *(margin["mean"] for margin in margins)])
+            spot.errors = np.nan_to_num([loss["sem"], *(margin["sem"] for margin in margins)])

@@ -1,0 +1,148 @@
+"""The searches of a sweep, side by side, and its files."""
+
+import threading
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qnetopt.analysis.curves import crossings, title_of, values_in
+from qnetopt.common.errors import Interrupted
+from qnetopt.common.files import csv_table, strict, to_json, write_atomically
+from qnetopt.config.experiment import Experiment
+from qnetopt.execution.interpreters import Interpreters
+from qnetopt.execution.lanes import MOST_LANES, side_by_side
+from qnetopt.execution.pools import Workers
+from qnetopt.storage.folders import owner
+from qnetopt.storage.journal import FORMAT
+from qnetopt.storage.lock import claimed
+from qnetopt.storage.summaries import SWEEP
+from qnetopt.study.evaluation import flat_figures
+from qnetopt.study.learner import Learner
+from qnetopt.study.run import run
+from qnetopt.study.status import Tally, Watch
+from qnetopt.study.sweep.grid import Grid
+from qnetopt.study.sweep.neighbours import Neighbours
+from qnetopt.study.warnings import gathered
+
+Json = dict[str, Any]
+LATEST = 8  # searches that a warm one learns from
+
+
+def sweep(grid: Grid, neighbours: bool, out: Path | None, jobs: int | None, watch: Watch) -> Json:
+    """Run what is missing, and return what sweep.json holds."""
+    first, folder = grid.experiments[0], out or grid.default_folder()
+    with Workers(jobs, first.file.cluster) as workers, claimed(folder, SWEEP):
+        if (folder / SWEEP).exists():
+            grid.require_its_keys_in(folder)
+        state = _Sweep(
+            grid, folder, owner(first, grid.identity, out is None) | grid.to_json(), workers, watch
+        )
+        if not (folder / SWEEP).exists():
+            state.save("running")
+        try:
+            with state.interpreters:
+                state.search_all()
+                if neighbours and grid.changes_the_problem:
+                    state.try_neighbours()
+        except KeyboardInterrupt:
+            raise Interrupted(state.save("interrupted")) from None
+        return state.save("complete")
+
+
+class _Sweep:
+    def __init__(self, grid: Grid, folder: Path, signature: Json, workers: Workers, watch: Watch) -> None:
+        self.grid, self.folder, self.signature, self.workers = grid, folder, signature, workers
+        self.searches: list[Any] = [None] * len(grid.combinations)
+        self.tally, self.lock = Tally(watch, "searches", len(self.searches)), threading.Lock()
+        self.due = 0.0  # when the files are next written, which must not take much of a long sweep's time
+        self.interpreters = Interpreters(workers)
+        self.further: dict[Path, int] = {}  # the runs of each search beyond the first ones
+        self.trial_runs: list[int] | None = None
+        # With a share of the workers, a search would make fewer runs in its time.
+        self.lanes = 1 if any(one.require_search().time for one in grid.experiments) else MOST_LANES
+        for experiment in {one.method.kind: one for one in grid.experiments}.values():
+            Learner(experiment)  # this loads its libraries, for `one_thread`
+
+    def search_all(self) -> None:
+        """A warm search waits for those before it on its curve."""
+        length = self.grid.curve_length if self.grid.warm else 1
+        rows = [range(start, start + length) for start in range(0, len(self.searches), length)]
+        side_by_side([partial(self._search_in_turn, numbers) for numbers in rows], self.lanes)
+
+    def _search_in_turn(self, numbers: range) -> None:
+        grid, before = self.grid, list[Path]()
+        for i in numbers:
+            values, experiment = grid.combinations[i], grid.experiments[i]
+            folder = self.folder / grid.place_of(values)
+            with self.tally.part() as watch:
+                found = self.interpreters.call(
+                    partial(run, experiment, folder, neighbours=before[-LATEST:]), watch
+                )
+            before.append(folder)
+            head = {"value": values[grid.key], "values": values, "references": strict(experiment.references)}
+            self.searches[i] = head | found
+            if time.monotonic() > self.due:
+                self.save("running")
+
+    def try_neighbours(self) -> None:
+        tally = Tally(self.tally.watch, "searches from neighbours", 0)
+
+        def search(experiment: Experiment, folder: Path) -> Json:
+            with tally.part() as watch:
+                found = self.interpreters.call(partial(run, experiment, folder, neighbours=[]), watch)
+            self.further[folder] = found["search"]["runs"]
+            return found
+
+        neighbours = Neighbours(self.grid, self.folder, self.searches, search, self.workers, self.lanes)
+        self.trial_runs = neighbours.trial_runs
+        neighbours.improve(partial(self.save, "running"))
+
+    def result(self, status: str) -> Json:
+        grid, searches = self.grid, [search for search in self.searches if search]
+        result = {
+            "format": FORMAT,
+            "status": status,
+            "name": grid.experiments[0].name,
+            "directory": str(self.folder),
+            "key": grid.key,
+            "keys": [*grid.keys],
+            "warm": grid.warm,
+            "warnings": gathered(
+                [(title_of(search["values"]), search) for search in searches], len(searches)
+            ),
+            "searches": searches,
+        }
+        if self.trial_runs is not None:
+            result["neighbours"] = {
+                "trial_runs": sum(self.trial_runs),
+                "searches": len(self.further),
+                "search_runs": sum(self.further.values()),
+            }
+        if status == "complete" and all(search["best"] for search in searches):
+            result["crossings"] = crossings(result)
+        return result
+
+    def save(self, status: str) -> Json:
+        with self.lock:
+            began, result = time.monotonic(), self.result(status)
+            write_atomically(self.folder / SWEEP, to_json(result | self.signature))
+            write_atomically(self.folder / "sweep.csv", csv_table(rows_of(result)))
+            self.due = began + 20 * (time.monotonic() - began)
+        return result
+
+
+def rows_of(result: Json) -> list[Json]:
+    """A row per search; with several objectives, one per point of its front."""
+    rows = []
+    for search in result["searches"]:
+        values = values_in(search, result)
+        for point in [search["best"]] if search["best"] else search["front"]:
+            figures = {
+                f"result.{key}" if key in values else key: cell for key, cell in flat_figures(point).items()
+            }
+            references = {
+                f"reference.{label}": value for label, value in search.get("references", {}).items()
+            }
+            rows.append(values | figures | references | {"directory": search["directory"]})
+    return rows

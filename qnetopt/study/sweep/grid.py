@@ -1,0 +1,106 @@
+"""The combinations of a sweep, and its folder."""
+
+import contextlib
+import itertools
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from qnetopt.common.digests import short_hash
+from qnetopt.common.errors import InputError, shown
+from qnetopt.common.text import file_name
+from qnetopt.config.document import Document
+from qnetopt.config.experiment import Experiment
+from qnetopt.config.identity import Identity
+from qnetopt.config.varying import MOST_VALUES, full_key, setting_in, values_of
+from qnetopt.storage.folders import default_folder, differing, earlier_folders, require_same
+from qnetopt.storage.summaries import SWEEP, read_summary
+
+Values = dict[str, Any]  # by key, as the user wrote it
+# Along any other key, such as `optimizer` or `seed`, the searches themselves are the question.
+PROBLEM = ("simulator", "final_simulator", "parameters", "objective", "constraints")
+
+
+class Grid:
+    """Every combination is checked before any runs."""
+
+    def __init__(self, document: Document, varied: dict[str, Any], warm: bool) -> None:
+        self.document, self.warm = document, warm
+        self.keys = {key: full_key(document, key, "--vary") for key in varied}
+        if not varied or len(set(self.keys.values())) < len(varied):
+            raise InputError(f"The varied keys are {shown([*varied])}. Give at least one, and each once.")
+        self.key = [*varied][-1]
+        table = {key: values_of(self.keys[key], given) for key, given in varied.items()}
+        for key, values in table.items():
+            if not values or len({*map(_folder_name, values)}) < len(values):
+                raise InputError(
+                    f"The values of {key} are {shown(values)}. Give at least one, and each once."
+                )
+        if (count := math.prod(map(len, table.values()))) > MOST_VALUES:
+            raise InputError(
+                f"These are {count:,} searches, above the limit of {MOST_VALUES:,}. Give fewer values."
+            )
+        self.curve_length = len(table[self.key])
+        self.combinations = [dict(zip(table, row, strict=True)) for row in itertools.product(*table.values())]
+        self.experiments = [*map(self.experiment_at, self.combinations)]
+        self.identity = self._identity(self.experiments[0])
+
+    @property
+    def changes_the_problem(self) -> bool:
+        return self.keys[self.key].startswith(PROBLEM) and not any(
+            one.goal.several for one in self.experiments
+        )
+
+    def experiment_at(self, values: Values) -> Experiment:
+        changes = {self.keys[key]: value for key, value in values.items()}
+        experiment = Experiment.of(self.document.override(changes, "--vary"))
+        experiment.require_search()
+        for setting in map(setting_in, changes):
+            if setting in experiment.space.axes:
+                raise InputError(
+                    f"{setting} is a parameter, which overrides every value given to --vary. Remove one of "
+                    "the two."
+                )
+        return experiment
+
+    def place_of(self, values: Values) -> Path:
+        """Within the sweep's folder. It does not depend on the order of the keys."""
+        return Path(*(_folder_name(values[key]) for key in sorted(values, key=self.keys.__getitem__)))
+
+    def to_json(self) -> dict[str, Any]:
+        """What lets `default_folder` know the sweep again."""
+        return {"first": {self.keys[key]: value for key, value in self.combinations[0].items()}}
+
+    def default_folder(self) -> Path:
+        """That of an earlier sweep which differs in its values alone, if there is one."""
+        for folder, stored in earlier_folders(self.experiments[0], SWEEP):
+            with contextlib.suppress(InputError, LookupError):
+                first = self._first_of(stored)
+                then = self.experiment_at({key: first[full] for key, full in self.keys.items()})
+                if stored.get("by_default") and not differing(then, self._identity(then), stored, folder):
+                    return folder
+        return default_folder(self.experiments[0], self.identity, SWEEP, "-sweep")
+
+    def require_its_keys_in(self, folder: Path) -> None:
+        stored = read_summary(folder / SWEEP)
+        keys = {full_key(self.document, key, "--vary") for key in stored.get("keys", [stored["key"]])}
+        require_same(["the varied key"] * (keys != {*self.keys.values()}), folder)
+
+    def _first_of(self, stored: dict[str, Any]) -> Values:
+        return stored.get("first") or {
+            full_key(self.document, stored["key"], "--vary"): stored["searches"][0]["value"]
+        }
+
+    def _identity(self, first: Experiment) -> Identity:
+        identity, keys = Identity.of(first), ", ".join(sorted(self.keys.values()))
+        return identity.extended(
+            {"the varied key": keys} | ({"warm": True} if self.warm else {}),
+            [", ".join(self.keys), identity.released_hash] + [True] * self.warm,
+        )
+
+
+def _folder_name(value: Any) -> str:
+    """Different values get different names, also where letter case does not count."""
+    text = value if isinstance(value, str) else json.dumps(value)
+    return text if text == file_name(text).lower() else f"{file_name(text)}-{short_hash(value)}"
