@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 REPEATS ?= 10
+SLURM ?= slurm
 # The newest that is tested. Intel Macs get the last one that was built for them.
 TORCH ?= 'torch<=2.13.0'
 BIN := $(VENV)/bin
@@ -18,15 +19,16 @@ test: $(VENV)/.with-test
 	$(BIN)/$(PYTEST)
 
 test-extras: $(VENV)/.with-test $(VENV)/.with-ax $(VENV)/.with-sequence
-	$(BIN)/$(PYTEST) -m 'extras or long'
+	$(BIN)/$(PYTEST) -m '(extras or long) and not slurm'
 
 test-install: $(VENV)/.with-test
 	$(BIN)/pytest -q -m install
 
 # As root, with Debian's slurm-wlm and iproute2. It gets a network of its own, with nothing but loopback.
+# SLURM='slurm and not long' leaves out those that wait for a time limit.
 # The second address is for Slurm's lookups, which take 127.0.0.1 alone for no network.
 test-slurm: $(VENV)/.with-test
-	unshare --net sh -c 'ip link set lo up && ip address add 127.0.0.2/8 dev lo && $(BIN)/pytest -q -m slurm'
+	unshare --net sh -c 'ip link set lo up && ip address add 127.0.0.2/8 dev lo && $(BIN)/pytest -q -m "$(SLURM)"'
 
 test-oldest: $(VENV)/.with-test
 	$(BIN)/uv venv -q --clear --python $(BIN)/python $(VENV)-oldest

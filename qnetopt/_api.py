@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from qnetopt.common.errors import InputError, shown
 from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.config.at import point_at
-from qnetopt.config.document import Document, assignment, plain
+from qnetopt.config.document import Document, cluster_key, plain
 from qnetopt.config.experiment import Experiment
 from qnetopt.execution.logs import STANDARD_ERROR
 from qnetopt.execution.pools import Workers
@@ -141,7 +141,7 @@ def sweep(
     if isinstance(key, Mapping) == (values is not None):
         raise InputError("Give either a key and its values, or a mapping from keys to their values.")
     with showing(progress) as watch:
-        document = _document(source, keys).override(_key_of(cluster), "--cluster")
+        document = _document(source, keys).override(cluster_key(cluster), "--cluster")
         grid = Grid(document, dict(key) if isinstance(key, Mapping) else {key: values}, warm)
         return Result(sweeping.sweep(grid, neighbours, _path(out), jobs, watch))
 
@@ -189,7 +189,7 @@ def pareto(
         raise InputError("Name at least one run's folder.")
     with showing(progress and judge == "runs") as watch, threadpool_limits(1):
         paths = [Path(folder).expanduser() for folder in folders]
-        return Result(dominating.pareto(paths, _path(out), judge, jobs, _key_of(cluster), watch))
+        return Result(dominating.pareto(paths, _path(out), judge, jobs, cluster_key(cluster), watch))
 
 
 def reread(folder: Place, *, out: Place | None = None, **keys: Any) -> Result:
@@ -222,17 +222,10 @@ def export(folder: Place, to: Place | None = None) -> Result:
     return Result(write_export(path, _path(to) or path / "export"))
 
 
-def _key_of(cluster: Cluster) -> dict[str, Any]:
-    """Text that opens with a brace is YAML, as `--cluster` gives it."""
-    if isinstance(cluster, str) and cluster.lstrip().startswith("{"):
-        return dict([assignment(f"cluster={cluster}", "--cluster")])
-    return {"cluster": cluster} if cluster else {}
-
-
 def _on(cluster: Cluster, source: Source, keys: dict[str, Any]) -> Experiment:
     if not cluster:
         return load(source, **keys)
-    return Experiment.of(_document(source, keys).override(_key_of(cluster), "--cluster"))
+    return Experiment.of(_document(source, keys).override(cluster_key(cluster), "--cluster"))
 
 
 def _path(place: Place | None) -> Path | None:

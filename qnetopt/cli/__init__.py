@@ -52,6 +52,8 @@ def _program(
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Slurm's signal ends a search as Ctrl-C does
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not under nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):  # a terminal without ± or µ is no reason to fail
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -9,7 +9,7 @@ import typer
 
 import qnetopt
 from qnetopt.cli.shared import Cluster, Config, Jobs, Json, Out, Sets, ending, read, say, show
-from qnetopt.common.errors import InputError, shown, suggest
+from qnetopt.common.errors import InputError, MissingExtra, shown, suggest
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_time
 
@@ -147,9 +147,12 @@ def validate(
     ] = False,
     sets: Sets = None,
     jobs: Jobs = None,
+    cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
-    """Check an experiment file."""
+    """Check an experiment file, and show the job script of its cluster."""
+    from qnetopt.config.allocation import Allocation
+    from qnetopt.config.document import cluster_key
     from qnetopt.config.identity import Identity
     from qnetopt.report.text.progress import showing
     from qnetopt.report.text.summary import alerts
@@ -160,7 +163,7 @@ def validate(
 
     with ending(), showing():
         document: Any = read(config, sets)
-        experiment = qnetopt.load(document)
+        experiment = qnetopt.load(document.override(cluster_key(cluster), "--cluster"))
         if size := experiment.space.size:
             experiment.require_search()
         fixed_points(experiment)
@@ -181,6 +184,17 @@ def validate(
             lines.append(
                 f"Its goal takes {listing(names)} from the simulator's outputs, which --trial checks."
             )
+        if isinstance(wanted := experiment.file.cluster, Allocation) and wanted.kind != "allocation":
+            from qnetopt.execution.jobs.script import script_of
+
+            try:
+                with experiment.document.locating():
+                    result["job_script"] = script_of(wanted)
+                lines.append(
+                    f"It will submit {counted(wanted.jobs, 'job')} like this:\n\n{result['job_script']}"
+                )
+            except MissingExtra as error:
+                lines.append(str(error))
         if trial:
             result["trial"] = found = try_out(experiment, jobs)
             result["warnings"] = found.pop("warnings")

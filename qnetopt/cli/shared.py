@@ -25,7 +25,8 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to wri
 Cluster = Annotated[
     str | None,
     typer.Option(
-        metavar="WHERE", help="A Dask scheduler's address or file, or jobs: {kind: slurm, jobs: 8}."
+        metavar="WHERE",
+        help="Jobs, as in {kind: slurm, jobs: 8}; allocation; or a Dask scheduler's address or file.",
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]

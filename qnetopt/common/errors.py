@@ -42,6 +42,10 @@ class InputError(QnetoptError):
         return f"{self.place}: {sentence}" if self.place else sentence
 
 
+class MissingExtra(InputError):
+    """The input may be sound, but it needs a package that is not installed here."""
+
+
 @contextmanager
 def under(*key: str | int) -> Iterator[None]:
     """Put `key` before the key of an InputError that does not know its place yet."""

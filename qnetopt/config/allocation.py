@@ -11,14 +11,14 @@ from qnetopt.common.settings import Count, Settings, Time
 class Allocation(Settings):
     """Jobs on a batch system, each of which makes one run per core."""
 
-    kind: Literal["slurm", "pbs"]
-    """The batch system."""
+    kind: Literal["slurm", "pbs", "lsf", "sge", "htcondor", "allocation"]
+    """The batch system; or `allocation`, for the nodes of the Slurm job in which qnetopt runs."""
     jobs: Count = 1
     """Jobs to keep in the queue. One that ends is replaced."""
     cores: Count = 1
     """Of each job."""
     memory: str | None = None
-    """Of each job, such as `32GB`. By default 2GB a core."""
+    """Of each job, such as `32G`. By default the site's on Slurm, and elsewhere 2G a core."""
     walltime: Time = 3600.0
     """Each job's time limit."""
     queue: str | None = None
@@ -30,11 +30,17 @@ class Allocation(Settings):
     setup: list[str] = Field(default_factory=list)
     """Shell lines that each job begins with, such as `module load gcc`."""
     directives: list[str] = Field(default_factory=list)
-    """Further options for `sbatch` or `qsub`, such as `--qos=long`."""
+    """Further lines for the script's header, such as `--qos=long`."""
+    skip: list[str] = Field(default_factory=list)
+    """Header lines to leave out, each by a part of its text, such as `--mem`."""
+    resource_spec: str | None = None
+    """On PBS and SGE, what to ask for with `-l`, such as `nodes=1:ppn=16`."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Any other key of Dask's `jobqueue.yaml` for this system, such as `{local-directory: /scratch}`."""
     folder: str = "~/.cache/qnetopt/jobs"
     """For the jobs' logs and their keys. The jobs must see it too."""
 
-    @field_validator("setup", "directives", mode="before")
+    @field_validator("setup", "directives", "skip", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) else value

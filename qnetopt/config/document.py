@@ -76,6 +76,13 @@ def assignment(text: str, flag: str) -> tuple[str, Any]:
     return name.strip(), read_yaml(value, f"{flag} {name}", split_key(name))[0]
 
 
+def cluster_key(cluster: str | Mapping[str, Any] | None) -> dict[str, Any]:
+    """Text that opens with a brace is YAML, as `--cluster` gives it."""
+    if isinstance(cluster, str) and cluster.lstrip().startswith("{"):
+        return dict([assignment(f"cluster={cluster}", "--cluster")])
+    return {"cluster": cluster} if cluster else {}
+
+
 def listed(text: str, flag: str) -> list[Any]:
     """YAML values between commas."""
     return [read_yaml(part, flag, (flag,))[0] for part in split_list(text, flag)]

@@ -1,7 +1,7 @@
 """The keys of an experiment file."""
 
 import os
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import Field, field_serializer, field_validator, model_validator
 
@@ -97,7 +97,7 @@ class ExperimentFile(Settings):
     learn_from: list[EarlierData] = Field(default_factory=list, max_length=1000)
     """Earlier runs' folders and CSV tables, which the optimizer learns from outside the budget."""
     cluster: Allocation | None = None
-    """Where runs are made: jobs on Slurm or PBS, or a Dask scheduler's address or file."""
+    """Where runs are made: jobs on a batch system, `allocation`, or a Dask scheduler's address or file."""
     points: dict[str, Any] = Field(default_factory=dict)
     """Named points, written as in `start_from`, that `compare` sets beside the optimizers."""
     compare: Comparison = Field(default_factory=Comparison)
@@ -124,7 +124,9 @@ class ExperimentFile(Settings):
     @field_validator("cluster", mode="wrap")
     @classmethod
     def _or_an_address(cls, value: Any, handler: Any) -> Any:
-        if isinstance(value, str) and value.strip().lower() in ("slurm", "pbs"):
+        if isinstance(value, str) and value.strip().lower() in get_args(
+            Allocation.model_fields["kind"].annotation
+        ):
             value = {"kind": value}
         return value if isinstance(value, str) else handler(value)
 

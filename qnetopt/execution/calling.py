@@ -1,5 +1,6 @@
 """Makes the runs of one task, in this process or through a child, and turns every mishap into a record."""
 
+import copy
 import os
 import re
 import time
@@ -37,6 +38,12 @@ class Caller:
         self.folder = (foreign and foreign.folder) or Path.cwd()
         self.versions = Versions(setup.code, self.folder, foreign.rereads if foreign else [])
         self.children = Children(foreign, setup.timeout_s, log, self.versions) if foreign else None
+
+    def for_setup(self, setup: Setup) -> "Caller":
+        """With the same children, for a search that differs only in what it asks of them."""
+        other = copy.copy(self)
+        other.setup, other.simulator, other.space = setup, setup.simulator, setup.space
+        return other
 
     def warm_up(self) -> None:
         if self.children:

@@ -15,7 +15,7 @@ from typing import Any
 from qnetopt.common.errors import InputError, QnetoptError, WorkError
 from qnetopt.execution import remote
 from qnetopt.execution.demand import Demand
-from qnetopt.execution.jobs import Jobs
+from qnetopt.execution.jobs.handle import Jobs
 from qnetopt.execution.lanes import current_share
 from qnetopt.execution.logs import Log, LogFile
 from qnetopt.execution.tasks import Done, Setup, Task
@@ -48,7 +48,7 @@ class ClusterPool:
     def start(self) -> None:
         place = self.place()
         self.jobs = place if isinstance(place, Jobs) else None
-        self.address = place.cluster.scheduler_address if isinstance(place, Jobs) else place
+        self.address = place.address if isinstance(place, Jobs) else place
         self._connect()
         self.demand = None if self.jobs else Demand(self.client)
         with self._watching():
@@ -72,7 +72,7 @@ class ClusterPool:
             raise InputError(
                 "--cluster needs Dask. In qnetopt's folder, run: pip install '.[cluster]'"
             ) from None
-        address, security = self.address, self.jobs and self.jobs.cluster.security
+        address, security = self.address, self.jobs and self.jobs.security
         if ":" not in address or Path(address).is_file():
             try:
                 address = json.loads(Path(address).read_text("utf-8"))["address"]

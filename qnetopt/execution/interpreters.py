@@ -31,9 +31,7 @@ class Interpreters(contextlib.ExitStack):
         super().__init__()
         self.workers, self.lock = workers, threading.Lock()
         self.worthwhile, self.here = False, 0  # and the pieces at work in this process
-        self.idle: list[subprocess.Popen[bytes] | None] = (
-            [None] * (usable_cores() - 1) * (not workers.cluster)
-        )
+        self.idle: list[Any] = [] if workers.cluster else [None] * (usable_cores() - 1)  # None: yet to start
 
     def call(self, piece: Callable[[Workers, Watch], T], watch: Watch) -> T:
         """The result is the same wherever the piece is done."""

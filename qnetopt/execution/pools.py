@@ -17,7 +17,7 @@ from qnetopt.execution.tasks import Done, Setup, Task
 from qnetopt.execution.versions import Code, merge
 
 if TYPE_CHECKING:
-    from qnetopt.execution.jobs import Jobs
+    from qnetopt.execution.jobs.handle import Jobs
 
 
 class Pool(Protocol):
@@ -64,7 +64,7 @@ class Workers:
             self.submitted.close()
 
     def _place(self) -> "str | Jobs":
-        from qnetopt.execution.jobs import Jobs
+        from qnetopt.execution.jobs.handle import Jobs
 
         if isinstance(self.cluster, Allocation):
             with self.lock:

@@ -17,6 +17,7 @@ from qnetopt.common.errors import WorkError
 from qnetopt.execution.calling import Caller
 from qnetopt.execution.logs import drained
 from qnetopt.execution.tasks import Done, Setup, Task
+from qnetopt.execution.versions import Code
 from qnetopt.simulators.interface import Foreign
 
 IDLE_S = 300  # after this, the children of a search that was killed are ended
@@ -59,20 +60,22 @@ def pack(setup: Setup) -> bytes:
     return parcel.getvalue()
 
 
-class _Guest:
-    """One search's files and warm children."""
+class _Host:
+    """One simulator's files and warm children, which searches side by side share to spare memory."""
 
-    def __init__(self, parcel: bytes) -> None:
-        stream, own = io.BytesIO(parcel), versions()
-        for package, version in pickle.load(stream).items():
-            if own[package] != version:
-                raise mismatch(f"a worker on {socket.gethostname()}", package, own[package], version)
-        setup, foreign, files = pickle.load(stream)
+    def __init__(self, setup: Setup, foreign: Foreign | None, files: dict[Path, tuple[bytes, int]]) -> None:
+        self.key = (foreign, files, setup.timeout_s)
         self.folder = Path(tempfile.mkdtemp(prefix="qnetopt-"))
         self.log = self.folder / "simulator.log"
         self.log.touch()
         self.caller = Caller(setup, foreign and self._unpack(foreign, files), self.log)
-        self.busy, self.used = 0, time.monotonic()
+
+    def serves(self, setup: Setup) -> bool:
+        """Its children have loaded no other version of the search's code."""
+        known = dict(self.caller.versions.known)
+        return bool(self.key[0]) and all(
+            known.get(key, entry)["digest"] == entry["digest"] for key, entry in setup.code.items()
+        )
 
     def _unpack(self, foreign: Foreign, files: dict[Path, tuple[bytes, int]]) -> Foreign:
         """Each file keeps its whole path under our folder, so relative paths between them still hold."""
@@ -94,6 +97,32 @@ class _Guest:
         return self.folder.joinpath("files", *path.parts[1:])
 
 
+class _Guest:
+    """One search."""
+
+    def __init__(self, parcel: bytes) -> None:
+        stream, here = io.BytesIO(parcel), versions()
+        for package, version in pickle.load(stream).items():
+            if here[package] != version:
+                raise mismatch(f"a worker on {socket.gethostname()}", package, here[package], version)
+        setup, foreign, files = pickle.load(stream)
+        hosts = [guest.host for guest in _guests.values()]
+        known = (
+            host for host in hosts if host.key == (foreign, files, setup.timeout_s) and host.serves(setup)
+        )
+        self.host: _Host = next(known, None) or _Host(setup, foreign, files)
+        self.caller = self.host.caller.for_setup(setup)
+        self.busy, self.used, self.told = 0, time.monotonic(), set(setup.code)
+
+    def news(self) -> Code:
+        """The code that the children loaded, perhaps for another search."""
+        found = {
+            key: entry for key, entry in list(self.caller.versions.known.items()) if key not in self.told
+        }
+        self.told |= found.keys()
+        return {} if self.caller.hosted else found
+
+
 def _guest(token: str, parcel: bytes | None) -> _Guest | None:
     with _lock:
         if token not in _guests and parcel:
@@ -109,7 +138,11 @@ async def warm_up(token: str, parcel: bytes, share: float, dask_worker: Any) -> 
     import asyncio
 
     if guest := await asyncio.to_thread(_guest, token, parcel):
-        count = math.ceil(share * dask_worker.state.nthreads)
+        children = guest.caller.children
+        count = min(
+            math.ceil(share * (threads := dask_worker.state.nthreads)),
+            threads - len(children.alive if children else []),
+        )
         await asyncio.gather(*(asyncio.to_thread(guest.caller.warm_up) for _ in range(count)))
 
 
@@ -124,16 +157,18 @@ def run(token: str, parcel: bytes | None, task: Task) -> Done | None:
     finally:
         with _lock:
             guest.busy, guest.used = guest.busy - 1, time.monotonic()
-    done.printed = drained(guest.log)
+    done.code = done.code | guest.news()
+    done.printed = drained(guest.host.log)
     return done
 
 
 def release(token: str) -> None:
     with _lock:
         guest = _guests.pop(token, None)
-    if guest:
+        shared = guest and any(other.host is guest.host for other in _guests.values())
+    if guest and not shared:
         guest.caller.close()
-        shutil.rmtree(guest.folder, ignore_errors=True)
+        shutil.rmtree(guest.host.folder, ignore_errors=True)
 
 
 def _release_when_idle(token: str) -> None:

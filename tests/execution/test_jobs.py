@@ -1,65 +1,176 @@
-"""Allocations, against stand-ins for the batch systems' commands."""
+"""Job scripts, and the jobs' lives against stand-ins for the batch systems' commands."""
 
 import os
+import signal
 import time
 from pathlib import Path
 
+import dask
 import psutil
 import pytest
 
+from qnetopt.execution.jobs import systems
 from tests.execution.servers import listening
-from tests.helpers import cli, lines_in, own, start, wait_until, write
+from tests.helpers import cli, cli_json, lines_in, own, start, wait_until, write
 
-SUBMIT = """
-    #!/bin/bash
-    cat "$1" >> scripts
-    script=$(sed 's/^[^#].* -m distributed/exec &/' "$1")
-    (exec > "logs/qnetopt-$BASHPID.err" 2>&1; exec bash -c "$script") &
-    echo $! | tee -a ids
+# What each system prints on a submission, and of a job that it has; and its commands.
+VOICES = {
+    "slurm": ("Submitted batch job $! on cluster far", "1:RUNNING:None", "sbatch squeue scancel"),
+    "pbs": ("$!.head", "job_state = R", "qsub qstat qdel"),
+    "lsf": ("Job <$!> is submitted to queue <short>.", "RUN -", "bsub bjobs bkill"),
+    "sge": ("Your job $! (qnetopt) has been submitted", "job_number: 1", "qsub qstat qdel"),
+    "htcondor": ("1 job(s) submitted to cluster $!.", "2 undefined", "condor_submit condor_q condor_rm"),
+}
+SUBMIT = r"""#!/bin/bash
+script=$(cat "$@" | tee -a scripts)
+if grep -q ^Arguments <<< "$script"; then
+    script=$(sed -n "s/^Arguments = .-c '\(.*\)'.$/\1/p" <<< "$script")
+fi
+script=$(sed 's/^[^#].* -m distributed/exec &/' <<< "$script")
+(exec > "logs/qnetopt-$BASHPID.err" 2>&1 < /dev/null; exec bash -c "$script") &
+echo $! >> ids
+echo "%s"
 """
-ASK = """
-    #!/bin/bash
-    grep -qs '^State:.[RSD]' "/proc/${!#}/status" && echo "${!#}" || { echo Unknown Job Id >&2; exit 1; }
+ASK = r"""#!/bin/bash
+id=$(grep -oE '[0-9]{2,}' <<< "$*")
+if grep -qs '^State:.[RSD]' "/proc/$id/status"; then echo "%s"; fi
 """
-CANCEL = '#!/bin/bash\necho "$1" >> cancelled\ngrep -qsa distributed "/proc/$1/cmdline" && kill "$1"'
+CANCEL = r"""#!/bin/bash
+echo "$*" >> cancelled
+for id in $(grep -oE '[0-9]+' <<< "$*"); do grep -qsa distributed "/proc/$id/cmdline" && kill "$id"; done
+"""
 pytestmark = pytest.mark.skipif(not Path("/proc").exists(), reason="the stand-ins need Linux")
 
 
 @pytest.fixture(autouse=True)
-def commands(monkeypatch):
-    for names, text in [("sbatch qsub", SUBMIT), ("squeue qstat", ASK), ("scancel qdel", CANCEL)]:
-        for name in names.split():
-            write(f"bin/{name}", text).chmod(0o755)
+def path(monkeypatch):
     monkeypatch.setenv("PATH", f"{Path('bin').absolute()}:{os.environ['PATH']}")
 
 
 def jobs(kind="slurm", **keys):
+    submitted, listed, names = VOICES[kind]
+    for name, text in zip(names.split(), [SUBMIT % submitted, ASK % listed, CANCEL], strict=True):
+        write(f"bin/{name}", text).chmod(0o755)
     return {"kind": kind, "interface": "lo", "folder": "logs"} | keys
 
 
-def ids(name):
-    return [int(own) for own in Path(name).read_text().split()]
+def ids():
+    return Path("ids").read_text().split()
 
 
-@pytest.mark.parametrize("kind", ["slurm", "pbs"])
+def script(kind="slurm", site=None, **keys):
+    import dask_jobqueue  # noqa: F401  for its defaults
+
+    with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in (site or {}).items()}):
+        return cli_json("validate", own("return x", cluster=jobs(kind, **keys)))["job_script"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "present", "absent"),
+    [
+        ({}, ["-t 01:00:00", "--cpus-per-task=1", "--death-timeout 60"], ["#SBATCH --mem"]),
+        ({"memory": "32G"}, ["--mem=32G"], []),
+        ({"memory": "1.5GB"}, ["--mem=1536M"], []),
+        ({"memory": "8G", "directives": "--mem-per-cpu=2G"}, ["--mem-per-cpu=2G"], ["--mem="]),
+        ({"memory": "8G", "skip": ["--mem", "-n 1"]}, [], ["#SBATCH --mem", "-n 1"]),
+        ({"options": {"local-directory": "/scratch"}}, ["--local-directory /scratch"], []),
+        ({"kind": "pbs", "resource_spec": "nodes=1:ppn=4"}, ["#PBS -l nodes=1:ppn=4"], ["select"]),
+        ({"kind": "lsf", "account": "q", "walltime": "90min"}, ['-P "q"', "-W 01:30\n"], []),
+        ({"kind": "sge", "directives": "-pe smp 4"}, ["#$ -pe smp 4", "h_rt=01:00:00"], []),
+        ({"kind": "htcondor", "directives": "Rank = Memory"}, ["Rank = Memory", "Queue"], []),
+    ],
+)
+def test_the_script(keys, present, absent):
+    text = script(**keys)
+    assert all(words in text for words in present) and not any(words in text for words in absent), text
+
+
+def test_the_sites_file_counts_in_full_and_the_experiments_comes_first():
+    site = {"cores": 8, "memory": "16GiB", "walltime": "03:00:00", "queue": "site", "name": "ours"}
+    site |= {"job-directives-skip": ["--mem"], "job-extra-directives": ["--qos=low", "--exclusive"]}
+    site |= {"worker-extra-args": ["--worker-port 9000:9100"], "job-script-prologue": ["module load a"]}
+    text = script(site=site, queue="mine", setup="module load b", directives="--nice", skip="--exclusive")
+    wanted = [
+        "--nthreads 8",
+        "-t 03:00:00",
+        "-p mine",
+        "-J ours",
+        "--qos=low",
+        "--nice",
+        "9000:9100",
+        "load a\nmodule load b",
+    ]
+    assert all(words in text for words in wanted) and "#SBATCH --mem" not in text and "exclusive" not in text
+
+
+def test_bad_keys_are_named():
+    for cluster, words in [
+        ("{kind: slurm, memory: 32}", "cluster.memory is 32"),
+        ("{kind: slurm, folder: logs, resource_spec: a}", "slurm does not take"),
+        ("{kind: pbs, folder: logs, options: {local-directry: a}}", "Did you mean local_directory"),
+    ]:
+        result = cli("validate", own("return x"), "--cluster", cluster)
+        assert result.exit_code == 2 and words in result.stderr
+    assert "no Slurm job" in cli("run", "own.yaml", "--cluster", "{kind: allocation, folder: logs}").stderr
+
+
+@pytest.mark.parametrize(
+    ("kind", "printed", "found"),
+    [
+        ("slurm", "7:PENDING:Priority", (False, "Priority", False)),
+        ("slurm", "7:PENDING:QOSMaxJobsPerUserLimit", (False, "QOSMaxJobsPerUserLimit", False)),
+        ("slurm", "7:PENDING:QOSMaxCpuPerJobLimit", (False, "QOSMaxCpuPerJobLimit", True)),
+        ("slurm", "CLUSTER: far\n", (True, "", False)),
+        (
+            "pbs",
+            "job_state = Q\n    comment = Can Never Run: too ma\n\tny\n    a = b",
+            (False, "Can Never Run: too many", True),
+        ),
+        ("lsf", "EXIT -", (True, "", False)),
+        ("htcondor", "5 no such file", (False, "no such file", True)),
+    ],
+)
+def test_what_a_system_says_of_a_job(kind, printed, found, monkeypatch):
+    monkeypatch.setattr(systems, "call", lambda command: printed)
+    assert systems.standing(kind, ["7"]) == found
+
+
+@pytest.mark.parametrize("kind", VOICES)
 @pytest.mark.long
 def test_a_job_that_ends_is_replaced_and_all_are_cancelled(kind):
-    source = own("time.sleep(0.1)\nreturn x", cluster=jobs(kind, cores=2, walltime="90min", queue="short"))
-    search = start("run", source, "--out", "a", "--no-report")
+    source = own("time.sleep(0.1)\nreturn x", cluster=jobs(kind, cores=2))
+    port = {f"DASK_JOBQUEUE__{kind.upper()}__SCHEDULER_OPTIONS__HOST": "127.0.0.3"}
+    search = start("run", source, "--out", "a", "--no-report", env=os.environ | port)
     try:
         wait_until(lambda: lines_in("a/journal.jsonl") > 3)
-        first = psutil.Process(ids("ids")[0])
-        assert listening([first, psutil.Process(search.pid)]) == {"127.0.0.1"}
-        time.sleep(1.2)
+        first = psutil.Process(int(ids()[0]))
+        assert listening([first, psutil.Process(search.pid)]) == {"127.0.0.1", "127.0.0.3"}
+        time.sleep(0.7)
         first.kill()
         printed, complaint = search.communicate(timeout=120)
     finally:
         search.kill()
     assert search.returncode == 0 and "40 runs" in printed and "Traceback" not in complaint
-    assert len(ids("ids")) == 2 and set(ids("cancelled")) == set(ids("ids"))
-    script = Path("scripts").read_text()
-    assert all(words in script for words in ("01:30:00", " short", "tls://", "--nthreads 2"))
-    assert cli("run", source, "--out", "a", "--no-report").exit_code == 0 and len(ids("ids")) == 2
+    cancelled = Path("cancelled").read_text().splitlines()
+    assert len(ids()) == 2 and all(job in line for job, line in zip(ids(), cancelled, strict=True))
+    assert all("--clusters=far" in line for line in cancelled) == (kind == "slurm") and not [
+        *Path("logs").glob("keys-*")
+    ]
+    assert cli("run", source, "--out", "a", "--no-report").exit_code == 0 and len(ids()) == 2
+
+
+@pytest.mark.parametrize("ending", [signal.SIGHUP, signal.SIGKILL])
+@pytest.mark.long
+def test_any_ending_cancels_the_jobs_and_deletes_the_keys(ending):
+    search = start("run", own("time.sleep(1)\nreturn x", cluster=jobs()), "--out", "a", "--no-report")
+    wait_until(lambda: lines_in("a/journal.jsonl") > 2)
+    assert next(Path("logs").glob("keys-*")).stat().st_mode & 0o77 == 0
+    search.send_signal(ending)
+    search.communicate(timeout=30)
+    wait_until(lambda: not [*Path("logs").glob("keys-*")], 10)
+    assert ids()[0] in Path("cancelled").read_text() and search.returncode == (
+        130 if ending == signal.SIGHUP else -9
+    )
 
 
 @pytest.mark.long
@@ -74,5 +185,3 @@ def test_what_goes_wrong_is_named():
     write("bin/sbatch", "#!/bin/sh\necho invalid partition >&2; exit 1")
     complaint = start("run", source).communicate(timeout=120)[1]
     assert "sbatch refused a job: invalid partition" in complaint and "Traceback" not in complaint
-    result = cli("run", source, "--cluster", "{kind: slurm, memory: 32}")
-    assert result.exit_code == 2 and "cluster.memory is 32" in result.stderr
