@@ -60,7 +60,9 @@ def dask(workers, folder):
     # Dask's profiler samples every thread, which here would take the cores that stand for the login node.
     environment = os.environ | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
     processes = [
-        psutil.Popen([sys.executable, "-m", "dask", *words, *common], stderr=subprocess.DEVNULL, env=environment)
+        psutil.Popen(
+            [sys.executable, "-m", "dask", *words, *common], stderr=subprocess.DEVNULL, env=environment
+        )
         for words in commands
     ]
     try:
@@ -94,7 +96,8 @@ def busy(workers, mean_s, goal, optimizer, seconds):
     ends, lengths = np.array([[record["seconds"], record["run_s"]] for record in records]).T
     first, last = (ends - lengths).min(), (ends - lengths).max()
     share = (np.minimum(ends, last) - (ends - lengths)).sum() / (workers * (last - first))
-    if os.environ.get('TL'): print(first,[int((((ends-lengths)<t)&(t<ends)).sum()) for t in np.arange(first,last,.5)])
+    if os.environ.get("TL"):
+        print(first, [int((((ends - lengths) < t) & (t < ends)).sum()) for t in np.arange(first, last, 0.5)])
     return share, *(1000 * np.array([used[0], used[1], used[2:].sum()]) / result["search"]["runs"])
 
 

@@ -9,6 +9,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,7 @@ class ClusterPool:
         self.demand: Demand | None = None
         self.finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.futures: dict[str, tuple[Any, Task]] = {}
+        self.unsent: list[Task] = []
         self.fetched: list[tuple[Any, Done | None]] = []
         self.threads, self.counted, self.last_s = 0, 0.0, 0.0
 
@@ -125,18 +127,26 @@ class ClusterPool:
         if self.demand:
             self.demand.wanted = max(self.demand.wanted, min(tasks, self.most or tasks))
 
-    def submit(self, task: Task, with_parcel: bool = False) -> None:
+    def submit(self, task: Task) -> None:
+        """It is sent with the others that come before the next wait, as one message costs about as much."""
+        self.unsent.append(task)
+
+    def _send(self, tasks: list[Task], parcel: bytes | None = None) -> None:
         """The parcel goes only to a worker that turns out to lack it."""
         self.slots()
+        keys = [f"run-{uuid.uuid4().hex}" for _ in tasks]
         with self._watching():
-            parcel = self.parcel if with_parcel else None
-            future = self.client.submit(remote.run, self.token, parcel, task, pure=False)
-        self.futures[future.key] = future, task
-        future.add_done_callback(self.finished.put)
+            futures = self.client.map(partial(remote.run, self.token, parcel), tasks, key=keys)
+        for future, task in zip(futures, tasks, strict=True):
+            self.futures[future.key] = future, task
+            future.add_done_callback(self.finished.put)
 
     def collect(self, wait_s: float) -> Done | None:
         from distributed import KilledWorker
 
+        if self.unsent and not self.fetched:
+            tasks, self.unsent = self.unsent, []
+            self._send(tasks)
         with self._watching():
             if not (self.fetched or self._fetch(wait_s)):
                 self.slots()
@@ -156,7 +166,7 @@ class ClusterPool:
                 raise
             del self.futures[future.key]
         if done is None:
-            self.submit(task, with_parcel=True)
+            self._send([task], self.parcel)
             return None
         self.last_s = done.seconds
         if done.printed and self.log_path:

@@ -76,6 +76,8 @@ class Dispatcher:
 
         Cheap runs have `settings` of their own, and a lower `cost`.
         """
+        if not len(waiting):
+            return
         self.orders[of] = _Order(points, seeds, waiting, len(waiting), settings or {}, cost)
         self.pool.want(math.ceil(len(waiting) * min(cost * (self.run_s or math.inf) / self.pool.task_s, 1)))
 

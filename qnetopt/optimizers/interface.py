@@ -60,6 +60,7 @@ class Optimizer:
     replicates: ClassVar[bool] = False  # it chooses the runs per point itself
     # It can ask while points are running. They are then told as they end, each time with the newest memo.
     eager: ClassVar[bool] = False
+    _blind: ClassVar[bool] = False  # it asks for the same points whatever it is told
     reads_goal = False  # it goes by the goal and the outputs, and not by the cycle's scores
     goal: Goal
     _seen: Observations  # the search adds each cycle at full effort to it, just before `tell`

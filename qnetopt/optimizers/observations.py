@@ -275,15 +275,18 @@ class Observations:
         turns = np.empty(len(rows), int)
         turns[order] = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
         batches = int(np.clip(BATCH_CELLS // max(values.shape[1], 1), 2, BATCHES))
-        keys = np.r_[
-            self.keys, self.ids[rows] * BATCHES + ((self.runs - self.failed)[rows] + turns) % batches
-        ]
-        order = np.argsort(keys, kind="stable")
-        self.keys, starts, places = np.unique(keys[order], return_index=True, return_inverse=True)
-        self.sizes = np.add.reduceat(np.r_[self.sizes, weights][order], starts)
-        counts = np.vstack([self._counts, weights[:, None] * ~np.isnan(values)])[order]
-        means = np.vstack([self._means, np.nan_to_num(values)])[order]
-        self._counts, self._means = pooled(counts, means, starts, places)
+        keys = self.ids[rows] * BATCHES + ((self.runs - self.failed)[rows] + turns) % batches
+        first = np.searchsorted(self.keys, keys.min())  # the batches before this stay as they are
+        order = np.argsort(keys := np.r_[self.keys[first:], keys], kind="stable")
+        keys, starts, places = np.unique(keys[order], return_index=True, return_inverse=True)
+        sizes = np.add.reduceat(np.r_[self.sizes[first:], weights][order], starts)
+        counts = np.vstack([self._counts[first:], weights[:, None] * ~np.isnan(values)])[order]
+        means = np.vstack([self._means[first:], np.nan_to_num(values)])[order]
+        before = (self.keys, self.sizes, self._counts, self._means)
+        self.keys, self.sizes, self._counts, self._means = (
+            np.concatenate([old[:first], new])
+            for old, new in zip(before, (keys, sizes, *pooled(counts, means, starts, places)), strict=True)
+        )
 
     def _forget(self) -> None:
         count = len(self.points)

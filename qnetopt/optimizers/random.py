@@ -11,7 +11,7 @@ from qnetopt.optimizers.interface import BATCH, Optimizer, Progress, Proposal
 class Random(Optimizer):
     """Uniform points among those that the constraints allow."""
 
-    eager = True
+    eager = _blind = True
 
     class Options(Settings):
         batch: Count | None = None

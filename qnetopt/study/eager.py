@@ -23,6 +23,7 @@ NEGLIGIBLE = 0.01  # of a run's time: a plan this quick is made on demand, with 
 MOST_AHEAD = 1 / 16  # of the budget may be planned ahead of the workers
 # A plan lasts this many times its own making, up to this share of the budget.
 RESTING, FINE_SHARE = 10, 1 / 60
+FIRST_FIT_S, MANY = 2.0, 100  # what a first model is expected to take, for so many workers or more
 # The points that end before any is told, as they fix the users; or while a name is missing.
 FIRST_POINTS, PATIENCE = 4, 20
 # The longest that a finished plan waits; and a worker for the interpreter's lock.
@@ -99,6 +100,8 @@ class Eager:
         """Runs wait in reserve for as many workers as may come free while a plan is made."""
         steps, slots = self.steps, self.dispatcher.pool.slots()
         run_s, plan_s = steps.run_s, self.plan_s
+        if run_s and plan_s and not self.belief.errors:
+            plan_s = max(plan_s, min(FIRST_FIT_S, run_s / 2) * (slots >= MANY))
         progress = steps.meter.eager_progress(slots, run_s)
         planned, freed = progress.planned_runs or math.inf, 0.0
         if run_s is None or plan_s is None:

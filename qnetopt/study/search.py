@@ -23,7 +23,7 @@ class Search(Steps):
             logging.getLogger("qnetopt").info("%s cannot be eager, so it stays on cycles.", method.kind)
         self._open_given()
         while True:
-            if eager := self._overlapping():
+            if eager := self._overlapping() and not self.dispatcher.in_flight:
                 Eager(self).run(self._overlapping)
             elif not (ledger.open or self._open_cycle()):
                 break
@@ -102,17 +102,33 @@ class Search(Steps):
         return self.open(proposal, self.meter.seconds() - start)
 
     def _simulate(self) -> None:
-        for proposal in self.ledger.open:
-            self.dispatch(proposal)
-        while self.dispatcher.start(self.stopped):
-            self.keep(self.dispatcher.collect())
+        """Until the oldest open proposal has its runs. The next may be under way by then."""
+        ledger, dispatcher = self.ledger, self.dispatcher
+        oldest = min(ledger.open, default=None)
+        ahead = len(ledger.open) == 1 and self._may_ask_ahead() and self._open_cycle()
+        for proposal in ledger.open:
+            if proposal not in dispatcher.orders:
+                self.dispatch(proposal)
+        while dispatcher.start(self.stopped):
+            if ahead and oldest not in dispatcher.orders:
+                return
+            self.keep(dispatcher.collect())
             self.refresh(self.learner.model)
-        self.dispatcher.orders.clear()
+        dispatcher.orders.clear()
         self.give_up_if_hopeless()
+
+    def _may_ask_ahead(self) -> bool:
+        """The workers then need not wait for a cycle's bookkeeping, and no result changes."""
+        counts_runs = self.meter.budget.cycles is None and self.meter.budget.time is None
+        return self.learner.optimizer._blind and counts_runs and self.ledger.any_sound
 
     def _close_cycle(self) -> None:
         """Of several proposals, the last is followed by a fit."""
-        *others, last = [proposal for proposal, own in self.ledger.open.items() if own.made]
+        *others, last = [
+            proposal
+            for proposal, opened in self.ledger.open.items()
+            if opened.made and proposal not in self.dispatcher.orders
+        ]
 
         def learn(closed: Closed) -> Belief:
             self.learner.tell(closed)
@@ -122,5 +138,7 @@ class Search(Steps):
         while others:
             self.close(others[0], None, learn, {"training_s": 0, "acquisition_s": 0})
             del others[0]
-        self.close(last, None, learn)
+        self.close(
+            last, None, learn, {"training_s": 0, "acquisition_s": 0} if self._may_ask_ahead() else None
+        )
         self.refresh(self.learner.model)
