@@ -19,7 +19,7 @@ import qnetopt
 from qnetopt.cli import app
 from qnetopt.config.identity import Identity
 from qnetopt.plugin import Runs, Simulator
-from qnetopt.study.search import Search
+from qnetopt.study.search.loop import Search
 
 ROOT = Path(__file__).parent.parent
 CONFIGS, DATA = ROOT / "configs", ROOT / "tests" / "data"

@@ -29,9 +29,9 @@ def standings(optimizers: dict[str, list[list[Json]]], points: dict[str, list[Js
 
     A front counts by its hypervolume. Under rules, only a method with the most feasible winners can lead.
     """
-    entrants = {("optimizers", name): own for name, own in optimizers.items()}
-    entrants |= {("points", name): [[point] for point in own] for name, own in points.items()}
-    fronts, found = [front for own in entrants.values() for front in own], dict[str, Any]()
+    entrants = {("optimizers", name): entry for name, entry in optimizers.items()}
+    entrants |= {("points", name): [[point] for point in repeats] for name, repeats in points.items()}
+    fronts, found = [front for entrant in entrants.values() for front in entrant], dict[str, Any]()
     if goal.several:
         volumes, reference = hypervolumes(fronts)
         table, found = (
@@ -42,8 +42,8 @@ def standings(optimizers: dict[str, list[list[Json]]], points: dict[str, list[Js
         table = np.array([front[0]["objective"]["mean"] for front in fronts], float)
     values = dict(zip(entrants, table.reshape(len(entrants), -1), strict=True))
     feasible = {
-        key: sum(any(point.get("feasible", True) for point in front) for front in own)
-        for key, own in entrants.items()
+        key: sum(any(point.get("feasible", True) for point in front) for front in entrant)
+        for key, entrant in entrants.items()
     }
     sign = 1 if goal.several else goal.sign
     leader = max(
@@ -54,12 +54,16 @@ def standings(optimizers: dict[str, list[list[Json]]], points: dict[str, list[Js
         ),
     )
     found |= {"leader": leader, "optimizers": {}, "points": {}}
-    for (kind, name), own in entrants.items():
+    for (kind, name), fronts_by_repeat in entrants.items():
         pairs = math.comb(len(optimizers), 2) if kind == "optimizers" else len(optimizers)
         entry = summarize(values[kind, name]) | {
             "difference": difference(values[kind, name], values["optimizers", leader], pairs)
         }
-        entry |= {"failed_final_runs": sum(point["failed_runs"] for front in own for point in front)}
+        entry |= {
+            "failed_final_runs": sum(point["failed_runs"] for front in fronts_by_repeat for point in front)
+        }
         entry |= {"feasible": feasible[kind, name]} if goal.has_rules else {}
-        found[kind][name] = entry | ({"parameters": own[0][0]["parameters"]} if kind == "points" else {})
+        found[kind][name] = entry | (
+            {"parameters": fronts_by_repeat[0][0]["parameters"]} if kind == "points" else {}
+        )
     return found

@@ -55,5 +55,5 @@ def edge_of(distances: Array, slacks: Array, errors: Array, start: float, reach:
     at, low, high = candidates[np.searchsorted(shares, shares[-1] * np.array([0.5, 0.05, 0.95]))]
     if outside > TRUSTED * at:  # the law is not trusted far from a point that is sure
         low, high = inside if min(at, reach) > TRUSTED * inside else low, outside
-    at, low, high = (np.inf if own > reach else float(own) for own in (at, low, high))
+    at, low, high = (np.inf if distance > reach else float(distance) for distance in (at, low, high))
     return Edge(at, low, high, inside, outside)

@@ -11,7 +11,7 @@ Json = dict[str, Any]
 
 
 def signs_of(point: Json) -> Array:
-    return np.array([1 if "maximize" in own else -1 for own in point["objectives"]])
+    return np.array([1 if "maximize" in objective else -1 for objective in point["objectives"]])
 
 
 def label_of(objective: Json) -> str:
@@ -21,7 +21,10 @@ def label_of(objective: Json) -> str:
 def _signed(points: list[Json], key: str) -> Array:
     """Points × objectives, with higher better."""
     return np.array(
-        [signs_of(point) * np.array([own.get(key) for own in point["objectives"]], float) for point in points]
+        [
+            signs_of(point) * np.array([objective.get(key) for objective in point["objectives"]], float)
+            for point in points
+        ]
     )
 
 
@@ -45,7 +48,7 @@ def nearest_of(points: list[Json]) -> Json:
 
     def missing(point: Json) -> tuple[bool, int, float]:
         broken = [
-            own["margin"]["mean"] or -np.inf for own in point["constraints"] if own["verdict"] == "broken"
+            rule["margin"]["mean"] or -np.inf for rule in point["constraints"] if rule["verdict"] == "broken"
         ]
         return "objectives" not in point, len(broken), -sum(broken)
 

@@ -53,9 +53,9 @@ def effects(space: Space, points: Array, targets: Array, cycles: Array) -> Effec
     ends = np.cumsum([basis.shape[1] for basis in bases])
     for j, basis in enumerate(bases):
         if terms := basis.shape[1]:
-            own = slice(ends[j] - terms, ends[j])
-            covariance = np.einsum("ai,bi,iu->uab", solver[own], solver[own], noise, optimize=True)
-            size[j] = np.linalg.norm(slopes[own], axis=0)
+            block = slice(ends[j] - terms, ends[j])
+            covariance = np.einsum("ai,bi,iu->uab", solver[block], solver[block], noise, optimize=True)
+            size[j] = np.linalg.norm(slopes[block], axis=0)
             reach[j] = np.sqrt(np.linalg.eigvalsh(covariance)[:, -1].clip(0) * chdtri(terms, 1 - LEVEL))
     return Effects(
         scale * size, scale * reach, 1 - left.var(axis=0) / np.maximum(targets.var(axis=0), 1e-300)

@@ -50,7 +50,7 @@ class Surface:
         return np.unique(self.space.from_unit(np.linspace(0, np.ones(self.space.size), count))[:, j])
 
     def at(self, dimensions: list[int], values: Array) -> Prediction:
-        points = moved(self.space, self.through, dimensions, values, whole=False)
+        points = moved(self.space, self.through, dimensions, values, rounding=False)
         objective, error, margins, reach = objectives_of(self.model, points)
         verdict = np.where((margins >= reach).all(axis=1), MET, (margins >= -reach).all(axis=1))
         allowed = keeps_rules(self.space, moved(self.space, self.through, dimensions, values))
@@ -74,7 +74,7 @@ class Surface:
         if not len(self.model.reach):
             return [_swing(objective)]
         unit = space.to_unit(self.through) + NEAR * np.outer([-1, 0, 1], np.arange(space.size) == j)
-        points = moved(space, self.through, [j], space.from_unit(unit)[:, [j]], whole=False)
+        points = moved(space, self.through, [j], space.from_unit(unit)[:, [j]], rounding=False)
         objectives, _, slack, _ = objectives_of(self.model, points)
         binding = (slack < np.ptp(slack, axis=0)).any(axis=0)
         return [_swing(objectives[:, 0]), *np.std(slack, axis=0) * binding]

@@ -33,10 +33,10 @@ class Trace:
 
     def add(self, cycle: Cycle) -> None:
         objective, sem = cycle.objective, cycle.sem
-        if own := cycle.standing:  # and not the scores
+        if standing := cycle.standing:  # and not the scores
             objective, sem = (
-                np.where(np.isfinite(own.objectives[:, 0]), own.objectives[:, 0], np.nan),
-                own.objective_sems[:, 0],
+                np.where(np.isfinite(standing.objectives[:, 0]), standing.objectives[:, 0], np.nan),
+                standing.objective_sems[:, 0],
             )
         self.lowest = np.fmin.reduce(objective, initial=self.lowest)
         self.highest = np.fmax.reduce(objective, initial=self.highest)

@@ -99,11 +99,11 @@ def list_all(
         found = described()
         if name is not None:
             known = found["simulators"] | found["optimizers"]
-            if (own := known.get(name.lower())) is None:
+            if (entry := known.get(name.lower())) is None:
                 raise InputError(f"There is no simulator or optimizer {shown(name)}. {suggest(name, known)}")
-            rows = [[key, *about.values()] for key, about in own["settings"].items()]
-            print(json.dumps(own | {"warnings": []}, indent=2)) if as_json else say(
-                [own["about"], Table(["key", "default", "meaning", "tunable"], rows)]
+            rows = [[key, *about.values()] for key, about in entry["settings"].items()]
+            print(json.dumps(entry | {"warnings": []}, indent=2)) if as_json else say(
+                [entry["about"], Table(["key", "default", "meaning", "tunable"], rows)]
             )
             return
         shipped = {name: about_example(path) for name, path in examples().items()}
@@ -111,8 +111,8 @@ def list_all(
             print(json.dumps(found | presets() | {"examples": shipped, "warnings": []}, indent=2))
             return
         tables = [
-            Table([group, "what it is", "settings and defaults"], list(map(_line, own.items())))
-            for group, own in found.items()
+            Table([group, "what it is", "settings and defaults"], list(map(_line, value.items())))
+            for group, value in found.items()
         ]
         tables += [
             Table([setting, "settings", "source", "leaves out"], list(map(_preset, named.items())))
@@ -125,17 +125,19 @@ def list_all(
 def _preset(entry: tuple[str, dict[str, Any]]) -> list[str]:
     from qnetopt.common.units import format_value
 
-    name, own = entry
-    settings = ", ".join(f"{key}={format_value(value)}" for key, value in own["settings"].items())
-    return [f"{name} ({own['simulator']})", settings, own["source"], own["leaves_out"]]
+    name, about = entry
+    settings = ", ".join(f"{key}={format_value(value)}" for key, value in about["settings"].items())
+    return [f"{name} ({about['simulator']})", settings, about["source"], about["leaves_out"]]
 
 
 def _line(entry: tuple[str, dict[str, Any]]) -> list[str]:
-    kind, own = entry
-    defaults = {key: about["default"].removeprefix("required") for key, about in own["settings"].items()}
+    kind, described = entry
+    defaults = {
+        key: about["default"].removeprefix("required") for key, about in described["settings"].items()
+    }
     return [
         kind,
-        own["about"],
+        described["about"],
         ", ".join(f"{key}={value}" if value else key for key, value in defaults.items()),
     ]
 
@@ -202,7 +204,9 @@ def validate(
                 found["run"].get("objectives") or [found["run"]["objective"]],
                 counted(found["jobs"], "job"),
             )
-            gave = listing(["no value" if own["mean"] is None else f"{own['mean']:.6g}" for own in objective])
+            gave = listing(
+                ["no value" if figure["mean"] is None else f"{figure['mean']:.6g}" for figure in objective]
+            )
             lines.append(f"A trial run gave {gave} and a run takes {format_time(found['run_s'])}.")
             if failed := found["failures"]:
                 lines.append(

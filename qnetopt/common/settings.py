@@ -34,11 +34,11 @@ def to_number(value: Any) -> float:
     return number
 
 
-def to_whole(value: Any) -> int:
+def to_integer(value: Any) -> int:
     if isinstance(value, int) and not isinstance(value, bool):
         return value
     if not to_number(value).is_integer():
-        raise ValueError("must be a whole number")
+        raise ValueError("must be an integer")
     return int(to_number(value))
 
 
@@ -72,9 +72,9 @@ def _countable(count: int) -> int:
 
 
 Number = Annotated[float, BeforeValidator(to_number)]
-Whole = Annotated[int, BeforeValidator(to_whole)]
+Integer = Annotated[int, BeforeValidator(to_integer)]
 # An upper bound in its Field would override a key's own.
-Count = Annotated[int, Field(ge=1), BeforeValidator(to_whole), AfterValidator(_countable)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(to_integer), AfterValidator(_countable)]
 Name = Annotated[str, BeforeValidator(to_name), WithJsonSchema({"type": ["string", "number"]})]
 File = Annotated[Path, AfterValidator(_existing)]
 Time = Annotated[

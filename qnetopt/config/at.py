@@ -55,8 +55,8 @@ def point_at(experiment: Experiment, at: Mapping[str, Any], run: Path | None) ->
 
 def _head(name: str, experiment: Experiment) -> str:
     """The parameter, which may be dotted, or else the setting that `name` is or is a part of."""
-    whole = (own for own in (name, name.partition("[")[0]) if own in experiment.space.axes)
-    return next(whole, None) or str(split_key(name)[0])
+    names = (candidate for candidate in (name, name.partition("[")[0]) if candidate in experiment.space.axes)
+    return next(names, None) or str(split_key(name)[0])
 
 
 def _setting_key(experiment: Experiment, name: str, head: str) -> str:
@@ -83,7 +83,7 @@ def _widened(experiment: Experiment, values: dict[str, Any]) -> Experiment:
     """Ranges and groups limit the search, not the simulator. The setting's own range still holds."""
     parameters, tunables = {}, experiment.simulator.tunables()
     for name, axis in experiment.space.axes.items():
-        given = own = parameters[name] = experiment.file.parameters[name].model_dump(exclude_defaults=True)
+        given = spread = parameters[name] = experiment.file.parameters[name].model_dump(exclude_defaults=True)
         if name not in values or (axis.when and values[name] == experiment.simulator.given(name)):
             continue
         with under(name):
@@ -91,13 +91,13 @@ def _widened(experiment: Experiment, values: dict[str, Any]) -> Experiment:
         if len({(group, repr(e)) for group, e in zip(axis.group_of, elements, strict=True)}) > len(
             set(axis.group_of)
         ):
-            own = own | {"groups": None, "size": len(elements)}
-        if own.get("step") and any(e not in (axis.choices or []) for e in elements):
+            spread = spread | {"groups": None, "size": len(elements)}
+        if spread.get("step") and any(e not in (axis.choices or []) for e in elements):
             listed = sorted(
                 {*(axis.choices or []), *(checked(tunables.get(name, Tunable()), e) for e in elements)}
             )
-            own = {"choices": listed, "ordered": True} | {
-                k: own[k] for k in ("size", "groups", "when") if k in own
+            spread = {"choices": listed, "ordered": True} | {
+                k: spread[k] for k in ("size", "groups", "when") if k in spread
             }
         elif axis.choices is None:
             with under(name):
@@ -105,12 +105,16 @@ def _widened(experiment: Experiment, values: dict[str, Any]) -> Experiment:
                     checked(tunables.get(name, Tunable(whole=axis.kind == "int")), e) for e in elements
                 ]
             if not axis.low <= min(numbers) <= max(numbers) <= axis.high:
-                own = own | {"low": min(axis.low, *numbers), "high": max(axis.high, *numbers), "log": False}
-        if own != given:
+                spread = spread | {
+                    "low": min(axis.low, *numbers),
+                    "high": max(axis.high, *numbers),
+                    "log": False,
+                }
+        if spread != given:
             logging.getLogger("qnetopt").warning("This value of %s is not one that the search may try.", name)
-        parameters[name] = own
+        parameters[name] = spread
     same = all(
-        own == experiment.file.parameters[name].model_dump(exclude_defaults=True)
-        for name, own in parameters.items()
+        parameter == experiment.file.parameters[name].model_dump(exclude_defaults=True)
+        for name, parameter in parameters.items()
     )
     return experiment if same else experiment.override({"parameters": parameters, "start_from": None}, FLAG)

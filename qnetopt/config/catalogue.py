@@ -56,10 +56,10 @@ def described() -> dict[str, dict[str, Any]]:
     for group, registry in zip(found.values(), registries, strict=True):
         for kind in registry.names():
             try:
-                own: Any = registry.get(kind)
+                plugin: Any = registry.get(kind)
                 about, settings = (
-                    (inspect.getdoc(own) or "").split("\n")[0],
-                    keys_of(getattr(own, "Options", own)),
+                    (inspect.getdoc(plugin) or "").split("\n")[0],
+                    keys_of(getattr(plugin, "Options", plugin)),
                 )
             except InputError as error:
                 about, settings = f"Its kind {error}", {}
@@ -100,10 +100,10 @@ def json_schema() -> dict[str, Any]:
     for key, by_kind in models.items():
         forms: list[Any] = [{"enum": list(by_kind)}]
         for kind, model in by_kind.items():
-            own = model.model_json_schema()
-            schema["$defs"] |= own.pop("$defs", {})
-            own["properties"] = {"kind": {"const": kind}} | own["properties"]
-            forms.append(own | {"title": kind, "required": ["kind", *own.get("required", [])]})
+            part = model.model_json_schema()
+            schema["$defs"] |= part.pop("$defs", {})
+            part["properties"] = {"kind": {"const": kind}} | part["properties"]
+            forms.append(part | {"title": kind, "required": ["kind", *part.get("required", [])]})
         schema["properties"][key]["anyOf"] = forms
     # The short forms that the models accept.
     for name, short in [
@@ -119,6 +119,6 @@ def json_schema() -> dict[str, Any]:
         ("learn_from", ["string", "object"]),
         ("cluster", ["string"]),
     ]:
-        own = schema["properties"][key]
-        schema["properties"][key] = {"description": own["description"], "anyOf": [own, {"type": short}]}
+        part = schema["properties"][key]
+        schema["properties"][key] = {"description": part["description"], "anyOf": [part, {"type": short}]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema

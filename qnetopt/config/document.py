@@ -119,8 +119,8 @@ def _with(node: Any, rest: Key, value: Any, key: Key) -> Any:
     if not rest:
         return value
     for length in range(len(rest), 1, -1):  # a parameter's own name may be dotted
-        if isinstance(node, dict) and (whole := ".".join(map(str, rest[:length]))) in node:
-            return _with(node, (whole, *rest[length:]), value, (*key[: -len(rest)], whole, *rest[length:]))
+        if isinstance(node, dict) and (joined := ".".join(map(str, rest[:length]))) in node:
+            return _with(node, (joined, *rest[length:]), value, (*key[: -len(rest)], joined, *rest[length:]))
     step, here = str(rest[0]), key[: -len(rest)]
     if isinstance(node, list) and step.isascii() and step.isdecimal() and int(step[:9]) < len(node):
         return [_with(item, rest[1:], value, key) if i == int(step) else item for i, item in enumerate(node)]

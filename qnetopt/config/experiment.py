@@ -87,8 +87,8 @@ class Experiment:
                 with under("start_from", i):
                     starts[i] = space.encode(values_of(point, space, simulator, document.base))
             final = _final(file, kind, space, document)
-            for own in [simulator, *(final[1:] if final else [])]:
-                if columns := own.outputs():
+            for checked in [simulator, *(final[1:] if final else [])]:
+                if columns := checked.outputs():
                     goal.bind(*columns)
             name = file.name or (document.path.stem if document.path else "experiment")
             return cls(
@@ -111,7 +111,7 @@ class Experiment:
     def as_begun(self, header: Mapping[str, Any] | None) -> "Experiment":
         """A folder keeps its space, and up to release 1.1.0 no simulator implied a condition."""
         axes = (header or {}).get("space", {}).get("axes")
-        stated = any(own.when for own in self.file.parameters.values())
+        stated = any(parameter.when for parameter in self.file.parameters.values())
         if axes and self.space.conditions and not stated and not any(axis.get("when") for axis in axes):
             return Experiment.of(self.document, implied=False)
         return self

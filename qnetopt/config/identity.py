@@ -10,7 +10,7 @@ from qnetopt.common.digests import digest, short_hash
 from qnetopt.common.errors import Key, dotted
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.schema import EarlierData
-from qnetopt.simulators.external.own import OwnSimulator
+from qnetopt.simulators.external.user import UserSimulator
 
 Json = dict[str, Any]
 
@@ -50,8 +50,8 @@ class Identity:
             "simulator": {"kind": experiment.kind} | experiment.simulator.released_identity(),
             "final_simulator": final and {"kind": final[0]} | final[1].released_identity(),
         }
-        if isinstance(own := experiment.simulator, OwnSimulator) and any(
-            map(own.reaches_into_a_setting, experiment.space.axes)
+        if isinstance(simulator := experiment.simulator, UserSimulator) and any(
+            map(simulator.reaches_into_a_setting, experiment.space.axes)
         ):
             released["dotted parameters"] = "reach their settings"  # they did not, so its results are wrong
         outputs = {"simulator": {"kind": experiment.kind} | experiment.simulator.identity()}
@@ -78,12 +78,14 @@ class Identity:
 
         `stored` has its `identity`, or in format 1 its `experiment`.
         """
-        if own := stored.get("identity"):
-            return differences(own["outputs"] | own["search"], self.outputs | self.search)
+        if stored_identity := stored.get("identity"):
+            return differences(
+                stored_identity["outputs"] | stored_identity["search"], self.outputs | self.search
+            )
         if "experiment" not in stored:  # a sweep of format 1
             return []
         return differences(
-            *(_without(own, "name", "timeout") for own in (stored["experiment"], self.released))
+            *(_without(side, "name", "timeout") for side in (stored["experiment"], self.released))
         )
 
 

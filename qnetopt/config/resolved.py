@@ -20,7 +20,9 @@ def resolved(experiment: Experiment, folder: Path) -> dict[str, Any]:
     data: dict[str, Any] = {
         "name": experiment.name,
         "simulator": {"kind": experiment.kind} | _settings(experiment.simulator, folder),
-        "parameters": {name: own.model_dump(exclude_defaults=True) for name, own in file.parameters.items()},
+        "parameters": {
+            name: parameter.model_dump(exclude_defaults=True) for name, parameter in file.parameters.items()
+        },
         "optimizer": {"kind": method.kind} | method.options.model_dump(mode="json", exclude_none=True),
     } | file.model_dump(mode="json", exclude_none=True, exclude=_APART | _LEFT_OUT)
     if "final_runs" not in file.model_fields_set:  # without it, a simulator with no noise gets fewer
@@ -62,7 +64,7 @@ def _settings(simulator: Simulator, folder: Path) -> dict[str, Any]:
 
 def _relative(value: Any, as_json: Any, folder: Path) -> Any:
     if isinstance(value, dict) and isinstance(as_json, dict):
-        return {key: _relative(value.get(key), own, folder) for key, own in as_json.items()}
+        return {key: _relative(value.get(key), item, folder) for key, item in as_json.items()}
     if isinstance(value, Path) and value.is_absolute() and value.parts[:2] == folder.absolute().parts[:2]:
         return Path(os.path.relpath(value, folder)).as_posix()
     return as_json

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, get_args
 from pydantic import Field, field_serializer, field_validator, model_validator
 
 from qnetopt.common import limits
-from qnetopt.common.settings import Count, Name, Settings, Time, Whole
+from qnetopt.common.settings import Count, Integer, Name, Settings, Time
 from qnetopt.config.allocation import Allocation
 from qnetopt.config.effort import EffortKeys
 from qnetopt.goal import Constraint, Objective
@@ -16,7 +16,7 @@ from qnetopt.space import Parameter
 class Budget(Settings):
     """The first limit that is reached ends the search."""
 
-    cycles: Whole | None = Field(None, ge=0, le=limits.COUNT)
+    cycles: Integer | None = Field(None, ge=0, le=limits.COUNT)
     """Cycles after the first, which is cycle 0."""
     runs: Count | None = None
     """Runs, failed ones included."""
@@ -88,7 +88,7 @@ class ExperimentFile(Settings):
     """With `objectives`, the most points that the front gets. They share `final_runs`."""
     final_simulator: dict[str, Any] | None = None
     """Settings that differ in the final runs, such as `{engine: sequence}`."""
-    seed: Whole = Field(1, ge=0, lt=2**64)
+    seed: Integer = Field(1, ge=0, lt=2**64)
     """Decides every random choice."""
     timeout: Time | None = None
     """A run that takes longer is ended, and counts as failed."""

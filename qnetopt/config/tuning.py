@@ -64,7 +64,7 @@ def _bound(name: str, given: Parameter, simulator: Simulator, kind: str) -> Axis
         if tunable.options:
             raise InputError(f"is a word, not a number. Write choices: [{', '.join(tunable.options)}].")
         if tunable.whole and given.type == "float":
-            raise InputError(complaint("float", f"{name} is a whole number. Remove it"), "type")
+            raise InputError(complaint("float", f"{name} is an integer. Remove it"), "type")
         for bound in ("low", "high"):
             if getattr(given, bound) is not None:
                 checked(tunable, getattr(given, bound), bound)

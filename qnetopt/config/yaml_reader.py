@@ -18,7 +18,7 @@ from qnetopt.common.errors import InputError, Key, dotted, shown
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".inf": float("inf")}
 _WORDS |= {"-.inf": -float("inf"), ".nan": float("nan")}
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
-_WHOLE = re.compile(rf"[-+]?{_DIGITS}")
+_INTEGER = re.compile(rf"[-+]?{_DIGITS}")
 _REAL = re.compile(rf"[-+]?(?:{_DIGITS}\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _SMART_QUOTES = "“”„‘’«»"
 _STANDARD_TAGS = {
@@ -33,7 +33,7 @@ def scalar(text: str) -> Any:
         return _WORDS[text.lower()]
     number = text.replace("−", "-")
     if len(number) < 400 and _REAL.fullmatch(number):
-        return int(number) if _WHOLE.fullmatch(number) else float(number)
+        return int(number) if _INTEGER.fullmatch(number) else float(number)
     return text
 
 
@@ -146,7 +146,7 @@ class _Builder:
         return values
 
     def mapping(self, key: Key) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        keys_here: dict[str, Any] = {}
         seen: dict[str, int] = {}
         before = None
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
@@ -161,15 +161,15 @@ class _Builder:
                 )
             seen[name] = self.lines[(*key, name)] = line + 1
             joined, before = _joined_by_comma(before, event), next(self.events)
-            own[name] = self.value(before, (*key, name))
-            if joined and own[name] is None:
+            keys_here[name] = self.value(before, (*key, name))
+            if joined and keys_here[name] is None:
                 self.fail(line, f"{_COMMA}.")
-        merged = own.pop("<<", [])
+        merged = keys_here.pop("<<", [])
         for source in merged if isinstance(merged, list) else [merged]:
             if not isinstance(source, dict):
                 self.fail(seen["<<"] - 1, "merges something that is not a mapping. Write <<: *name.")
-            own = source | own
-        return own
+            keys_here = source | keys_here
+        return keys_here
 
 
 def _joined_by_comma(left: Any, right: Any) -> bool:
@@ -177,7 +177,7 @@ def _joined_by_comma(left: Any, right: Any) -> bool:
         all(isinstance(event, yaml.ScalarEvent) and not event.style for event in (left, right))
         and left.end_mark.index + 1 == right.start_mark.index
         and bool(
-            _WHOLE.fullmatch(left.value) and re.fullmatch(r"[0-9]+([eE][-+]?[0-9]+|[a-z]+)?", right.value)
+            _INTEGER.fullmatch(left.value) and re.fullmatch(r"[0-9]+([eE][-+]?[0-9]+|[a-z]+)?", right.value)
         )
     )
 

@@ -139,7 +139,7 @@ class Caller:
                 done.made, done.left = row + 1, task.runs[row + 1 :]
                 break
         for (users, names), found in by_names.items():
-            rows, values = np.array([row for row, _ in found]), np.array([own for _, own in found])
+            rows, values = np.array([row for row, _ in found]), np.array([numbers for _, numbers in found])
             self._keep(
                 Runs(users, values[:, : len(users)], dict(zip(names, values.T[len(users) :], strict=True))),
                 task,

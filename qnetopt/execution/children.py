@@ -36,7 +36,7 @@ _ENVIRONMENT = ONE_THREAD | {
 }
 _FROM_OUTSIDE = {signal.SIGINT, signal.SIGTERM, 1, 9}
 # In a group of its own, a child does not get the terminal's Ctrl-C, and can be ended with all it started.
-OWN_GROUP: dict[str, Any] = {"creationflags": 0x200} if os.name == "nt" else {"start_new_session": True}
+NEW_GROUP: dict[str, Any] = {"creationflags": 0x200} if os.name == "nt" else {"start_new_session": True}
 LOAD_S = 600.0
 _AMBIGUOUS = (
     "is unclear, as a run gave two things that could be its result: {}. Print the result last, or say where "
@@ -56,7 +56,7 @@ class _Child:
                 stderr=subprocess.PIPE,
                 cwd=workdir or foreign.folder,
                 env=os.environ | _ENVIRONMENT,
-                **OWN_GROUP,
+                **NEW_GROUP,
             )
         except OSError as error:
             raise WorkError(f"{python} cannot be started: {error.strerror}.") from None
@@ -110,7 +110,7 @@ class Children:
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             bufsize=0,
-            **OWN_GROUP,
+            **NEW_GROUP,
         )
         threading.Thread(target=self._watch, daemon=True).start()
 

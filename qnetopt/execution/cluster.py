@@ -181,14 +181,14 @@ class ClusterPool:
         except queue.Empty:
             return False
         futures += [self.finished.get() for _ in range(self.finished.qsize())]
-        sound, found = {own.key: own for own in futures if own.status == "finished"}, {}
+        sound, found = {future.key: future for future in futures if future.status == "finished"}, {}
 
         async def gathered() -> Any:
             return await self.client.gather(sound, asynchronous=True)
 
         with contextlib.suppress(Exception):
             found = self.client.sync(gathered, callback_timeout=FETCH_S)
-        self.fetched = [(own, found.get(own.key)) for own in reversed(futures)]
+        self.fetched = [(future, found.get(future.key)) for future in reversed(futures)]
         return True
 
     def _lost(self, task: Task, workers: int) -> Done:

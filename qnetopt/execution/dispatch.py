@@ -111,7 +111,7 @@ class Dispatcher:
                 self.run_s = latest if self.run_s is None else (1 - weight) * self.run_s + weight * latest
         if self.in_flight and time.monotonic() > self.looked + 1:
             self.looked = time.monotonic()
-            self._show_slowest(*min(self.in_flight.values(), key=lambda own: own[1]))
+            self._show_slowest(*min(self.in_flight.values(), key=lambda flight: flight[1]))
         return done
 
     def probe(self, point: Array, seed: int, probe: Probe) -> Done:
@@ -133,7 +133,7 @@ class Dispatcher:
             return
         self.shown_s = taken
         point = ", ".join(
-            f"{name} = {format_value(own)}" for name, own in task.values(row, setup.space).items()
+            f"{name} = {format_value(value)}" for name, value in task.values(row, setup.space).items()
         )
         known = len(task.runs) == 1 or (task.at and setup.foreign())
         suggested = f"{math.ceil(max(SLOW_S, SLOW * (usual or taken)))}s"

@@ -16,7 +16,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from qnetopt.common.errors import WorkError
-from qnetopt.execution.children import ONE_THREAD, OWN_GROUP
+from qnetopt.execution.children import NEW_GROUP, ONE_THREAD
 from qnetopt.execution.lanes import current_share, enter_lane
 from qnetopt.execution.pools import Workers, usable_cores
 from qnetopt.execution.versions import merge
@@ -55,7 +55,7 @@ class Interpreters(contextlib.ExitStack):
         environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)}
         command = [sys.executable, "-P", "-m", __name__]
         process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, **OWN_GROUP
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, **NEW_GROUP
         )
         self.callback(_end, process)
         return process

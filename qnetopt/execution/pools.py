@@ -54,7 +54,7 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.jobs is not None and not (isinstance(self.jobs, int) and 1 <= self.jobs <= limits.JOBS):
-            raise InputError(f"jobs is {self.jobs!r}, but must be a whole number from 1 to {limits.JOBS}.")
+            raise InputError(f"jobs is {self.jobs!r}, but must be an integer from 1 to {limits.JOBS}.")
 
     def __enter__(self) -> Self:
         return self

@@ -66,15 +66,15 @@ class Setup:
     @classmethod
     def of(cls, simulator: Simulator, space: Space, timeout_s: float | None) -> "Setup":
         """With the simulator's files as they are now."""
-        own = simulator.foreign()
-        if own is None or own.folder is None:
+        foreign = simulator.foreign()
+        if foreign is None or foreign.folder is None:
             return cls(simulator, space, timeout_s, {})
         paths = [
             *filter(is_script, simulator.sources()),
-            *own.covered,
-            *(own.folder / name for name in own.rereads),
+            *foreign.covered,
+            *(foreign.folder / name for name in foreign.rereads),
         ]
-        entries = [entry_of(path, own.folder, code_digest(path)) for path in paths]
+        entries = [entry_of(path, foreign.folder, code_digest(path)) for path in paths]
         return cls(simulator, space, timeout_s, {entry["path"]: entry for entry in entries})
 
     def late_code(self) -> Code:
@@ -83,10 +83,12 @@ class Setup:
 
     def foreign(self) -> Foreign | None:
         """A thread cannot be ended, so with a timeout even a built-in simulator runs in a child."""
-        own = self.simulator.foreign()
-        if own and "command" in own.load:
-            return replace(own, load=own.load | {"conditional": list(self.space.conditions)})
-        return Foreign(pickled(_Hosted(self)), spoils=False) if own is None and self.timeout_s else own
+        foreign = self.simulator.foreign()
+        if foreign and "command" in foreign.load:
+            return replace(foreign, load=foreign.load | {"conditional": list(self.space.conditions)})
+        return (
+            Foreign(pickled(_Hosted(self)), spoils=False) if foreign is None and self.timeout_s else foreign
+        )
 
     def compile(self) -> None:
         if isinstance(self.simulator, Kernel):

@@ -53,8 +53,8 @@ class Versions:
             digest = report.get("digest") or text_digest(path.name, base64.b64decode(report["text"]))
             self._note(entry_of(path, self.folder, digest), report.get("module"), keep=not report["new"])
             if report["program"] and not report["new"]:
-                for own in with_all_they_run([path], self.folder)[1:]:
-                    self._note(entry := entry_of(own, self.folder, code_digest(own)))
+                for script in with_all_they_run([path], self.folder)[1:]:
+                    self._note(entry := entry_of(script, self.folder, code_digest(script)))
                     self.stamps.setdefault(entry["path"], None)
 
     def check_files(self) -> None:
@@ -76,7 +76,7 @@ class Versions:
 
     def _note(self, entry: dict[str, str], module: str | None = None, keep: bool = True) -> None:
         with self.lock:
-            keys = (key for key, own in self.known.items() if own["path"] == entry["path"])
+            keys = (key for key, value in self.known.items() if value["path"] == entry["path"])
             key = next(keys, f"module {module}" if module else entry["path"])
             if keep or key in self.known:
                 self.unreported |= merge(self.known, {key: entry | {"late": True}})

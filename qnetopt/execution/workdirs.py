@@ -32,7 +32,7 @@ def private_copy(folder: Path, root: Path) -> Path:
         for entry in _entries(source):
             count += 1
             with contextlib.suppress(OSError):
-                if count < MOST_ENTRIES and _is_own_folder(entry) and not root.is_relative_to(entry.path):
+                if count < MOST_ENTRIES and _is_users_folder(entry) and not root.is_relative_to(entry.path):
                     (target / entry.name).mkdir()
                     waiting.append((Path(entry.path), target / entry.name))
                 elif (
@@ -94,7 +94,7 @@ def _stamps(folder: Path) -> dict[str, tuple[int, int]]:
     for place in waiting:
         for entry in _entries(place)[: max(MOST_ENTRIES - len(found) - len(waiting), 0)]:
             with contextlib.suppress(OSError):
-                if _is_own_folder(entry):
+                if _is_users_folder(entry):
                     waiting.append(Path(entry.path))
                 elif entry.is_file():
                     found[entry.path] = (entry.stat().st_mtime_ns, entry.stat().st_size)
@@ -108,7 +108,7 @@ def _entries(folder: Path) -> list[os.DirEntry[str]]:
         return []
 
 
-def _is_own_folder(entry: os.DirEntry[str]) -> bool:
+def _is_users_folder(entry: os.DirEntry[str]) -> bool:
     if not entry.is_dir(follow_symlinks=False) or entry.name.startswith(".") or entry.name == "__pycache__":
         return False
     return not any(os.path.exists(os.path.join(entry.path, marker)) for marker in _NOT_THE_USERS)

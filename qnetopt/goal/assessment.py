@@ -51,8 +51,8 @@ def assess(goal: Goal, point: Array, outputs: Outputs) -> dict[str, Any]:
         pairs = zip(bound.targets, bound.formulas, strict=True)
         found["objectives"] = [
             target.model_dump(exclude_none=True)
-            | _estimate(own, own.reads("output"), numbers, outputs).to_json()
-            for target, own in pairs
+            | _estimate(formula, formula.reads("output"), numbers, outputs).to_json()
+            for target, formula in pairs
         ]
     else:
         function, columns = _objective(goal, bound, point)
@@ -67,7 +67,7 @@ def assess(goal: Goal, point: Array, outputs: Outputs) -> dict[str, Any]:
             )
             verdict |= {} if rule.applies(numbers) else {"applies": False}
             rules.append(verdict | {"index": i, "on": "inputs" if rule.exact else "outputs"})
-    return found | {"feasible": all(own["verdict"] != "broken" for own in rules), "constraints": rules}
+    return found | {"feasible": all(rule["verdict"] != "broken" for rule in rules), "constraints": rules}
 
 
 def _objective(goal: Goal, bound: BoundGoal, point: Array) -> tuple[Any, list[int]]:
@@ -132,7 +132,7 @@ def _verdict(rule: BoundRule, numbers: Array, outputs: Outputs) -> dict[str, Any
     on_edge = (
         margin.mean == 0 == margin.sem
         and (rule(numbers, outputs.means) < 0).any()
-        and any(own.strict for own in rule.margins)
+        and any(margin.strict for margin in rule.margins)
     )
     verdict = "broken" if high < 0 or on_edge or math.isnan(margin.mean) else "met" if low >= 0 else "unclear"
     return {"rule": text, "margin": {"mean": margin.mean, "sem": margin.sem}, "verdict": verdict}

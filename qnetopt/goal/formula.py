@@ -75,10 +75,12 @@ class Formula:
         if node.kind in REDUCTIONS:
             return cls(node.kind, None, parts)
         size = max(part.size for part in parts)
-        for part, own in zip(parts, node.parts, strict=True):
+        for part, operand in zip(parts, node.parts, strict=True):
             if part.size not in (1, size):
                 raise fault(
-                    text, own.at, f"combines a vector of {part.size} with one of {size}. Use elements, or sum"
+                    text,
+                    operand.at,
+                    f"combines a vector of {part.size} with one of {size}. Use elements, or sum",
                 )
         return cls(node.kind, node.value, parts, size)
 

@@ -19,11 +19,11 @@ def dominating(values: Array) -> Array:
     if 2 <= values.shape[1] <= LIBRARY_OBJECTIVES:
         return moocore.is_nondominated(values, maximise=True, keep_weakly=True)
     kept = np.ones(len(values), bool)
-    for i, own in enumerate(values):
-        rivals = np.flatnonzero(values[:, 0] >= own[0])
-        for start in range(0, len(own), 8):  # few rivals last beyond the first objectives
-            rivals = rivals[(values[rivals, start : start + 8] >= own[start : start + 8]).all(axis=1)]
-        kept[i] = not (values[rivals] > own).any()
+    for i, value in enumerate(values):
+        rivals = np.flatnonzero(values[:, 0] >= value[0])
+        for start in range(0, len(value), 8):  # few rivals last beyond the first objectives
+            rivals = rivals[(values[rivals, start : start + 8] >= value[start : start + 8]).all(axis=1)]
+        kept[i] = not (values[rivals] > value).any()
     return kept
 
 

@@ -96,7 +96,9 @@ class BoundGoal:
         excess = (
             np.maximum(-rule(numbers, means, kinks), 0).sum(axis=-1, keepdims=True) for rule in self.soft
         )
-        return sum((rule.constraint.penalty or 0) * own for rule, own in zip(self.soft, excess, strict=True))
+        return sum(
+            (rule.constraint.penalty or 0) * amount for rule, amount in zip(self.soft, excess, strict=True)
+        )
 
     def objectives(self, numbers: Array, means: Array, kinks: Kinks = None) -> Array:
         """With higher better, and before `Space.penalty`."""
@@ -145,10 +147,10 @@ class Goal:
         self.space = Space(axes, shaping, conditions)
         self.has_rules = any(not (rule.exact or rule.constraint.penalty) for rule in self.rules)  # on outputs
         self.plain = not (self.objective or self.several) and all(rule.exact for rule in self.rules)
-        formulas = [own.formula for rule in self.rules for own in rule.margins]
+        formulas = [margin.formula for rule in self.rules for margin in rule.margins]
         formulas += self._formulas(names, self._targets([]))
         self.output_names = list(
-            dict.fromkeys(leaf.value for own in formulas for leaf in own.leaves("unknown"))
+            dict.fromkeys(leaf.value for formula in formulas for leaf in formula.leaves("unknown"))
         )
 
     def at_effort(self, level: int | None) -> "Goal":
@@ -191,24 +193,24 @@ class Goal:
         several = (
             self.objectives
             if isinstance(self.objectives, str | None)
-            else [own.model_dump() for own in self.objectives]
+            else [objective.model_dump() for objective in self.objectives]
         )
-        own = {
+        goal = {
             "direction": self.direction,
             "objective": self.objective,
             "objectives": several,
             "settings": self.settings,
         } | ({"effort": asdict(self.effort)} if self.effort else {})
-        return {"space": self.space.to_json() | {"constraints": constraints}, "goal": own}
+        return {"space": self.space.to_json() | {"constraints": constraints}, "goal": goal}
 
     @classmethod
     def from_json(cls, space: dict[str, Any], goal: dict[str, Any]) -> "Goal":
         if isinstance(several := goal.get("objectives"), list):
-            goal = goal | {"objectives": [Objective(**own) for own in several]}
+            goal = goal | {"objectives": [Objective(**keys) for keys in several]}
         goal = goal | {"effort": goal.get("effort") and Effort(**goal["effort"])}
         return cls(
             [Axis(**axis) for axis in space["axes"]],
-            [Constraint(**own) for own in space["constraints"]],
+            [Constraint(**rule) for rule in space["constraints"]],
             **goal,
         )
 
@@ -223,7 +225,7 @@ class Goal:
         margins = [
             f"margin[{i}]" for i, rule in enumerate(self.rules) if not (rule.exact or rule.constraint.penalty)
         ]
-        return [own for label in self.labels(users) for own in (label, f"{label}_sem")] + margins
+        return [column for label in self.labels(users) for column in (label, f"{label}_sem")] + margins
 
     def bind(self, users: Sequence[str], metrics: Sequence[str]) -> BoundGoal:
         """Raises InputError for a name that these outputs leave unknown, or give a second meaning."""
@@ -249,8 +251,8 @@ class Goal:
                 formulas = self._formulas(names, targets)
             else:
                 each = [Formula("output", np.array([i])) for i in range(len(users))]
-                whole = Formula("sum", None, (Formula("output", np.arange(len(users)), (), len(users)),))
-                formulas = each if self.several else [whole]
+                total = Formula("sum", None, (Formula("output", np.arange(len(users)), (), len(users)),))
+                formulas = each if self.several else [total]
             soft = [rule for rule in rules if rule.constraint.penalty]
             self._bound[columns] = BoundGoal(
                 targets, formulas, [r for r in rules if not r.constraint.penalty], soft
@@ -263,7 +265,8 @@ class Goal:
             size = self._released.space.size
             return (
                 rule
-                if rule.exact and all(linear_forms(own.formula, size) is not None for own in rule.margins)
+                if rule.exact
+                and all(linear_forms(margin.formula, size) is not None for margin in rule.margins)
                 else None
             )
 

@@ -50,7 +50,7 @@ class Names:
             )
         for name, value in settings.items():
             if not isinstance(value, str) and not any(
-                name == own or own.startswith(f"{name}.") for own in space.axes
+                name == axis or axis.startswith(f"{name}.") for axis in space.axes
             ):  # a parameter overrides it
                 values = value if isinstance(value, Mapping) else {}
                 self._add(name, Meaning("setting", tuple(values.values()) or (value,), tuple(values)))
@@ -59,9 +59,9 @@ class Names:
 
     def _add(self, name: str, meaning: Meaning) -> None:
         self.words.append(name)
-        for own in (name, f"{meaning.role or meaning.kind}.{name}"):
-            if all(other[:2] != meaning[:2] for other in self.meanings.setdefault(own, [])):
-                self.meanings[own].append(meaning)
+        for spelling in (name, f"{meaning.role or meaning.kind}.{name}"):
+            if all(other[:2] != meaning[:2] for other in self.meanings.setdefault(spelling, [])):
+                self.meanings[spelling].append(meaning)
 
     def like(self, name: str) -> str:
         return suggest(name, [*self.words, *self.settings])
@@ -101,7 +101,7 @@ class Names:
         if (
             not found
             and label is None
-            and any(own.labels and own.kind != "output" for own in self.meanings.get(head, []))
+            and any(meaning.labels and meaning.kind != "output" for meaning in self.meanings.get(head, []))
         ):
             return self.find(head, last, positions)
         if not found and name.lower() in ("true", "false") and label is None:
@@ -122,13 +122,13 @@ class Names:
         # A metric `rate` beside `rate.alice` is the one that `metric.rate` means.
         if (
             len(
-                found := [own for own in found if not own.labels]
+                found := [meaning for meaning in found if not meaning.labels]
                 if name.startswith("metric.") and len(found) > 1
                 else found
             )
             > 1
         ):
-            ways = " or ".join(dict.fromkeys(f"{own.role or own.kind}.{name}" for own in found))
+            ways = " or ".join(dict.fromkeys(f"{meaning.role or meaning.kind}.{name}" for meaning in found))
             raise InputError(f"names {shown(name)}, which has two meanings. Write {ways}")
         [meaning] = found
         if meaning.kind == "parameter" and not positions:
@@ -168,7 +168,7 @@ def settings_of(values: Mapping[str, Any], texts: Container[str], prefix: str = 
     """In the form of `Settings`. Text is kept if `texts` has its name, and a list if it has only numbers."""
     found: dict[str, Any] = {}
     for key, value in values.items():
-        items = {str(i): own for i, own in enumerate(value)} if isinstance(value, list) else value
+        items = {str(i): element for i, element in enumerate(value)} if isinstance(value, list) else value
         if isinstance(value, int | float):
             found[prefix + key] = float(value)
         elif isinstance(value, str) and prefix + key in texts:
@@ -176,9 +176,11 @@ def settings_of(values: Mapping[str, Any], texts: Container[str], prefix: str = 
         elif (
             isinstance(items, Mapping)
             and items
-            and all(isinstance(own, int | float) for own in items.values())
+            and all(isinstance(value, int | float) for value in items.values())
         ):
-            found[prefix + key] = {str(label): float(own) for label, own in items.items()}
+            found[prefix + key] = {str(label): float(value) for label, value in items.items()}
         if isinstance(value, Mapping) and len(value) <= 1000:
-            found |= settings_of({str(name): own for name, own in value.items()}, texts, f"{prefix}{key}.")
+            found |= settings_of(
+                {str(name): element for name, element in value.items()}, texts, f"{prefix}{key}."
+            )
     return found

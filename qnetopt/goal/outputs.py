@@ -58,14 +58,14 @@ def rows_of(outputs: Outputs, rows: Array) -> Outputs:
 
 
 def joined(parts: list[Outputs]) -> Outputs:
-    users = list(dict.fromkeys(name for own in parts for name in own.users))
-    metrics = list(dict.fromkeys(name for own in parts for name in own.metrics))
+    users = list(dict.fromkeys(name for part in parts for name in part.users))
+    metrics = list(dict.fromkeys(name for part in parts for name in part.metrics))
     wanted, tables = [("utility", user) for user in users] + [("metric", name) for name in metrics], []
-    for own in parts:
-        padded = np.column_stack([own.values, np.full(len(own.failed), np.nan)])
-        places = {column: i for i, column in enumerate(own.columns)}
+    for outputs in parts:
+        padded = np.column_stack([outputs.values, np.full(len(outputs.failed), np.nan)])
+        places = {column: i for i, column in enumerate(outputs.columns)}
         tables.append(padded[:, [places.get(column, -1) for column in wanted]])
-    failed, runs = (np.concatenate([getattr(own, key) for own in parts]) for key in ("failed", "runs"))
+    failed, runs = (np.concatenate([getattr(part, key) for part in parts]) for key in ("failed", "runs"))
     return Outputs(users, metrics, np.vstack(tables), failed, runs)
 
 

@@ -85,19 +85,21 @@ class BoundRule:
         return all(margin.formula.exact for margin in self.margins)
 
     def on_outputs(self) -> "BoundRule":
-        return BoundRule(self.constraint, tuple(own for own in self.margins if not own.formula.exact))
+        return BoundRule(
+            self.constraint, tuple(margin for margin in self.margins if not margin.formula.exact)
+        )
 
     def __call__(self, numbers: Array, means: Any = None, kinks: Kinks = None) -> Array:
         """Every element's margin. It is negative where the rule is broken."""
-        values = [own.formula(numbers, means, kinks) for own in self.margins]
+        values = [margin.formula(numbers, means, kinks) for margin in self.margins]
         pairs = zip(self.margins, values, strict=True)
         return np.concatenate(
-            [-np.abs(v) if own.equal else v - LEAST * own.strict for own, v in pairs], axis=-1
+            [-np.abs(v) if margin.equal else v - LEAST * margin.strict for margin, v in pairs], axis=-1
         )
 
     def least(self) -> Formula:
         """The smallest of its margins."""
-        parts = [own.formula for own in self.margins]
+        parts = [margin.formula for margin in self.margins]
         return Formula("min", None, tuple(parts)) if len(parts) > 1 or parts[0].size > 1 else parts[0]
 
     def on_inputs(self, space: Space) -> Iterator[Rule | Curve]:
@@ -210,7 +212,7 @@ def linear_forms(formula: Formula, size: int) -> Array | None:
     if formula.kind in ("sum", "mean") and [part.kind for part in formula.parts] == ["parameter"]:
         counts = np.bincount(formula.parts[0].value, minlength=size + 1)[None] * 1.0
         return counts / (counts.sum() if formula.kind == "mean" else 1)
-    if any(own.size > 1 and own.size * size > LINEAR_CELLS for own in (formula, *formula.parts)):
+    if any(part.size > 1 and part.size * size > LINEAR_CELLS for part in (formula, *formula.parts)):
         return None
     if formula.kind == "parameter":
         return 1.0 * (formula.value[:, None] == np.arange(size + 1))

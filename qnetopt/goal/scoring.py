@@ -54,7 +54,7 @@ class Scorer:
             return Scores(points, outputs.runs, goal.sign * outputs.utilities, penalty), None, self
         numbers = goal.space.numbers(points)
         (values, moves, sems), (margins, _, margin_sems) = (
-            _with_errors(own, numbers, outputs) for own in (bound.objectives, bound.margins)
+            _with_errors(function, numbers, outputs) for function in (bound.objectives, bound.margins)
         )
         objectives = values - penalty[:, None]
         scorer = replace(

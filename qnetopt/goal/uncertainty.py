@@ -80,7 +80,8 @@ class Estimate:
             active, tied = self._errors(reach / ndtri(1 - tail) + 1e-12)
         # The first follows a rising function exactly. The second undoes a bias, such as that of a minimum.
         ends = [
-            np.quantile(own[~np.isnan(own)], [tail, 1 - tail], method="nearest") for own in (active, -tied)
+            np.quantile(errors[~np.isnan(errors)], [tail, 1 - tail], method="nearest")
+            for errors in (active, -tied)
         ]
         ends[1] = np.where(np.isfinite(ends[1]), ends[1], 0)
         if not np.any(active):  # clipped: the branch that is not active may be the true one

@@ -49,8 +49,8 @@ class Ax(Optimizer):
         self.told: list[tuple[Array, Array, Array]] = []  # per point, its figures and their errors
         self.references: Array | None = None
         self.unit = 1.0
-        # Whole numbers and choices reach Ax as such. Other ranges go as [0, 1], where 1e-19 is safe.
-        self.own = space.discrete & ~space.log
+        # Integers and choices reach Ax as such. Other ranges go as [0, 1], where 1e-19 is safe.
+        self.as_given = space.discrete & ~space.log
         self.free = np.flatnonzero(space.low < space.high).tolist()
         self.children = _children_in(space)
 
@@ -61,16 +61,16 @@ class Ax(Optimizer):
             cycle.sem[:, None],
             cycle.references,
         )
-        if own := cycle.standing:
-            margins, margin_sems = own.margins, own.margin_sems
+        if standing := cycle.standing:
+            margins, margin_sems = standing.margins, standing.margin_sems
             if margins.shape[1] > MOST_MARGINS:
                 least = np.nan_to_num(margins, nan=-np.inf).argmin(axis=1)[:, None]
                 margins, margin_sems = (
                     np.take_along_axis(table, least, axis=1) for table in (margins, margin_sems)
                 )
             values, errors = (
-                np.hstack([own.objectives, margins]),
-                np.hstack([own.objective_sems, margin_sems]),
+                np.hstack([standing.objectives, margins]),
+                np.hstack([standing.objective_sems, margin_sems]),
             )
             values[cycle.failed > cycle.runs / 2] = np.nan
         self.told += zip(cycle.points, values, errors, strict=True)
@@ -118,11 +118,11 @@ class Ax(Optimizer):
                 if front := client.get_pareto_frontier():
                     values = np.array(
                         [
-                            [np.ravel(own[1][f"objective{i}"])[0] for i in range(len(self.references))]
-                            for own in front
+                            [np.ravel(point[1][f"objective{i}"])[0] for i in range(len(self.references))]
+                            for point in front
                         ]
                     )
-                    return np.array([self.told[own[2]][0] for own in front])[
+                    return np.array([self.told[point[2]][0] for point in front])[
                         well_spread(values, np.full(values.shape[1], np.nan), count)
                     ]
         self.troubles += memo.values()
@@ -154,9 +154,9 @@ class Ax(Optimizer):
         return client
 
     def _parameters(self, point: Array) -> dict[str, float]:
-        coordinates = np.where(self.own, point, np.clip(self.space.to_unit(point), 0, 1))
+        coordinates = np.where(self.as_given, point, np.clip(self.space.to_unit(point), 0, 1))
         sent = self.space.active(point) | (not self.children)
-        return {f"x{j}": (int if self.own[j] else float)(coordinates[j]) for j in self.free if sent[j]}
+        return {f"x{j}": (int if self.as_given[j] else float)(coordinates[j]) for j in self.free if sent[j]}
 
     def _figures(self) -> tuple[list[str], Array, Array]:
         """The objectives, then the margins. Where a point has none, it gets the worst that was seen."""
@@ -199,7 +199,7 @@ class Ax(Optimizer):
             return ChoiceParameterConfig(
                 f"x{j}", positions, "int", axis.kind == "ordinal", dependents or None
             )
-        if self.own[j]:
+        if self.as_given[j]:
             return RangeParameterConfig(f"x{j}", (int(axis.low), int(axis.high)), "int")
         return RangeParameterConfig(f"x{j}", (0.0, 1.0), "float")
 
@@ -211,9 +211,9 @@ class Ax(Optimizer):
         )
         for rule in space.rules:
             if rule.penalty is None and not rule.equal and linear[rule.weights != 0].all():
-                weights = rule.weights * np.where(self.own, 1, space.high - space.low)
+                weights = rule.weights * np.where(self.as_given, 1, space.high - space.low)
                 bound, scale = (
-                    rule.bound - rule.weights @ np.where(self.own, 0, space.low),
+                    rule.bound - rule.weights @ np.where(self.as_given, 0, space.low),
                     np.abs(weights).max(),
                 )
                 terms = " + ".join(f"{weights[j] / scale:.15f}*x{j}" for j in np.flatnonzero(weights))
@@ -225,7 +225,9 @@ class Ax(Optimizer):
             [values.get(f"x{j}", self.space.low[j]) for j in range(self.space.size)], float
         )
         unit = np.where(
-            self.own, self.space.to_unit(np.where(self.own, coordinates, self.space.low)), coordinates
+            self.as_given,
+            self.space.to_unit(np.where(self.as_given, coordinates, self.space.low)),
+            coordinates,
         )
         return self.space.repair(unit[None], rng)[0]
 

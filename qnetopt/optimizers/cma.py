@@ -47,13 +47,13 @@ class Cma(Optimizer):
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
         super().tell(cycle, rng)
-        whole = not cycle.given and len(cycle.points) == self.strategy.population_size
-        if whole and (cycle.failed < cycle.runs).any():
+        complete = not cycle.given and len(cycle.points) == self.strategy.population_size
+        if complete and (cycle.failed < cycle.runs).any():
             # It learns from its own samples. The repaired ones would shrink its steps at every bound.
             losses = np.minimum(-self.leaders.scores(cycle) / unit_of(cycle.objective), 1e300)
             self.strategy.tell(list(zip(cycle.memo["unit"], losses, strict=True)))
             self.generations += 1
-        if (best := self.leaders.best()) and (cycle.given or (whole and self.strategy.should_stop())):
+        if (best := self.leaders.best()) and (cycle.given or (complete and self.strategy.should_stop())):
             self._start_at(self.space.to_unit(best.point))
 
     def recommend(self, rng: np.random.Generator) -> Array | None:

@@ -88,7 +88,7 @@ class SumOfUsers:
             term |= {"centres": stretch * model.support.astype(float), "weights": model.weights.sum(axis=1)}
             offset = self.offset + self.scale * model.intercepts.sum()
             return {"terms": [term], "scale": self.scale, "offset": offset}
-        trees = [own.tree_ for own in getattr(model, "estimators_", [model])]
+        trees = [estimator.tree_ for estimator in getattr(model, "estimators_", [model])]
         terms = [
             {
                 "form": "tree",

@@ -100,7 +100,9 @@ def _of_run(run: History, result: Json) -> Iterator[Chapter]:
         yield "Which users they affect", [many and parameters.dependence(run, found, words)]
     if many and goal.plain and (run.failed == 0).any():
         yield "Dominating set", _dominating(run, words)
-    traces = [[f"Seed {own['seed']}: {own['reason']}", own["traceback"]] for own in run.failures[:3]]
+    traces = [
+        [f"Seed {failure['seed']}: {failure['reason']}", failure["traceback"]] for failure in run.failures[:3]
+    ]
     yield "Failures", [searches.failures(run), *traces]
     if (run.folder / "experiment.yaml").is_file():
         yield "Experiment", [(run.folder / "experiment.yaml").read_text("utf-8", "replace").splitlines()]
@@ -112,9 +114,9 @@ def _around_the_winner(run: History, result: Json, scan: Json | None, words: Wor
     point = result["best"] or result.get("nearest") or front[len(front) // 2] or result.get("best_so_far")
     if not point or (goal.several and not goal.has_rules):
         return
-    flat = any(own.kind in ("flat", "undefined") for own in alerts(result))
+    flat = any(alert.kind in ("flat", "undefined") for alert in alerts(result))
     surface = None if flat else Surface.of(run.observations(goal), goal.space.encode(point["parameters"]))
-    if surface and not any(np.isfinite(own.objective).sum() > 1 for own in surface.slices.values()):
+    if surface and not any(np.isfinite(along.objective).sum() > 1 for along in surface.slices.values()):
         surface = None
     if scan and "parameters" in scan:
         yield "Tolerances", [slices.scanned(run, scan, words)]
@@ -165,7 +167,11 @@ def _of_study(folder: Path, kind: str, result: Json) -> Iterator[Chapter]:
             yield "Progress", [comparisons.progress(result, folder, words)]
         yield (
             "Time",
-            [comparisons.time_shares({name: list(own["time"].values()) for name, own in methods.items()})],
+            [
+                comparisons.time_shares(
+                    {name: list(method["time"].values()) for name, method in methods.items()}
+                )
+            ],
         )
     elif any("front" in search for search in result.get("searches", [])):
         named = {

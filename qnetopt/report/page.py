@@ -27,7 +27,7 @@ def write_page(folder: Path, out: Path | None, saver: Saver) -> Path:
             blocks += [(printable(title), [_block(part, saver) for part in parts if part])] * any(parts)
     with writing(out):
         (out / "figures").mkdir(exist_ok=True)
-        pictures = [block for _, own in blocks for block in own if "name" in block]
+        pictures = [block for _, chapter in blocks for block in chapter if "name" in block]
         for block, files in zip(pictures, saver.finish(), strict=True):
             block["picture"] = base64.b64encode(files["png"]).decode()
             for ending, data in files.items():

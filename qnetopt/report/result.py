@@ -30,9 +30,9 @@ class Result(dict[str, Any]):
         if "loss" in self:
             return pandas.read_csv(Path(self["directory"], "scan.csv"))
         if "objective" in self:
-            several = {f"objective[{i}]": own for i, own in enumerate(self.get("objectives", []))}
+            several = {f"objective[{i}]": objective for i, objective in enumerate(self.get("objectives", []))}
             rows = (several or {"objective": self["objective"]}) | {
-                f"utility.{u}": own for u, own in self["utilities"].items()
+                f"utility.{u}": utility for u, utility in self["utilities"].items()
             }
             return pandas.DataFrame.from_dict(rows | self["metrics"], orient="index", columns=["mean", "sem"])
         path = self.get("file") or Path(self["directory"], "points.csv")

@@ -7,7 +7,7 @@ from typing import Any, get_args
 from pydantic_core import core_schema
 
 from qnetopt.common.errors import shown, suggest
-from qnetopt.common.settings import to_number, to_whole
+from qnetopt.common.settings import to_integer, to_number
 
 ENDLESS = "inf"  # a time without end, in a form that JSON can hold
 
@@ -22,7 +22,7 @@ class Tunable:
     whole: bool = False
     vector: bool = False  # one value for all, or one per element of `Simulator.labels`
     options: tuple[str, ...] = ()
-    permutation: bool = False  # a vector that holds each whole number from `low` on once
+    permutation: bool = False  # a vector that holds each integer from `low` on once
     endless: bool = False  # a time that may be infinite, and in a list null
 
     @property
@@ -43,7 +43,7 @@ class Tunable:
             return word
         if self.endless and value in (None, math.inf, ENDLESS):
             return ENDLESS
-        number = to_whole(value) if self.whole else to_number(value)
+        number = to_integer(value) if self.whole else to_number(value)
         if not self.low <= number <= self.high or (self.above and number == self.low):
             raise ValueError(f"must be {replace(self, permutation=False).rule}")
         return number

@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError, shown
+from qnetopt.space.linear import Linear
 from qnetopt.space.rules import Curve
-
-if TYPE_CHECKING:
-    from qnetopt.space.space import Space
 
 EQUAL = 1e-10  # how near an equality must come, as a share of its margin's usual size
 INSIDE = 1e-9  # and how far inside an inequality a step aims
@@ -21,26 +18,26 @@ ANCHORS = 50
 
 
 class Curved:
-    """`linear` is the same space with its linear rules alone. Every point here keeps those."""
+    """Every point here also keeps the `linear` rules."""
 
-    def __init__(self, linear: "Space", curves: Sequence[Curve]) -> None:
-        self.linear, self.curves = linear, curves
+    def __init__(self, linear: Linear, curves: Sequence[Curve]) -> None:
+        self.space, self.linear, self.curves = linear.space, linear, curves
         self.used = np.array(sorted({j for curve in curves for j in curve.dimensions}))
-        self.count = int(np.clip(CELLS // linear.size, 50, 4000))
+        self.count = int(np.clip(CELLS // self.space.size, 50, 4000))
         self.spread = linear.repair(
-            np.random.default_rng(0).random((self.count, linear.size)), np.random.default_rng(0)
+            np.random.default_rng(0).random((self.count, self.space.size)), np.random.default_rng(0)
         )
-        parts = [curve.margins(linear.numbers(self.spread)) for curve in curves]
+        parts = [curve.margins(self.space.numbers(self.spread)) for curve in curves]
         sizes = [part.shape[1] for part in parts]
         self.equal, self.strict = (
             np.repeat([getattr(c, key) for c in curves], sizes) for key in ("equal", "strict")
         )
         self.texts = np.repeat([curve.text for curve in curves], sizes)
-        usual = [np.abs(own[np.isfinite(own) & (own != 0)]) for own in np.hstack(parts).T]
-        self.units = np.array([np.median(own) if len(own) else 1 for own in usual])
+        usual = [np.abs(column[np.isfinite(column) & (column != 0)]) for column in np.hstack(parts).T]
+        self.units = np.array([np.median(sizes) if len(sizes) else 1 for sizes in usual])
 
     def margins(self, points: Array) -> Array:
-        numbers = self.linear.numbers(points)
+        numbers = self.space.numbers(points)
         return np.hstack([curve.margins(numbers) for curve in self.curves]) / self.units
 
     def kept(self, points: Array) -> Array:
@@ -58,10 +55,10 @@ class Curved:
         broken = np.flatnonzero(~self.holds(points))
         moved = self._newton(points[broken], rng)
         if len(left := np.flatnonzero(~self.holds(moved))):
-            outer, anchors = self.linear.to_unit(points[broken[left]]), self.linear.to_unit(self.anchors)
+            outer, anchors = self.space.to_unit(points[broken[left]]), self.space.to_unit(self.anchors)
             nearest = ((anchors**2).sum(axis=1) - 2 * outer @ anchors.T).argmin(axis=1)
             found, inner = self.anchors[nearest], anchors[nearest]
-            free = np.setdiff1d(np.arange(self.linear.size), self.used)
+            free = np.setdiff1d(np.arange(self.space.size), self.used)
             inner[:, free] = outer[:, free]
             for _ in range(HALVINGS):
                 middle = (inner + outer) / 2
@@ -73,14 +70,14 @@ class Curved:
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Uniform by rejection. In a thin region they are only nearly so, by a random walk."""
-        points = np.zeros((0, self.linear.size))
+        points = np.zeros((0, self.space.size))
         for tries in () if self.equal.any() else (2 * count, max(10 * count, self.count)):
             tried = self.linear.sample(min(tries, max(count, self.count)), rng)
             if len(points := np.vstack([points, tried[self.holds(tried)]])[:count]) == count:
                 return points
         rest = self.repair(self.linear.sample(max(count - len(points), 8), rng), rng)
         for _ in range(0 if self.equal.any() else WALK_STEPS):  # differences take the region's own shape
-            unit = self.linear.to_unit(rest)
+            unit = self.space.to_unit(rest)
             steps = rng.random((len(unit), 1)) * (rng.permutation(unit) - rng.permutation(unit))
             unit += steps + 10.0 ** rng.uniform(-4, -1, (len(unit), 1)) * rng.normal(size=unit.shape)
             good = self.holds(tried := self.linear.repair(unit, rng)) & ((unit >= 0) & (unit <= 1)).all(
@@ -97,7 +94,7 @@ class Curved:
             points = points[np.argsort(self._excess(points), kind="stable")[: 2 * ANCHORS]]
             if (good := self.holds(points)).any():
                 return points[good][:ANCHORS]
-            unit = self.linear.to_unit(points)
+            unit = self.space.to_unit(points)
             unit += 0.6 * (rng.permutation(unit) - rng.permutation(unit))
             unit += rng.normal(size=unit.shape) * 0.2 * (rng.random(unit.shape) < 1 / len(self.used))
             children = self.linear.repair(unit, rng)
@@ -119,7 +116,7 @@ class Curved:
 
     def _newton(self, points: Array, rng: np.random.Generator) -> Array:
         """Each step is the shortest that mends the worst margin, to first order."""
-        space, points = self.linear, points.copy()
+        space, points = self.space, points.copy()
         steps = np.where(space.discrete, 1.0 / (space.high - space.low + 1), 1e-7)[self.used]
         rows = np.arange(min(len(points), CELLS // (space.size * len(self.used)) + 1))
         for turn in range(NEWTON_STEPS):
@@ -142,9 +139,9 @@ class Curved:
                 if turn >= 3 and not space.discrete[self.used].all():  # let the real numbers finish
                     slope *= ~space.discrete[self.used] | (turn % 8 == 7)
                 move = np.nan_to_num(gap * slope / (slope**2).sum(axis=1, keepdims=True), posinf=0, neginf=0)
-            # A whole number moves with the chance that its share of a step gives it.
+            # An integer moves with the chance that its share of a step gives it.
             unit[:, self.used] += np.clip(move, -0.5, 0.5) + np.sign(move) * steps * space.discrete[
                 self.used
             ] * rng.uniform(0, 0.5, move.shape)
-            points[rows] = space.repair(unit, rng)
+            points[rows] = self.linear.repair(unit, rng)
         return points

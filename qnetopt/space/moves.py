@@ -13,10 +13,10 @@ def fixed_sums(space: Space) -> list[Rule]:
     return [rule for rule in space.rules if rule.equal and rule.penalty is None]
 
 
-def moved(space: Space, point: Array, dimensions: list[int], values: Array, whole: bool = True) -> Array:
+def moved(space: Space, point: Array, dimensions: list[int], values: Array, rounding: bool = True) -> Array:
     """A point per row of `values`, which may still break other rules.
 
-    Without `whole`, whole numbers that give way may take fractions, as a model allows.
+    Without `rounding`, integers that give way may take fractions, as a model allows.
     """
     points = np.tile(point, (len(values), 1))
     points[:, dimensions] = values
@@ -34,7 +34,7 @@ def moved(space: Space, point: Array, dimensions: list[int], values: Array, whol
         if (points == wanted).all():
             break
         free &= points == wanted
-    if whole and (rounded := yielding & space.discrete).any():  # so that their sum stays
+    if rounding and (rounded := yielding & space.discrete).any():  # so that their sum stays
         sums = np.rint(np.cumsum(points[:, rounded], axis=1) + 1e-9)
         points[:, rounded] = np.diff(sums, axis=1, prepend=0)
     return space.canonical(points)

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from qnetopt.common import limits
 from qnetopt.common.errors import InputError, shown, suggest, under
-from qnetopt.common.settings import Name, Number, Settings, Whole, complaint, to_number
+from qnetopt.common.settings import Integer, Name, Number, Settings, complaint, to_number
 
 Kind = Literal["float", "int", "ordinal", "categorical"]
 
@@ -25,7 +25,7 @@ class Parameter(Settings):
     high: Number | None = None
     """The highest value, inclusive."""
     type: Literal["float", "int", "permutation"] | None = None
-    """`int` for whole numbers; `permutation` for an order of the `choices`, or of 0 to `size` − 1."""
+    """`int` for integers; `permutation` for an order of the `choices`, or of 0 to `size` − 1."""
     hard: Literal["low", "high", "both"] | None = None
     """`low`, `high` or `both`: that bound is physical, so no warning suggests widening it."""
     log: bool = False
@@ -36,7 +36,7 @@ class Parameter(Settings):
     """The values to choose from, in place of a range."""
     ordered: bool = False
     """Neighbours in `choices` behave alike."""
-    size: Whole | None = Field(None, ge=1, le=limits.PARAMETER_VALUES)
+    size: Integer | None = Field(None, ge=1, le=limits.PARAMETER_VALUES)
     """The length of a vector. A built-in simulator's setting has its own, or with 1 a value for all."""
     groups: list[list[Name]] | None = None
     """Elements, by position or node name, that share one value. Every element is in one group."""
@@ -54,10 +54,10 @@ class Parameter(Settings):
         if not 1 <= (steps := (Decimal(repr(high)) - first) / step + Decimal("1e-9")) < limits.CHOICES:
             rule = f"must give 2 to {limits.CHOICES:,} values from {low:g} to {high:g}"
             raise InputError(complaint(self.step, rule), "step")
-        whole = self.type != "float" and low.is_integer() and self.step.is_integer()
-        if self.type == "int" and not whole:
-            raise InputError(complaint(self.step, "must be a whole number, as the type is int"), "step")
-        values = [(int if whole else float)(first + i * step) for i in range(int(steps) + 1)]
+        integers = self.type != "float" and low.is_integer() and self.step.is_integer()
+        if self.type == "int" and not integers:
+            raise InputError(complaint(self.step, "must be an integer, as the type is int"), "step")
+        values = [(int if integers else float)(first + i * step) for i in range(int(steps) + 1)]
         return Parameter.parse({"choices": values, "ordered": True, "size": self.size, "groups": self.groups})
 
 
@@ -122,7 +122,7 @@ class Axis:
         except ValueError as error:
             raise InputError(complaint(value, str(error))) from None
         if self.kind == "int" and not number.is_integer():
-            raise InputError(complaint(value, "must be a whole number"))
+            raise InputError(complaint(value, "must be an integer"))
         if not self.low <= number <= self.high:
             raise InputError(complaint(value, f"must lie in its range, {self.low:g} to {self.high:g}"))
         return number
@@ -179,7 +179,7 @@ def _range(given: Parameter) -> tuple[Kind, float, float]:
         raise InputError("applies to choices only. Remove it.", "ordered")
     for key, bound in [("low", low), ("high", high)]:
         if given.type == "int" and not (bound.is_integer() and abs(bound) <= 1e15):
-            raise InputError(complaint(bound, "must be a whole number of at most 15 digits"), key)
+            raise InputError(complaint(bound, "must be an integer of at most 15 digits"), key)
     return "int" if given.type == "int" else "float", low, high
 
 

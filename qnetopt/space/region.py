@@ -130,17 +130,17 @@ class Region:
             LinearConstraint(np.hstack([eye, -eye, blank]), ub=target / unit),
             LinearConstraint(np.hstack([eye, eye, blank]), lb=target / unit),
         ]
-        whole, first = self.discrete.copy(), 2 * size
+        integers, first = self.discrete.copy(), 2 * size
         for j, levels in self.levels.items():
             pair = np.zeros((2, 2 * size + switches))
             pair[:, first : first + len(levels)] = [np.ones(len(levels)), levels]
-            pair[1, j], whole[j] = -1, False
+            pair[1, j], integers[j] = -1, False
             rows.append(LinearConstraint(pair, [1, 0], [1, 0]))
             first += len(levels)
         found = milp(
             np.r_[np.zeros(size), unit / np.where(self.span > 0, self.span, 1), np.zeros(switches)],
             constraints=rows,
-            integrality=np.r_[whole, np.zeros(size), np.ones(switches)],
+            integrality=np.r_[integers, np.zeros(size), np.ones(switches)],
             bounds=Bounds(
                 np.r_[self.low / unit, np.zeros(size + switches)],
                 np.r_[self.high / unit, np.full(size, np.inf), np.ones(switches)],

@@ -1,31 +1,23 @@
 """The set of points that a search may try."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qnetopt.common import limits
 from qnetopt.common.arrays import Array
-from qnetopt.common.errors import InputError, shown, suggest, under
+from qnetopt.common.errors import InputError
+from qnetopt.space.coordinates import Coordinates
 from qnetopt.space.curved import Curved
-from qnetopt.space.parameters import Axis, elements_of
-from qnetopt.space.region import Region
+from qnetopt.space.linear import Linear
+from qnetopt.space.parameters import Axis
 from qnetopt.space.rules import Condition, Curve, Rule
-from qnetopt.space.walk import Walk
 
 
-class Space:
-    """A point is a row of `size` numbers: the value itself, or its position among the choices.
-
-    Elements in one group share one dimension. In the unit cube a log range is even in its logarithm,
-    and every whole number, the two ends included, owns the stretch that rounds to it.
-
-    A parameter whose condition is false is inactive. It then rests at the middle of its range, so that points
-    which differ in nothing else are one.
-    """
+class Space(Coordinates):
+    """The points within the bounds that keep the rules on inputs."""
 
     def __init__(
         self,
@@ -33,44 +25,10 @@ class Space:
         rules: Sequence[Rule | Curve] = (),
         conditions: Mapping[str, Condition] | None = None,
     ) -> None:
-        self.conditions = dict(conditions or {})
-        self.axes = {axis.name: axis for axis in axes}
-        self.columns = [column for axis in axes for column in axis.columns]
-        if len(self.columns) > limits.PARAMETER_VALUES:
-            raise InputError(f"hold more values than the limit of {limits.PARAMETER_VALUES:,}.", "parameters")
-        self.dimensions_of: dict[str, Array] = {}
-        self.axis_of: list[Axis] = []
-        for axis in axes:
-            self.dimensions_of[axis.name] = len(self.axis_of) + np.array(axis.group_of)
-            self.axis_of += [axis] * (max(axis.group_of) + 1)
-        self.size = len(self.axis_of)
-        self.low = np.array([axis.low for axis in self.axis_of], float)
-        self.high = np.array([axis.high for axis in self.axis_of], float)
-        self.log = np.array([axis.log for axis in self.axis_of], bool)
-        self.discrete = np.array([axis.kind != "float" for axis in self.axis_of], bool)
-        self.categorical = np.array([axis.kind == "categorical" for axis in self.axis_of], bool)
-        self._start = self._warp(self.low - self.discrete / 2)
-        self._span = self._warp(self.high + self.discrete / 2) - self._start
+        super().__init__(axes, conditions)
         self.rules = [rule for rule in rules if isinstance(rule, Rule)]
         self.curves = [rule for rule in rules if isinstance(rule, Curve)]
-        self._hard = [rule for rule in self.rules if rule.penalty is None]
-        self.orders = [self.dimensions_of[axis.name] for axis in axes if axis.permutation]
-        if any(np.any(np.asarray(rule.weights)[order]) for rule in self._hard for order in self.orders):
-            raise InputError("cannot restrict a permutation. Give that rule a penalty.", "constraints")
-        self._choices = {
-            j: np.array(axis.choices, float)
-            for j, axis in enumerate(self.axis_of)
-            if axis.choices and all(type(choice) in (int, float, bool) for choice in axis.choices)
-        }
-
-    def to_json(self) -> dict[str, Any]:
-        """Without the rules, whose texts are the goal's."""
-        return {
-            "axes": [
-                {key: own for key, own in asdict(axis).items() if key not in ("permutation", "when") or own}
-                for axis in self.axes.values()
-            ]
-        }
+        self._linear = Linear(self, [rule for rule in self.rules if rule.penalty is None])
 
     def hardened(self) -> "Space":
         """This space with every penalty made a hard rule."""
@@ -83,125 +41,6 @@ class Space:
     def penalized(self) -> bool:
         return any(rule.penalty for rule in self.rules) or any(curve.penalty for curve in self.curves)
 
-    def active(self, points: Array) -> Array:
-        """Per value, whether it applies."""
-        found, numbers = np.ones(points.shape, bool), self.numbers(points) if self.conditions else points
-        for name, condition in self.conditions.items():
-            found[..., self.dimensions_of[name]] = condition.holds(numbers) > 0
-        return found
-
-    def canonical(self, points: Array) -> Array:
-        """With the inactive values at rest."""
-        return np.where(self.active(points), points, self._resting) if self.conditions else points
-
-    @cached_property
-    def _resting(self) -> Array:
-        return self.from_unit(np.full(self.size, 0.5))
-
-    # Points as users see them
-
-    @cached_property
-    def names(self) -> list[str]:
-        """One name per dimension: `alpha[0]`, or `alpha[1,2]` for a group."""
-        labels: list[list[str]] = [[] for _ in range(self.size)]
-        for axis in self.axes.values():
-            for label, j in zip(axis.labels or [], self.dimensions_of[axis.name], strict=False):
-                labels[j].append(label)
-        pairs = zip(self.axis_of, labels, strict=True)
-        return [f"{axis.name}[{','.join(own)}]" if own else axis.name for axis, own in pairs]
-
-    @property
-    def labels(self) -> dict[str, list[str]]:
-        """Per vector, the names of its elements."""
-        return {name: axis.labels for name, axis in self.axes.items() if axis.labels}
-
-    @cached_property
-    def column_dimensions(self) -> Array:
-        return np.concatenate([np.zeros(0, int), *self.dimensions_of.values()])
-
-    def decode(self, point: Array) -> dict[str, Any]:
-        """A point as plain Python values, by the names of its active parameters."""
-        values = {}
-        for name, axis in self._active_axes(point).items():
-            elements = [axis.value(number) for number in point[self.dimensions_of[name]].tolist()]
-            values[name] = elements if axis.labels else elements[0]
-        return values
-
-    def decode_columns(self, points: Array) -> dict[str, Array]:
-        """Per active parameter, an array of points × elements. The same must be active at all points."""
-        axes = self._active_axes(points[0]) if len(points) else self.axes
-        columns = {name: points[:, self.dimensions_of[name]] for name in axes}
-        for name, axis in axes.items():
-            if axis.choices is not None:
-                columns[name] = np.array(axis.choices)[columns[name].astype(int)]
-        return columns
-
-    def _active_axes(self, point: Array) -> dict[str, Axis]:
-        if not self.conditions:
-            return self.axes
-        active = self.active(point)
-        return {name: axis for name, axis in self.axes.items() if active[self.dimensions_of[name][0]]}
-
-    def encode(self, values: Mapping[str, Any]) -> Array:
-        """The inverse of `decode`. Refuses values that are not a point of this space."""
-        for name in values:
-            if name not in self.axes:
-                raise InputError(f"is not a parameter. {suggest(name, self.axes)}", str(name))
-        point = self._resting.copy()
-        # The conditions are in an order in which each needs only those before it.
-        for name in [*(name for name in self.axes if name not in self.conditions), *self.conditions]:
-            if name in self.conditions and not self.conditions[name].holds(self.numbers(point)).all():
-                continue
-            axis = self.axes[name]
-            with under(name):
-                if name not in values:
-                    raise InputError("is missing. A point needs a value for every active parameter.")
-                numbers = [axis.number(value) for value in elements_of(values[name], axis.labels)]
-                point[self.dimensions_of[name]] = numbers
-                if (point[self.dimensions_of[name]] != numbers).any():
-                    raise InputError(f"is {shown(values[name])}, but elements in one group must be equal.")
-                if axis.permutation and len(set(numbers)) < len(numbers):
-                    raise InputError(f"is {shown(values[name])}, but must hold each of {axis.choices} once.")
-        self.require_allowed(point)
-        return point
-
-    def require_allowed(self, point: Array) -> None:
-        if self._hard:
-            excess = self._region.excess(self.numbers(point[None])[:, self._used])[0]
-            if excess.any():
-                raise InputError(
-                    f"breaks the constraint {self._hard[excess.argmax()].text!r}. Change either."
-                )
-        if self._curved and not (kept := self._curved.kept(point[None])[0]).all():
-            raise InputError(
-                f"breaks the constraint {str(self._curved.texts[kept.argmin()])!r}. Change either."
-            )
-
-    # Points as optimizers see them
-
-    def to_unit(self, points: Array) -> Array:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return np.where(self._span > 0, (self._warp(points) - self._start) / self._span, 0.5)
-
-    def from_unit(self, unit: Array) -> Array:
-        """Points within the bounds, which may still break constraints."""
-        points = self._start + np.clip(unit, 0, 1) * self._span
-        if self.log.any():
-            points[..., self.log] = np.exp(points[..., self.log])
-        if self.discrete.any():
-            points[..., self.discrete] = np.rint(points[..., self.discrete]) + 0.0  # no negative zero
-        for order in self.orders:  # random keys (Bean 1994)
-            points[..., order] = unit[..., order].argsort(axis=-1, kind="stable").argsort(axis=-1)
-        return np.clip(points, self.low, self.high, out=points)
-
-    def features(self, points: Array) -> Array:
-        """Inputs for a model: the unit cube, with a column per choice for categoricals."""
-        unit = self.to_unit(points := self.canonical(points))
-        if not self.categorical.any():
-            return unit
-        flags = [points[:, [j]] == np.arange(self.high[j] + 1) for j in np.flatnonzero(self.categorical)]
-        return np.hstack([unit[:, ~self.categorical], *flags])
-
     def penalty(self, points: Array) -> Array:
         total = np.zeros(len(points))
         rules: list[Rule | Curve] = [*self.rules, *self.curves]
@@ -210,134 +49,42 @@ class Space:
                 total += rule.penalty * rule.excess(self.numbers(points))
         return total
 
+    def encode(self, values: Mapping[str, Any]) -> Array:
+        """The inverse of `decode`. It also refuses values that break a hard rule."""
+        self.require_allowed(point := super().encode(values))
+        return point
+
+    def require_allowed(self, point: Array) -> None:
+        broken = self._linear.broken_by(point)
+        if not broken and self._curved and not (kept := self._curved.kept(point[None])[0]).all():
+            broken = str(self._curved.texts[kept.argmin()])
+        if broken:
+            raise InputError(f"breaks the constraint {broken!r}. Change either.")
+
     def allows(self, points: Array) -> Array:
         """Per point, whether it keeps every hard constraint."""
-        if self._curved:
-            return self._curved.linear.allows(points) & self._curved.holds(points)
-        allowed = (
-            self._region.holds(self.numbers(points)[:, self._used])
-            if self._hard
-            else np.ones(len(points), bool)
-        )
-        for order in self.orders:
-            allowed &= (np.sort(points[:, order]) == np.arange(len(order))).all(axis=1)
-        return allowed
+        allowed = self._linear.allows(points)
+        return allowed & self._curved.holds(points) if self._curved else allowed
 
     def repair(self, unit: Array, rng: np.random.Generator) -> Array:
         """The allowed points nearest to rows of the unit cube."""
-        return self.canonical(self._repaired(unit, rng))
+        points = self._linear.repair(unit, rng)
+        return self.canonical(self._curved.repair(points, rng) if self._curved else points)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Uniform points among those allowed."""
-        return self.canonical(self._sampled(count, rng))
-
-    def _repaired(self, unit: Array, rng: np.random.Generator) -> Array:
-        if self._curved:
-            return self._curved.repair(self._curved.linear.repair(unit, rng), rng)
-        points = self.from_unit(unit)
-        broken = np.flatnonzero(~self.allows(points))
-        if len(broken):
-            x = self._region.approach(self.numbers(points[broken])[:, self._used], rng)
-            outside = np.flatnonzero(~self._region.holds(x))
-            for i in outside[:50]:
-                exact = self._region.solve(x[i])
-                x[i] = self._inside if exact is None else exact
-            if len(outside) > 50:  # solving is slow, and nobody simulates this many such points at once
-                x[outside[50:]] = x[rng.choice(np.flatnonzero(self._region.holds(x)), len(outside) - 50)]
-            points[broken] = self._with_numbers(points[broken], x)
-        return points
-
-    def _sampled(self, count: int, rng: np.random.Generator) -> Array:
-        if self._curved:
-            return self._curved.sample(count, rng)
-        if not self._hard:
-            return self.from_unit(rng.random((count, self.size)))
-        tries = max(count, min(60 * count + 200, 4_000_000 // self.size))
-        draws, points = rng.random((tries, self.size)), np.zeros((0, self.size))
-        for part in np.array_split(draws, 1 + draws.size // 16_000):  # small enough for the cache
-            tried = self.from_unit(part)
-            points = np.vstack([points, tried[self.allows(tried)]])[:count]
-            if len(points) == count:
-                break
-        if len(points) < count:
-            rest = self.repair(rng.random((count - len(points), self.size)), rng)
-            walked = self._walk.spread(self.numbers(rest)[:, self._used], rng)
-            points = np.vstack([points, self._with_numbers(rest, walked)])
-        return points
+        return self.canonical((self._curved or self._linear).sample(count, rng))
 
     def require_room(self) -> None:
         """Refuse constraints that no point can keep."""
-        if self._hard:
-            _ = self._inside
+        if self._linear.rules:
+            _ = self._linear.inside
         if self._curved:
             _ = self._curved.anchors
-
-    # Constraints
-
-    def _warp(self, points: Array) -> Array:
-        if not self.log.any():
-            return points
-        return np.where(self.log, np.log(np.where(self.log, points, 1)), points)
-
-    def numbers(self, points: Array) -> Array:
-        """Points as expressions see them: with numeric choices as their values."""
-        numbers = points.copy() if self._choices else points
-        for j, choices in self._choices.items():
-            numbers[..., j] = choices[points[..., j].astype(int)]
-        return numbers
-
-    def just_below(self, weights: Array, bound: float) -> float:
-        """The bound with which ≤ stands for <."""
-        used = np.flatnonzero(weights)
-        ends = [self._choices.get(int(j), np.array([self.low[j], self.high[j]])) for j in used]
-        if not self.discrete[used].all():
-            return bound - 1e-13 * float(np.abs(weights[used]) @ [np.abs(own).max() for own in ends])
-        if not (np.concatenate([weights[used], *ends]) % 1).any():
-            return float(np.ceil(bound) - 1)
-        gaps = [
-            np.diff(np.unique(own)).min(initial=np.inf) if j in self._choices else 1
-            for j, own in zip(used, ends, strict=True)
-        ]
-        return bound - 1e-4 * float(np.nan_to_num(np.min(np.abs(weights[used]) * gaps), posinf=1e-9))
 
     @cached_property
     def _curved(self) -> Curved | None:
         hard = [curve for curve in self.curves if curve.penalty is None]
-        return Curved(Space(list(self.axes.values()), self.rules), hard) if hard else None
-
-    def _with_numbers(self, points: Array, x: Array) -> Array:
-        points[:, self._used] = x + 0.0
-        for j in set(self._choices) & set(self._used):
-            points[:, j] = np.abs(points[:, [j]] - self._choices[j]).argmin(axis=1)
-        return points
-
-    @cached_property
-    def _used(self) -> Array:
-        return np.flatnonzero(np.any([rule.weights for rule in self._hard], axis=0))
-
-    @cached_property
-    def _region(self) -> Region:
-        low, high = self.low[self._used], self.high[self._used]
-        levels = {i: np.unique(self._choices[j]) for i, j in enumerate(self._used) if j in self._choices}
-        for i, values in levels.items():
-            low[i], high[i] = values[0], values[-1]
-        return Region(self._hard, self._used, (low, high), self.discrete[self._used], levels)
-
-    @cached_property
-    def _walk(self) -> Walk:
-        return Walk(self._region, self.log[self._used])
-
-    @cached_property
-    def _inside(self) -> Array:
-        region = self._region
-        with np.errstate(all="ignore"):
-            middle = region.low + region.span / 2
-            near = region.approach(middle[None], np.random.default_rng(0))
-            sound = np.isfinite(near).all() and np.isfinite(region.bounds).all()
-            found = None if not sound else near[0] if region.holds(near)[0] else region.solve(middle)
-        if found is None:
-            rules = shown([rule.text for rule in self._hard])
-            raise InputError(
-                f"are {rules}, which no point within the bounds keeps. Loosen one.", "constraints"
-            )
-        return found
+        return (
+            Curved(Linear(Coordinates(list(self.axes.values())), self._linear.rules), hard) if hard else None
+        )

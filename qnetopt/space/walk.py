@@ -1,4 +1,4 @@
-"""Uniform points in a thin region, by a hit-and-run walk that keeps equalities and whole numbers."""
+"""Uniform points in a thin region, by a hit-and-run walk that keeps equalities and integers."""
 
 import math
 from fractions import Fraction
@@ -78,9 +78,9 @@ class Walk:
             if count > len(sizes) or sizes[-1] <= 1e-10 * sizes[0]:
                 trade = np.zeros(len(unit))
                 trade[chosen] = np.where(np.abs(vectors[-1]) > 1e-12, vectors[-1], 0) * unit[chosen]
-                whole = trade[self.region.discrete & (trade != 0)]
-                if not len(whole):
+                integers = trade[self.region.discrete & (trade != 0)]
+                if not len(integers):
                     return trade / np.abs(trade).max() * np.sign(trade[trade != 0][0])
-                ratios = [Fraction(part / whole[0]).limit_denominator(1000) for part in whole]
-                return trade / whole[0] * float(math.lcm(*(ratio.denominator for ratio in ratios)))
+                ratios = [Fraction(part / integers[0]).limit_denominator(1000) for part in integers]
+                return trade / integers[0] * float(math.lcm(*(ratio.denominator for ratio in ratios)))
         return None

@@ -34,8 +34,8 @@ def parameter_lines(space: Space, points: Array) -> list[str]:
     """Values in full, so that a row can be simulated again exactly. Inactive ones are blank."""
     table, axes = points[:, space.column_dimensions], [space.axis_of[j] for j in space.column_dimensions]
     if len(table) and not space.conditions and all(axis.choices is None for axis in axes):
-        values, whole = table.astype(object), [axis.kind == "int" for axis in axes]
-        values[:, whole] = table[:, whole].astype(np.int64)
+        values, integers = table.astype(object), [axis.kind == "int" for axis in axes]
+        values[:, integers] = table[:, integers].astype(np.int64)
         return to_json(values.tolist()).decode()[2:-2].split("],[")  # seven times quicker than repr
     rows = zip(table.tolist(), space.active(points)[:, space.column_dimensions].tolist(), strict=True)
     return [

@@ -13,7 +13,7 @@ from qnetopt.storage.journal import Record
 
 @dataclass(frozen=True)
 class Earlier:
-    own: Cycle | None  # its `luck` holds each point's first seed
+    reused: Cycle | None  # runs of the same simulator. Its `luck` holds each point's first seed
     guides: list[dict[str, Any]]
     sources: list[dict[str, Any]]
     asked: int  # the proposals of the earlier searches, whose draws this one must not repeat
@@ -21,16 +21,18 @@ class Earlier:
     @classmethod
     def of(cls, record: Record, scorer: Scorer) -> tuple["Earlier", Scorer]:
         cycle = None
-        if own := record.get("own"):
-            outputs = Outputs(own["users"], own["metrics"], own["values"], own["failed"] > 0, own["runs"])
+        if runs := record.get("own"):
+            outputs = Outputs(
+                runs["users"], runs["metrics"], runs["values"], runs["failed"] > 0, runs["runs"]
+            )
             rows = np.arange(len(outputs.runs))
             cycle, scorer = Cycle.scored(
                 scorer,
-                own["points"],
+                runs["points"],
                 outputs,
                 asked=rows,
                 complete=rows >= 0,
-                luck=own["seeds"],
+                luck=runs["seeds"],
                 given=True,
                 earlier=True,
             )

@@ -10,16 +10,16 @@ from qnetopt.common.errors import InputError, QnetoptError
 from qnetopt.common.text import file_name, listing
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
-from qnetopt.simulators.external.own import OwnSimulator
 from qnetopt.simulators.external.sources import code_digest
+from qnetopt.simulators.external.user import UserSimulator
 from qnetopt.storage.journal import Journal
 from qnetopt.storage.summaries import RUN, read_summary
 
 RESULTS = Path("results")
 
 
-def named(name: str, own_hash: str) -> Path:
-    return RESULTS / f"{file_name(name)}-{own_hash}"
+def named(name: str, short: str) -> Path:
+    return RESULTS / f"{file_name(name)}-{short}"
 
 
 def owner(experiment: Experiment, identity: Identity, by_default: bool) -> dict[str, Any]:
@@ -29,8 +29,8 @@ def owner(experiment: Experiment, identity: Identity, by_default: bool) -> dict[
 
 def default_folder(experiment: Experiment, identity: Identity, marker: str = RUN, suffix: str = "") -> Path:
     """The folder of this search, comparison or sweep if there is one, or else a new name."""
-    name, own_hash = experiment.name + suffix, identity.hash
-    for folder in (named(name, own_hash), named(name, identity.released_hash)):
+    name, short = experiment.name + suffix, identity.hash
+    for folder in (named(name, short), named(name, identity.released_hash)):
         if folder.exists() and not edited_code(experiment, folder):
             return folder
     nearest: tuple[list[str], Path] | None = None
@@ -44,15 +44,15 @@ def default_folder(experiment: Experiment, identity: Identity, marker: str = RUN
     if nearest:
         note = "This starts anew, since it differs from %s in: %s."
         logging.getLogger("qnetopt").info(note, nearest[1], listing(nearest[0], 8))
-    while named(name, own_hash).exists():  # it differs in code that only a run can show
-        own_hash = short_hash(own_hash)
-    return named(name, own_hash)
+    while named(name, short).exists():  # it differs in code that only a run can show
+        short = short_hash(short)
+    return named(name, short)
 
 
 def differing(experiment: Experiment, identity: Identity, stored: dict[str, Any], folder: Path) -> list[str]:
     """In what the folder differs, in the user's words."""
     keys, simulator = identity.differences(stored), experiment.simulator
-    for path, part in (simulator.free_names() if isinstance(simulator, OwnSimulator) else {}).items():
+    for path, part in (simulator.free_names() if isinstance(simulator, UserSimulator) else {}).items():
         keys = [key.replace(f"contents of {part}", f"contents of {path.name}") for key in keys]
     return keys + edited_code(experiment, folder)
 
@@ -64,7 +64,7 @@ def edited_code(experiment: Experiment, folder: Path) -> list[str]:
     """
     found: dict[str, None] = {}
     for section, simulator in experiment.simulators.items():
-        for journal in folder.rglob(RUN) if isinstance(simulator, OwnSimulator) else []:
+        for journal in folder.rglob(RUN) if isinstance(simulator, UserSimulator) else []:
             for entry in (Journal(journal.parent).header() or {}).get("code", {}).get(section, {}).values():
                 places = [simulator.directory / entry["path"], Path(entry.get("absolute", ""))]  # type: ignore[attr-defined]
                 if (path := next(filter(Path.is_file, places), None)) and code_digest(path) != entry[

@@ -97,9 +97,12 @@ class History:
         )
         width = figures[-1].shape[1]  # before the first sound run, the users were not known
         table = np.vstack(
-            [own if own.shape[1] == width else np.full((len(own), width), np.nan) for own in figures]
+            [
+                figure if figure.shape[1] == width else np.full((len(figure), width), np.nan)
+                for figure in figures
+            ]
         )
-        means = np.vstack([own.widened(ledger.users, ledger.metrics) for own in outputs])
+        means = np.vstack([output.widened(ledger.users, ledger.metrics) for output in outputs])
         return cls(
             folder,
             ledger,

@@ -40,18 +40,20 @@ class Closed:
         return figures_of(goal, users, self.results.outputs, self.cycle, self.cycle.standing)
 
 
-def figures_of(goal: Goal, users: list[str], outputs: Outputs, scores: Scores, own: Standing | None) -> Array:
+def figures_of(
+    goal: Goal, users: list[str], outputs: Outputs, scores: Scores, standing: Standing | None
+) -> Array:
     """Points × `Goal.figures`, with their own signs."""
     if goal.plain:
         return np.column_stack([goal.sign * scores.objective, scores.sem])
-    if own is None:
+    if standing is None:
         return np.full((len(scores.points), len(goal.figures(users))), np.nan)
     bound = goal.bind(outputs.users, outputs.metrics)
-    pairs = np.stack([bound.signs * own.objectives, own.objective_sems], axis=2).reshape(
+    pairs = np.stack([bound.signs * standing.objectives, standing.objective_sems], axis=2).reshape(
         len(scores.points), -1
     )
     return np.column_stack(
-        [pairs, *(own.margins[:, bound.rule_of == i].min(axis=1) for i in range(len(bound.rules)))]
+        [pairs, *(standing.margins[:, bound.rule_of == i].min(axis=1) for i in range(len(bound.rules)))]
     )
 
 
@@ -134,9 +136,9 @@ class Ledger:
         elif record["type"] == "earlier":
             self.earlier, self.scorer = Earlier.of(record, self.scorer)
             self.seeds_used = record["seeds_used"]
-            if self.earlier.own:
-                self.latest = self.earlier.own.outputs
-                self.trace.add(self.earlier.own)
+            if self.earlier.reused:
+                self.latest = self.earlier.reused.outputs
+                self.trace.add(self.earlier.reused)
         elif record["type"] == "cycle":
             self._memo = record["memo"], record["memo_version"]
             self.open[self.opened] = Opened(record, self._batch(record), np.ones(len(record["points"]), bool))
@@ -256,15 +258,15 @@ class Ledger:
 
     def running(self) -> Array:
         """The points that are proposed, but not yet told."""
-        points = [own.batch.points[own.untold] for own in self.open.values()]
+        points = [opened.batch.points[opened.untold] for opened in self.open.values()]
         return np.vstack([np.zeros((0, self.space.size)), *points])
 
     def totals(self) -> dict[str, Any]:
         """The `search` part of result.json, which counts the runs of open proposals too."""
         return {
-            "runs": self.runs + sum(own.made for own in self.open.values()),
+            "runs": self.runs + sum(opened.made for opened in self.open.values()),
             "points": self.points,
             "cycles": max(self.cycles - 1, 0),
-            "failed_runs": self.failed_runs + sum(own.failed for own in self.open.values()),
+            "failed_runs": self.failed_runs + sum(opened.failed for opened in self.open.values()),
             "seconds": self.seconds,
         } | ({"cost": round(self.spent, 9)} if self.goal.effort else {})

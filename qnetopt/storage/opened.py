@@ -48,7 +48,9 @@ class Opened:
 
     @property
     def failed(self) -> int:
-        return sum(bool(self.untold[own["run"] // self.batch.runs_per_point]) for own in self.batch.failures)
+        return sum(
+            bool(self.untold[failure["run"] // self.batch.runs_per_point]) for failure in self.batch.failures
+        )
 
     def ready(self) -> Array:
         """The positions of the untold points that have all their runs."""

@@ -69,10 +69,10 @@ class Tables:
                 outputs.means,
             ]
         )
-        for rows, own, rest in zip(
+        for rows, line, rest in zip(
             repeated, parameter_lines(self.ledger.space, points), number_lines(table), strict=True
         ):
-            lines[1 + rows[0]] = f"{lines[1 + rows[0]].partition(',')[0]},{own}{full},{rest}\n"
+            lines[1 + rows[0]] = f"{lines[1 + rows[0]].partition(',')[0]},{line}{full},{rest}\n"
         write_atomically(path, lines[0] + "".join(lines[1 + rows[0]] for rows in rows_of.values()))
 
     def _runs_of(self, groups: list[list[int]]) -> tuple[Array, Outputs]:
@@ -85,10 +85,10 @@ class Tables:
         found, row = {}, 0
         for closed, _ in self._replay():
             outputs, points = closed.results.outputs, closed.results.points
-            if own := [i for i in range(len(points)) if row + i in wanted]:
+            if indices := [i for i in range(len(points)) if row + i in wanted]:
                 values = replace(outputs, runs=np.ones(len(outputs.failed), int)).widened(users, metrics)
                 ends = np.cumsum(outputs.runs)
-                for i in own:
+                for i in indices:
                     runs = slice(ends[i] - outputs.runs[i], ends[i])
                     found[row + i] = points[i], values[runs], outputs.failed[runs]
             row += len(points)
@@ -151,7 +151,8 @@ class Tables:
             for line in parameter_lines(self.ledger.space, cycle.points)
         ]
         points = "".join(
-            f"{closed.number},{own},{rest}\n" for own, rest in zip(values, number_lines(table), strict=True)
+            f"{closed.number},{value},{rest}\n"
+            for value, rest in zip(values, number_lines(table), strict=True)
         )
         summary: list[Any] = [
             closed.number,

@@ -148,7 +148,7 @@ class Writer:
             seen = Observations(ledger.goal)
             with contextlib.suppress(InputError):  # the goal may name an output that is yet to come
                 for proposal in (
-                    number for number, own in ledger.open.items() if own.made and own.level is None
+                    number for number, opened in ledger.open.items() if opened.made and opened.level is None
                 ):
                     cycle, results, _ = ledger.peek(proposal)
                     seen.add(cycle.points, results.outputs, cycle.seed_groups)

@@ -13,7 +13,7 @@ from qnetopt.execution.dispatch import Dispatcher
 from qnetopt.execution.tasks import Done, Probe
 from qnetopt.goal import Outputs
 from qnetopt.simulators.external.command import Command
-from qnetopt.simulators.external.own import OwnSimulator
+from qnetopt.simulators.external.user import UserSimulator
 from qnetopt.storage.batch import Results
 from qnetopt.study.warnings import Warnings, warning
 
@@ -77,7 +77,7 @@ class Checks:
         return {" ".join(outputs.columns[i]): outputs.values[row, i] for i in steady_columns(outputs)}
 
     def _run(self, point: Array, seed: int, newcomer: bool = False) -> Done:
-        track = isinstance(self.simulator, OwnSimulator) and self.simulator.takes_python_values
+        track = isinstance(self.simulator, UserSimulator) and self.simulator.takes_python_values
         done = self.dispatcher.probe(point, seed, Probe(newcomer, track))
         if done.failures and track:  # some code takes nothing but a plain dict
             done = self.dispatcher.probe(point, seed, Probe(newcomer))
@@ -90,7 +90,7 @@ class Checks:
             "Make every generator inside the run from its seed, as in np.random.default_rng(seed), and not "
             "once for all runs; a command takes {seed}. For code that keeps state between runs, set "
             "fresh_process: true."
-            if isinstance(self.simulator, OwnSimulator)
+            if isinstance(self.simulator, UserSimulator)
             else "Try another version of the engine."
         )
         message = (
@@ -114,7 +114,7 @@ class Checks:
 
         Where runs took all at once, those that the code never mentions.
         """
-        assert isinstance(self.simulator, OwnSimulator)
+        assert isinstance(self.simulator, UserSimulator)
         found = []
         for name in names:
             parts = name.split(".")
@@ -130,7 +130,7 @@ class Checks:
 
     def _unused(self, row: int, others: Array) -> list[str]:
         """A suspect is cleared as soon as a change in it changes a result."""
-        if not isinstance(self.simulator, OwnSimulator):
+        if not isinstance(self.simulator, UserSimulator):
             return []
         space, seed = self.space, int(self.known.seeds[row])
         names = [name for name, axis in space.axes.items() if axis.low < axis.high]
@@ -197,7 +197,9 @@ def _values(done: Done) -> Values | None:
             f"metric {name}" for name in block["metrics"]
         ]
         pairs = zip(names, block["values"][0].tolist(), strict=True)
-        return {name: own for name, own in pairs if name[0] == "u" or not _OF_THE_MACHINE.search(name[7:])}
+        return {
+            name: value for name, value in pairs if name[0] == "u" or not _OF_THE_MACHINE.search(name[7:])
+        }
     return None
 
 

@@ -71,8 +71,8 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
                     contest.search(label, entrant, repeat)
                 so_far = save("running", contest.standings({}))
             table = contest.standings({name: contest.fixed(name, point) for name, point in points.items()})
-            for label, own in table["optimizers"].items():
-                own |= {} if experiment.goal.several else {"best": contest.confirm(label)}
+            for label, entry in table["optimizers"].items():
+                entry |= {} if experiment.goal.several else {"best": contest.confirm(label)}
         except KeyboardInterrupt:
             raise Interrupted(so_far | {"status": "interrupted"}) from None
         result = save("complete", table)
@@ -109,8 +109,8 @@ def _entrants(experiment: Experiment, budget: dict[str, Any]) -> dict[str, Exper
             given = experiment.file.optimizer  # with the file's own options
         seen[kind] += 1
         time_s = min(filter(None, [budget["time_s"], plan.time_limits.get(kind)]), default=None)
-        own = {"runs": budget["runs"], "time": time_s and f"{time_s}s"}
-        entrant = experiment.override({"optimizer": given, "budget": own})
+        limits = {"runs": budget["runs"], "time": time_s and f"{time_s}s"}
+        entrant = experiment.override({"optimizer": given, "budget": limits})
         entrant.require_search()
         found[kind if seen[kind] == 1 else f"{kind}-{seen[kind]}"] = entrant
     return found
@@ -170,8 +170,8 @@ class _Contest:
         winners = [result["best"] for result in self.results[label]]
         sign = self.experiment.goal.sign
         ranks = [
-            (own["feasible"], not own["failed_runs"], sign * (own["objective"]["mean"] or 0))
-            for own in winners
+            (winner["feasible"], not winner["failed_runs"], sign * (winner["objective"]["mean"] or 0))
+            for winner in winners
         ]
         chosen = ranks.index(max(ranks))
         point = self.experiment.space.encode(winners[chosen]["parameters"])
@@ -192,8 +192,8 @@ class _Contest:
 
     def standings(self, points: dict[str, list[dict[str, Any]]]) -> dict[str, Any]:
         fronts = {
-            label: [result.get("front", [result["best"]]) for result in own]
-            for label, own in self.results.items()
+            label: [result.get("front", [result["best"]]) for result in results]
+            for label, results in self.results.items()
         }
         found = standings(fronts, points, self.experiment.goal)
         searches = []
@@ -203,9 +203,9 @@ class _Contest:
                 results
             ):  # how a weaker method's search went is a finding, and no warning
                 kept = [
-                    own
-                    for own in result["warnings"]
-                    if label == found["leader"] or own["kind"] not in OF_THE_SEARCH
+                    warning
+                    for warning in result["warnings"]
+                    if label == found["leader"] or warning["kind"] not in OF_THE_SEARCH
                 ]
                 searches.append((f"{label}, repeat {i + 1}", {"warnings": kept}))
         return {"warnings": gathered(searches, len(searches))} | found
@@ -226,16 +226,19 @@ def rows_of(result: dict[str, Any]) -> list[dict[str, Any]]:
     """A row per optimizer and fixed point."""
     rows = []
     for kind, key in [("optimizer", "optimizers"), ("point", "points")]:
-        for name, own in result.get(key, {}).items():
-            gap, best = own["difference"], own.get("best", {}).get("objective", {})
-            row = {"name": name, "kind": kind, "repeats": len(own["objectives"])}
-            row |= {column: own[column] for column in ("mean", "sem", "std")}
-            row |= dict(zip(("interval_low", "interval_high"), own["interval"], strict=True))
+        for name, value in result.get(key, {}).items():
+            gap, best = value["difference"], value.get("best", {}).get("objective", {})
+            row = {"name": name, "kind": kind, "repeats": len(value["objectives"])}
+            row |= {column: value[column] for column in ("mean", "sem", "std")}
+            row |= dict(zip(("interval_low", "interval_high"), value["interval"], strict=True))
             row |= {"difference": gap["mean"], "tie": gap["tie"]}
             row |= dict(zip(("difference_low", "difference_high"), gap["interval"], strict=True))
-            row |= {"feasible": own["feasible"]} if "feasible" in own else {}
+            row |= {"feasible": value["feasible"]} if "feasible" in value else {}
             row |= {"best": best.get("mean"), "best_sem": best.get("sem")}
             rows.append(
-                row | own.get("search", {}) | own.get("time", {}) | {"time_limit_s": own.get("time_limit_s")}
+                row
+                | value.get("search", {})
+                | value.get("time", {})
+                | {"time_limit_s": value.get("time_limit_s")}
             )
     return rows

@@ -142,7 +142,7 @@ def flat_parameters(described: dict[str, Any]) -> dict[str, Any]:
     for name, value in described["parameters"].items():
         labels = described.get("labels", {}).get(name)
         found |= (
-            {f"{name}[{label}]": own for label, own in zip(labels, value, strict=True)}
+            {f"{name}[{label}]": element for label, element in zip(labels, value, strict=True)}
             if labels
             else {name: value}
         )
@@ -153,18 +153,18 @@ def flat_figures(described: dict[str, Any]) -> dict[str, Any]:
     """An evaluated point as a table's row."""
     row, several = flat_parameters(described), described.get("objectives")
     measured = (
-        {f"objective[{i}]": own for i, own in enumerate(several)}
+        {f"objective[{i}]": figure for i, figure in enumerate(several)}
         if several
         else {"objective": described["objective"]}
     )
     measured |= {
-        f"margin[{own['index']}]": own["margin"]
-        for own in described.get("constraints", [])
-        if own["on"] == "outputs"
+        f"margin[{rule['index']}]": rule["margin"]
+        for rule in described.get("constraints", [])
+        if rule["on"] == "outputs"
     }
     row |= {"feasible": described["feasible"]} if any(name.startswith("margin") for name in measured) else {}
-    measured |= {f"utility.{user}": own for user, own in described["utilities"].items()}
-    for name, own in [*measured.items(), *described["metrics"].items()]:
+    measured |= {f"utility.{user}": utility for user, utility in described["utilities"].items()}
+    for name, output in [*measured.items(), *described["metrics"].items()]:
         name = f"result.{name}" if name in row else name
-        row |= {name: own["mean"], f"{name}_sem": own["sem"]}
+        row |= {name: output["mean"], f"{name}_sem": output["sem"]}
     return row

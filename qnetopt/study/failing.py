@@ -16,13 +16,13 @@ from qnetopt.storage.ledger import Ledger
 def hopeless(ledger: Ledger) -> bool:
     """No run has succeeded, at too many points to blame a failing region."""
     points, runs = ledger.points, ledger.runs
-    for own in ledger.open.values():
-        if own.batch.blocks:
+    for opened in ledger.open.values():
+        if opened.batch.blocks:
             return False
-        if not own.record["given"]:
-            tried = own.batch.made.reshape(len(own.untold), -1).any(axis=1)
-            points, runs = points + int((tried & own.untold).sum()), runs + own.made
-    asked = any(not own.record["given"] for own in ledger.open.values())
+        if not opened.record["given"]:
+            tried = opened.batch.made.reshape(len(opened.untold), -1).any(axis=1)
+            points, runs = points + int((tried & opened.untold).sum()), runs + opened.made
+    asked = any(not proposal.record["given"] for proposal in ledger.open.values())
     return asked and (points >= 16 or (points >= 5 and runs >= 20))
 
 

@@ -60,9 +60,9 @@ def pareto(
     names = first.goal.labels(first.users) if first.goal.several else header[-len(first.users) :]
     prefix = {"means": None, "model": "predicted", "runs": "fresh"}[judge]
     text = csv_rows([header + [f"{prefix}.{name}{end}" for end in ("", "_sem") for name in names if prefix]])
-    for run, rows, own in zip(runs, kept, judged, strict=True):
+    for run, rows, judgement in zip(runs, kept, judged, strict=True):
         table = [run.runs, _objectives(run), _utilities(run, runs[0])]
-        table += [_signs(run) * own.objectives, own.errors] if prefix else []
+        table += [_signs(run) * judgement.objectives, judgement.errors] if prefix else []
         numbers = number_lines(np.column_stack(table)[rows])
         lines = zip(
             run.cycle[rows], parameter_lines(run.ledger.space, run.points[rows]), numbers, strict=True
@@ -121,7 +121,7 @@ def _by_model(run: History, first: History) -> Smoothed:
     goal = run.ledger.goal
     if not isinstance(goal.objectives, list):  # the users in the first run's order, and no penalties
         each = [Objective.model_validate({goal.direction: f"utility[{user}]"}) for user in first.ledger.users]
-        hard = [own for own in goal.constraints if not own.penalty]
+        hard = [rule for rule in goal.constraints if not rule.penalty]
         goal = Goal(list(goal.space.axes.values()), hard, objectives=each, settings=goal.settings)
     return smoothed(run.observations(goal), run.points)
 
@@ -132,7 +132,11 @@ def _by_fresh_runs(
     """Of `front_points` that the models choose, on seeds that nothing has used. They share `final_runs`."""
     file, places = (
         experiments[0].file,
-        [(i, row) for i, (run, own) in enumerate(zip(runs, judged, strict=True)) for row in _sound(run, own)],
+        [
+            (i, row)
+            for i, (run, smoothed) in enumerate(zip(runs, judged, strict=True))
+            for row in _sound(run, smoothed)
+        ],
     )
     values = np.array([judged[i].objectives[row] for i, row in places]).reshape(
         len(places), len(_signs(runs[0]))
@@ -140,10 +144,12 @@ def _by_fresh_runs(
     chosen = well_spread(values, np.full(values.shape[1], np.nan), file.front_points)
     seeds = run_seeds(file.seed, Stream.CONFIRM, np.arange(max(file.final_runs // max(len(chosen), 1), 2)))
     found = [
-        Smoothed(own.objectives * np.nan, own.errors * np.nan, np.full(len(own.shortfall), np.inf))
-        for own in judged
+        Smoothed(
+            smoothed.objectives * np.nan, smoothed.errors * np.nan, np.full(len(smoothed.shortfall), np.inf)
+        )
+        for smoothed in judged
     ]
-    for count, (i, row) in enumerate(places[own] for own in chosen):
+    for count, (i, row) in enumerate(places[place] for place in chosen):
         fresh = evaluate(
             experiments[i],
             runs[i].points[row],
@@ -158,7 +164,7 @@ def _by_fresh_runs(
             else [fresh["utilities"][user] for user in runs[0].ledger.users]
         )
         means, found[i].errors[row] = np.array(
-            [[own[key] for own in figures] for key in ("mean", "sem")], float
+            [[figure[key] for figure in figures] for key in ("mean", "sem")], float
         )
         found[i].objectives[row], found[i].shortfall[row] = (
             _signs(runs[i]) * means,
@@ -182,17 +188,17 @@ def dominating_set(
     """
     first, judged = runs[0].ledger, judged or [_by_means(run, runs[0]) for run in runs]
     sound, by_means = (
-        [_sound(*own) for own in zip(runs, judged, strict=True)],
+        [_sound(*pair) for pair in zip(runs, judged, strict=True)],
         bool(np.isnan(judged[0].errors).all()),
     )
-    values = np.vstack([own.objectives[rows] for own, rows in zip(judged, sound, strict=True)])
+    values = np.vstack([smoothed.objectives[rows] for smoothed, rows in zip(judged, sound, strict=True)])
     if not len(values):
         raise InputError(
             "every point has a failed run or breaks a rule, so none can dominate.", place=str(runs[0].folder)
         )
     flags = dominating(values)
     parts = np.split(flags, np.cumsum([len(rows) for rows in sound])[:-1])
-    kept = [rows[own] for rows, own in zip(sound, parts, strict=True)]
+    kept = [rows[part] for rows, part in zip(sound, parts, strict=True)]
     parameters = {name: _spread(runs, kept, i) for i, name in enumerate(first.space.columns)}
     result = {"points": len(flags), "dominating": flags.sum(), "parameters": parameters}
     return kept, strict(result | {"warnings": _warnings(runs, flags, by_means)})
@@ -232,8 +238,11 @@ def _warnings(runs: list[History], flags: Array, by_means: bool) -> list[str]:
             "use --judge model or --judge runs."
         )
     headers = [run.ledger.header for run in runs]
-    simulators = [(own["identity"]["outputs"] if "identity" in own else own["experiment"]) for own in headers]
-    if len({short_hash(own["simulator"]) for own in simulators}) > 1:
+    simulators = [
+        (header["identity"]["outputs"] if "identity" in header else header["experiment"])
+        for header in headers
+    ]
+    if len({short_hash(simulator["simulator"]) for simulator in simulators}) > 1:
         found.append("These runs have different simulators or settings.")
     if any(not run.ledger.finished for run in runs):
         found.append("A search has not finished. Only its ended cycles count.")

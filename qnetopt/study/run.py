@@ -16,12 +16,12 @@ from qnetopt.storage.journal import Journal
 from qnetopt.storage.lock import claimed
 from qnetopt.storage.summaries import RUN
 from qnetopt.storage.writer import Writer
-from qnetopt.study.budget import Meter
 from qnetopt.study.earlier.gather import gathered, mention_neighbour
-from qnetopt.study.final import confirm
-from qnetopt.study.learner import Learner
-from qnetopt.study.recorder import Recorder
-from qnetopt.study.search import Search
+from qnetopt.study.final.runs import confirm
+from qnetopt.study.search.budget import Meter
+from qnetopt.study.search.learner import Learner
+from qnetopt.study.search.loop import Search
+from qnetopt.study.search.recorder import Recorder
 from qnetopt.study.status import Watch
 
 
@@ -39,8 +39,8 @@ def run(
     experiment.require_search()
     # The code is read before its identity is, so that an edit in between is noticed.
     setups = {
-        key: Setup.of(own, experiment.space, experiment.file.timeout)
-        for key, own in experiment.simulators.items()
+        key: Setup.of(simulator, experiment.space, experiment.file.timeout)
+        for key, simulator in experiment.simulators.items()
     }
     folder = out or default_folder(experiment, Identity.of(experiment))
     journal = Journal(folder)

@@ -62,7 +62,7 @@ def trial(experiment: Experiment, jobs: int | None) -> dict[str, Any]:
     return {
         "warnings": warnings,
         "run": first,
-        "failures": [failure["reason"] for own in [*made, second] for failure in own.failures],
+        "failures": [failure["reason"] for done in [*made, second] for failure in done.failures],
         "run_s": run_s,
         "jobs": jobs,
         "search_s": search_s,

@@ -21,9 +21,9 @@ def warning(kind: str, message: str) -> dict[str, str]:
 
 
 def of_runs(points: list[Results], which: str) -> Warnings:
-    if not (failures := [failure for own in points for failure in own.failures]):
+    if not (failures := [failure for point in points for failure in point.failures]):
         return []
-    first, failed, runs = failures[0], len(failures), sum(len(own.seeds) for own in points)
+    first, failed, runs = failures[0], len(failures), sum(len(point.seeds) for point in points)
     message = (
         f"{failed:,} of the {runs:,} {which} failed, so the figures describe the others only, "
         f"and may be too good. The first, with the seed {first['seed']}: {first['reason']}. Mend the cause "
@@ -34,13 +34,13 @@ def of_runs(points: list[Results], which: str) -> Warnings:
 
 def _misses(point: dict[str, Any], verdict: str) -> str:
     found = []
-    for own in point["constraints"]:
-        mean, sem = own["margin"]["mean"], own["margin"]["sem"]
-        if own["verdict"] == verdict and (mean is None or mean <= 0):
+    for rule in point["constraints"]:
+        mean, sem = rule["margin"]["mean"], rule["margin"]["sem"]
+        if rule["verdict"] == verdict and (mean is None or mean <= 0):
             found.append(
-                f"{own['rule']}, which has no value there"
+                f"{rule['rule']}, which has no value there"
                 if mean is None
-                else f"{own['rule']} by {format_estimate(-mean + 0.0, sem)}"
+                else f"{rule['rule']} by {format_estimate(-mean + 0.0, sem)}"
             )
     return listing(found)
 
@@ -75,7 +75,7 @@ def of_front(parts: dict[str, Any]) -> Warnings:
 
 
 def of_values(point: dict[str, Any]) -> Warnings:
-    if all(own["mean"] is not None for own in point.get("objectives") or [point["objective"]]):
+    if all(figure["mean"] is not None for figure in point.get("objectives") or [point["objective"]]):
         return []
     message = (
         "The objective has no value at this point: it divides by zero, takes a function outside its "
@@ -94,12 +94,14 @@ def of_simulator(simulator: Simulator, goal: Goal, points: list[dict[str, Any]])
     if (
         any(f"{name}(" in (objective or "") for name in ("h2", *KEYS))
         and goal.sign > 0
-        and any(own["objective"]["mean"] is not None and own["objective"]["mean"] <= 0 for own in points)
+        and any(
+            point["objective"]["mean"] is not None and point["objective"]["mean"] <= 0 for point in points
+        )
     ):
         found.setdefault(
             "no_key", "The key rate is not above zero, so there is no key. Improve the fidelity."
         )
-    return [warning(*own) for own in found.items()]
+    return [warning(*item) for item in found.items()]
 
 
 def of_optimizer(troubles: list[str]) -> Warnings:
@@ -116,8 +118,8 @@ def gathered(results: Iterable[tuple[str, dict[str, Any]]], total: int) -> Warni
     """Of several searches, each with its label: one per kind, with the first's message."""
     by_kind: dict[str, list[tuple[str, str]]] = {}
     for label, result in results:
-        for own in result.get("warnings", []):
-            by_kind.setdefault(own["kind"], []).append((label, own["message"]))
+        for warned in result.get("warnings", []):
+            by_kind.setdefault(warned["kind"], []).append((label, warned["message"]))
     found = []
     for kind, seen in by_kind.items():
         (label, message), others = seen[0], list(dict.fromkeys(label for label, _ in seen[1:]))

@@ -9,7 +9,7 @@ import pytest
 
 import qnetopt
 from qnetopt.optimizers import OPTIMIZERS
-from qnetopt.study.search import Search
+from qnetopt.study.search.loop import Search
 from tests.helpers import UNIT, essence, long, measured, rows, run, toy, with_interruptions
 
 WIDE = "auto in many dimensions"

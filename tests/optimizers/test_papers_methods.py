@@ -15,7 +15,7 @@ from qnetopt.optimizers.surrogate import candidates, transition
 from qnetopt.plugin import Cycle
 from qnetopt.storage.journal import Journal
 from qnetopt.storage.ledger import Ledger
-from qnetopt.study.learner import Learner
+from qnetopt.study.search.learner import Learner
 from tests.helpers import CONFIGS, UNIT, measured, rows, run, toy
 
 

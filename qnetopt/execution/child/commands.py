@@ -80,8 +80,8 @@ def argument_of(text: str, values: Dict[str, Any]) -> Optional[str]:
         # argparse takes -3e-05 for a flag, but not -0.00003.
         return format(Decimal(text), "f") if isinstance(value, float) and value < 0 else text
 
-    whole, argument = PLACEHOLDER.fullmatch(text), PLACEHOLDER.sub(filled, text)
-    return None if whole and whole.group("flag") is not None and not argument else argument
+    alone, argument = PLACEHOLDER.fullmatch(text), PLACEHOLDER.sub(filled, text)
+    return None if alone and alone.group("flag") is not None and not argument else argument
 
 
 def _feed(pipe: IO[bytes], data: bytes) -> None:

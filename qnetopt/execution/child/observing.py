@@ -14,7 +14,7 @@ from typing import Any, Dict, List, Optional, Set
 
 SCRIPTS = (".py", ".sh", ".bash", ".jl", ".r", ".pl", ".rb", ".m", ".js")
 EVENTS = frozenset(["open", "exec", "subprocess.Popen", "os.system", "ctypes.dlopen"])
-NOT_OWN = (sysconfig.get_path("stdlib"), "/usr/bin/", "/usr/lib", "/bin/", "/lib/")
+INSTALLED = (sysconfig.get_path("stdlib"), "/usr/bin/", "/usr/lib", "/bin/", "/lib/")
 PACKAGE = os.path.abspath(os.path.join(__file__, *[os.pardir] * 3)) + os.sep
 
 
@@ -88,7 +88,7 @@ class Observer:
             self._note(path)
 
     def _note(self, path: str, program: bool = False) -> None:
-        if path.startswith((*NOT_OWN, PACKAGE)) or "-packages" in path or path in self.written:
+        if path.startswith((*INSTALLED, PACKAGE)) or "-packages" in path or path in self.written:
             return
         if not os.path.isfile(path) or os.path.realpath(path) == os.path.realpath(sys.executable):
             return
@@ -119,8 +119,8 @@ class Tracked(dict):  # type: ignore[type-arg]
 
     def __init__(self, values: Dict[str, Any], read: Set[str], prefix: str = "") -> None:
         super().__init__(
-            (key, Tracked(own, read, f"{prefix}{key}.") if isinstance(own, dict) else own)
-            for key, own in values.items()
+            (key, Tracked(value, read, f"{prefix}{key}.") if isinstance(value, dict) else value)
+            for key, value in values.items()
         )
         self.read, self.prefix = read, prefix
 

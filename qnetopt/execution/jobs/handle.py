@@ -16,7 +16,7 @@ from typing import Any, cast
 from qnetopt.common.errors import InputError, WorkError
 from qnetopt.common.text import counted
 from qnetopt.config.allocation import Allocation
-from qnetopt.execution.children import OWN_GROUP
+from qnetopt.execution.children import NEW_GROUP
 from qnetopt.execution.jobs import keeper
 from qnetopt.execution.jobs.launchers import launcher_for
 from qnetopt.execution.jobs.script import KEYS, Template
@@ -39,7 +39,7 @@ class Jobs:
         self.heard = threading.Event()
         command = [sys.executable, "-P", "-m", keeper.__name__]
         self.process = cast(
-            Any, subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **OWN_GROUP)
+            Any, subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **NEW_GROUP)
         )
         threading.Thread(target=self._listen, daemon=True).start()
         try:

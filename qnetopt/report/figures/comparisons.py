@@ -26,13 +26,15 @@ PARTS = ["simulation", "training", "acquisition", "the rest"]
 def objectives(result: Json, words: Wording) -> Drawing:
     entries = [
         *result["optimizers"].items(),
-        *((f"{name} (point)", own) for name, own in result["points"].items()),
+        *((f"{name} (point)", point) for name, point in result["points"].items()),
     ]
     figure, axes = canvas(0.7 + 0.34 * len(entries))
-    for i, (_, own) in enumerate(entries):
-        axes.plot(own["objectives"], np.full(len(own["objectives"]), i + 0.22), "|", color=colour(i))
-        axes.plot(np.array(own["interval"], float), [i, i], color=colour(i), lw=2)
-        axes.plot(own["mean"], i, "o", color=colour(i))
+    for i, (_, standing) in enumerate(entries):
+        axes.plot(
+            standing["objectives"], np.full(len(standing["objectives"]), i + 0.22), "|", color=colour(i)
+        )
+        axes.plot(np.array(standing["interval"], float), [i, i], color=colour(i), lw=2)
+        axes.plot(standing["mean"], i, "o", color=colour(i))
     name_ticks(axes.yaxis, [name for name, _ in entries])
     axes.set(
         xlabel=label(result.get("measure", words.objective)),
@@ -55,8 +57,8 @@ def progress(result: Json, folder: Path, words: Wording) -> Drawing:
     figure, axes = canvas(3.2)
     column, seen = "runs" if result["budget"]["runs"] else "seconds", []
     numbers: list[Json] = []
-    for i, (name, own) in enumerate(result["optimizers"].items()):
-        curves = [_best_so_far(folder / name / str(r + 1), column) for r in range(len(own["objectives"]))]
+    for i, (name, entry) in enumerate(result["optimizers"].items()):
+        curves = [_best_so_far(folder / name / str(r + 1), column) for r in range(len(entry["objectives"]))]
         if not (curves := [curve for curve in curves if len(curve)]):
             continue
         x = np.linspace(max(curve[0, 0] for curve in curves), max(curve[-1, 0] for curve in curves), 200)
@@ -64,7 +66,7 @@ def progress(result: Json, folder: Path, words: Wording) -> Drawing:
         mean = table.mean(axis=0)
         axes.plot(x, mean, color=colour(i), label=label(name))
         axes.fill_between(x, table.min(axis=0), table.max(axis=0), color=colour(i), alpha=0.18, lw=0)
-        axes.plot(x[-1], own["mean"], "D", color=colour(i), mec="white", ms=6)
+        axes.plot(x[-1], entry["mean"], "D", color=colour(i), mec="white", ms=6)
         numbers += rows_from(
             {
                 "method": name,
@@ -74,7 +76,7 @@ def progress(result: Json, folder: Path, words: Wording) -> Drawing:
                 "highest": table.max(axis=0),
             }
         )
-        seen += [mean, np.full(30, own["mean"])]
+        seen += [mean, np.full(30, entry["mean"])]
     axes.set(
         xlabel=column.replace("seconds", "time (s)"), ylabel=wrapped(f"{words.objective}, best so far", 36)
     )
@@ -105,7 +107,9 @@ def time_shares(seconds: dict[str, list[float]]) -> Drawing:
         axes.barh(
             range(len(table)), shares[:, i], 0.6, shares[:, :i].sum(axis=1), color=colour(i), label=part
         )
-    axes.set_yticks(range(len(table)), [f"{label(name)} ({sum(own):.3g} s)" for name, own in seconds.items()])
+    axes.set_yticks(
+        range(len(table)), [f"{label(name)} ({sum(value):.3g} s)" for name, value in seconds.items()]
+    )
     axes.set(xlabel="share of the search's wall time (%)", xlim=(0, 100), ylim=(len(table) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=2)
     return Drawing(

@@ -28,10 +28,10 @@ def fronts(named: dict[str, list[Json]], words: Wording, run: History | None = N
     """Each front with its errors. With `run`, over the points of its search."""
     if not (named := {name: front for name, front in named.items() if front}):
         return None
-    names = [words(label_of(own)) for own in next(iter(named.values()))[0]["objectives"]]
+    names = [words(label_of(objective)) for objective in next(iter(named.values()))[0]["objectives"]]
     tables = {
         name: [
-            np.array([[own[key] for own in point["objectives"]] for point in front], float)
+            np.array([[objective[key] for objective in point["objectives"]] for point in front], float)
             for key in ("mean", "sem")
         ]
         for name, front in named.items()
@@ -69,8 +69,8 @@ def fronts(named: dict[str, list[Json]], words: Wording, run: History | None = N
         axes.set(
             xlabel=label(names[a], 40), ylabel=label(names[b], 40), xlim=axes.get_xlim(), ylim=axes.get_ylim()
         )
-        for axis, own in [(axes.xaxis, a), (axes.yaxis, b)]:
-            values = np.concatenate([means[:, own] for means, _ in tables.values()])
+        for axis, column in [(axes.xaxis, a), (axes.yaxis, b)]:
+            values = np.concatenate([means[:, column] for means, _ in tables.values()])
             if values.min() > 0 and LOG_RATIO * np.quantile(values, 0.15) < values.max():
                 axis.set_view_interval(values.min() / 1.5, values.max() * 1.5, ignore=True)
                 log_scale(axis)

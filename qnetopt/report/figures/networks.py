@@ -96,7 +96,9 @@ def network(run: History, point: dict[str, Any], words: Wording) -> list[Drawing
         lines = np.array([[places[a], places[b], [np.nan] * 2] for a, b in graph["edges"]]).reshape(-1, 2)
         axes.plot(*lines.T, "-o", color="#BBBBBB", mfc="white", mec=GREY, ms=min(70 / size**0.5, 20))
         _name_nodes(axes, [*map(words.user, graph["nodes"])], places, np.zeros(0))
-        titles = [label(f"{words(name)} = {format_value(own)}", 60) for name, own in list(point.items())[:5]]
+        titles = [
+            label(f"{words(name)} = {format_value(value)}", 60) for name, value in list(point.items())[:5]
+        ]
         axes.set_title("\n".join(titles), fontsize=9)
         axes.margins(0.12)
         axes.set_axis_off()

@@ -82,7 +82,9 @@ def front(run: History, kept: Array, words: Wording) -> Drawing:
     if len(users) == 2:
         axes.plot(*others.T, ".", ms=3, color=GREY, alpha=0.5, rasterized=True, label="points")
         axes.plot(*best.T, "o", ms=4, color=RED, label="dominating")
-        limits = [bulk(np.r_[own, np.repeat(top, 20)], up) for own, top in zip(others.T, best.T, strict=True)]
+        limits = [
+            bulk(np.r_[column, np.repeat(top, 20)], up) for column, top in zip(others.T, best.T, strict=True)
+        ]
         axes.set(
             xlabel=f"utility of {label(users[0])}",
             ylabel=f"utility of {label(users[1])}",

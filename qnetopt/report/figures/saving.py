@@ -56,8 +56,8 @@ class Saver:
 
     def finish(self) -> list[Files]:
         with contextlib.suppress(queue.Empty):
-            while own := self.waiting.get_nowait():
-                self.files[own[0]] = rendered(self.figures[own[0]])
+            while waiting := self.waiting.get_nowait():
+                self.files[waiting[0]] = rendered(self.figures[waiting[0]])
         self.waiting.put(None)
         if self.helper.loaded:
             self.thread.join()
@@ -69,5 +69,5 @@ class Saver:
         self.thread.join()
 
     def _hand_over(self) -> None:
-        while self.helper.wait() and (own := self.waiting.get()):
-            self.files[own[0]] = self.helper(own[1])
+        while self.helper.wait() and (waiting := self.waiting.get()):
+            self.files[waiting[0]] = self.helper(waiting[1])

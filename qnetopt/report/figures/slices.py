@@ -56,7 +56,9 @@ def _giving_way(run: History) -> str:
 def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:
     space, loss = run.ledger.space, scan["loss"]
     found = {
-        space.names.index(name): own for name, own in scan["parameters"].items() if len(own["values"]) > 1
+        space.names.index(name): parameter
+        for name, parameter in scan["parameters"].items()
+        if len(parameter["values"]) > 1
     }
 
     def ends(j: int) -> list[float]:
@@ -75,15 +77,15 @@ def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:
         return None
     figure, panels = _panels(len(shown), f"loss in {words.objective}")
     for axes, j in zip(panels, shown, strict=True):
-        own, number = found[j], space.axis_of[j].number
+        entry, number = found[j], space.axis_of[j].number
         x, winner, rows = (
-            np.array([*map(number, own["values"])]),
-            number(own["winner"]),
-            np.array(own["feasible"]),
+            np.array([*map(number, entry["values"])]),
+            number(entry["winner"]),
+            np.array(entry["feasible"]),
         )
-        means, sems = np.array([[one[key] for one in own["loss"]] for key in ("mean", "sem")], float)
+        means, sems = np.array([[one[key] for one in entry["loss"]] for key in ("mean", "sem")], float)
         near = np.ones(len(x), bool)
-        if "edges" in own:
+        if "edges" in entry:
             axes.axvspan(*ends(j), color=PALE, lw=0)
             reach = max(
                 VIEW * np.abs(np.subtract(ends(j), winner)).max(), np.sort(np.abs(x - winner))[:4][-1]
@@ -97,7 +99,7 @@ def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:
         axes.plot(x[near & above], np.full(np.sum(near & above), VIEW * loss), "^", ms=4, color=BLUE)
         axes.plot(winner, 0, "*", color=RED, ms=9, zorder=3)
         parameter_axis(axes.xaxis, space, j, wrapped(words(space.names[j])), 10)
-    lowest = min(own["mean"] or 0 for j in shown for own in found[j]["loss"])
+    lowest = min(point["mean"] or 0 for j in shown for point in found[j]["loss"])
     panels[0].set_ylim(max(min(lowest, 0), -VIEW * loss) - 0.3 * loss, (VIEW + 0.2) * loss)
     caption = (
         "Measured: by how much the objective is worse than at the winner (star), on the same fresh seeds, "
@@ -114,7 +116,7 @@ def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:
 
 def _limits(run: History, surface: Surface) -> tuple[float, float]:
     """Where the search went, a model can be believed."""
-    predicted = np.concatenate([own.objective for own in surface.slices.values()])
+    predicted = np.concatenate([along.objective for along in surface.slices.values()])
     low, high = bulk(predicted, up := run.ledger.goal.sign > 0)
     tried = bulk(run.objective, up) if np.isfinite(run.objective).any() else (low, high)
     low, high = (max(low, tried[0]), high) if up else (low, min(high, tried[1]))
@@ -125,8 +127,8 @@ def predicted(run: History, surface: Surface, words: Wording) -> Drawing:
     space, shown, rules = surface.space, sorted([*surface.slices][:PANELS]), run.ledger.goal.has_rules
     figure, panels = _panels(len(shown), f"{words.objective}, predicted")
     for axes, j in zip(panels, shown, strict=True):
-        own = surface.slices[j]
-        x, y, reach = own.points[:, j], own.objective, 2 * own.error
+        section = surface.slices[j]
+        x, y, reach = section.points[:, j], section.objective, 2 * section.error
         if space.categorical[j] or len(x) <= 8:
             axes.errorbar(x, y, reach, fmt="o", ms=3, color=BLUE)
         else:
@@ -134,7 +136,9 @@ def predicted(run: History, surface: Surface, words: Wording) -> Drawing:
             axes.plot(x, y, color=BLUE, lw=1.2)
         if rules:
             across = axes.get_xaxis_transform()
-            axes.fill_between(x, 0, 1, own.verdict < UNCLEAR, color=FAINT, lw=0, transform=across, zorder=0)
+            axes.fill_between(
+                x, 0, 1, section.verdict < UNCLEAR, color=FAINT, lw=0, transform=across, zorder=0
+            )
         axes.plot(
             surface.through[j], y[x == surface.through[j]][0], "*", color=RED, ms=9, clip_on=False, zorder=3
         )
@@ -165,11 +169,11 @@ def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawi
         return None
     x, y = (surface.values(j, CELLS) for j in pair)
     found = surface.at(pair, np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
-    objective, verdict = (own.reshape(len(y), len(x)) for own in (found.objective, found.verdict))
+    objective, verdict = (table.reshape(len(y), len(x)) for table in (found.objective, found.verdict))
     if np.isfinite(objective).mean() < 0.1:  # a fixed sum leaves only a line
         return None
     figure, axes = canvas(3.7)
-    edges, handles = [_edges(own, space.log[j]) for own, j in zip((x, y), pair, strict=True)], []
+    edges, handles = [_edges(values, space.log[j]) for values, j in zip((x, y), pair, strict=True)], []
     low, high = _limits(run, surface)
     if goal.has_rules and np.isfinite(near := found.objective[found.verdict >= UNCLEAR]).any():
         low, high = (low, np.nanquantile(near, 0.5)) if goal.sign < 0 else (np.nanquantile(near, 0.5), high)

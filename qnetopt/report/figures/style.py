@@ -47,8 +47,8 @@ def _fonts() -> list[str]:
     path = Path(matplotlib.get_cachedir(), f"qnetopt-font-{matplotlib.__version__}.ttf")
     with contextlib.suppress(OSError, RuntimeError):
         if not path.exists():
-            _trim(str(font_manager.findfont(FONT)), own := path.with_suffix(f".{os.getpid()}"))
-            own.replace(path)
+            _trim(str(font_manager.findfont(FONT)), partial := path.with_suffix(f".{os.getpid()}"))
+            partial.replace(path)
         font_manager.fontManager.addfont(path)
         return [LEAN, FONT]
     return [FONT]

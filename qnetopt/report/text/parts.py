@@ -35,5 +35,5 @@ class Paragraph:
 Section = str | Table | Alert | list[str]  # a list is lines that keep their layout
 
 
-def with_error(own: Json | None) -> str:
-    return format_estimate(own["mean"], own["sem"]) if own else ""
+def with_error(figure: Json | None) -> str:
+    return format_estimate(figure["mean"], figure["sem"]) if figure else ""

@@ -24,7 +24,7 @@ def _parameters(described: Json) -> Table:
             rows.append([name, format_value(value)])
         else:
             pairs = zip(labels, value, strict=True)
-            rows.append([name, ", ".join(f"{label}={format_value(own)}" for label, own in pairs)])
+            rows.append([name, ", ".join(f"{label}={format_value(element)}" for label, element in pairs)])
     return Table(["parameter", "value"], rows)
 
 
@@ -32,12 +32,12 @@ def metrics_by_user(described: Json) -> tuple[dict[str, Json], Json]:
     """Metrics named `family.user` by family and user, and the others."""
     families: dict[str, Json] = defaultdict(dict)
     others = {}
-    for name, own in described["metrics"].items():
+    for name, metric in described["metrics"].items():
         family, _, user = name.partition(".")
         if user in described["utilities"]:
-            families[family][user] = own
+            families[family][user] = metric
         else:
-            others[name] = own
+            others[name] = metric
     return families, others
 
 
@@ -54,7 +54,9 @@ def _mean(output: Json | None) -> str:
 def of_evaluation(described: Json, which_runs: str, tolerances: Sequence[Section] = ()) -> list[Section]:
     objective, (families, others) = described["objective"], metrics_by_user(described)
     sound = described["runs"] - described["failed_runs"]
-    figures = [f"{_directed(own)}: {with_error(own)}" for own in described.get("objectives", [])]
+    figures = [
+        f"{_directed(objective)}: {with_error(objective)}" for objective in described.get("objectives", [])
+    ]
     headline = ", ".join(figures) or f"Objective: {with_error(objective)}"
     headline += f" (mean and standard error of {sound:,} {which_runs})"
     if described["penalty"]:
@@ -95,26 +97,31 @@ def of_evaluation(described: Json, which_runs: str, tolerances: Sequence[Section
         return [*parts, Table(["output", "mean"], [[name, _mean(output)] for name, output in outputs])]
     if len(described["utilities"]) > 1 or families:
         users = described["utilities"].items()
-        rows = [[user, *map(_mean, [own, *(f.get(user) for f in families.values())])] for user, own in users]
+        rows = [
+            [user, *map(_mean, [utility, *(f.get(user) for f in families.values())])]
+            for user, utility in users
+        ]
         parts.append(Table(["user", "utility", *families], rows))
     if others:
-        parts.append(Table(["metric", "mean"], [[name, _mean(own)] for name, own in others.items()]))
+        parts.append(Table(["metric", "mean"], [[name, _mean(other)] for name, other in others.items()]))
     return parts
 
 
 def point_text(described: Json, file: str) -> str:
     if (count := len(flat_parameters(described))) > 12:
         return f"{count} values, in {file}"
-    return ", ".join(f"{name} = {format_value(own)}" for name, own in described["parameters"].items())
+    return ", ".join(
+        f"{name} = {format_value(parameter)}" for name, parameter in described["parameters"].items()
+    )
 
 
 def front_table(front: list[Json], names: list[str] | None = None, file: str = "front.csv") -> Table:
     """Of many objectives, the first few."""
-    names = names or [_directed(own) for own in front[0]["objectives"]]
-    ruled = any(own["on"] == "outputs" for own in front[0].get("constraints", []))
+    names = names or [_directed(objective) for objective in front[0]["objectives"]]
+    ruled = any(rule["on"] == "outputs" for rule in front[0].get("constraints", []))
     rows = [
         [*map(with_error, point["objectives"][:6])]
-        + ["unclear" if any(own["verdict"] == "unclear" for own in point.get("constraints", [])) else "met"]
+        + ["unclear" if any(rule["verdict"] == "unclear" for rule in point.get("constraints", [])) else "met"]
         * ruled
         + [f"{len(names) - 6} more objectives, in {file}" if len(names) > 6 else point_text(point, file)]
         for point in front
@@ -179,7 +186,7 @@ def of_run(result: Json, tolerances: Sequence[Section] = ()) -> list[Section]:
         )
     parts += [source["note"] for source in result.get("learned_from", []) if source.get("note")]
     parts += final_settings(result)
-    parts += [REPLACED[own["reason"]] for own in result.get("replaced", [])]
+    parts += [REPLACED[record["reason"]] for record in result.get("replaced", [])]
     if point := result["best"] or result.get("nearest"):
         if not (result["best"] and point.get("feasible", True)):
             parts.append("There is no winner. This is the nearest point:")

@@ -62,13 +62,17 @@ def _percent(share: Json | None) -> str:
 def _tolerances(result: Json) -> list[Section]:
     rows, parameters = [], result["parameters"]
     exact = result["objective"]["sem"] == 0
-    for name, own in parameters.items():
-        if "edges" in own:
-            ends = [_end(*pair, exact) for pair in zip(own["tolerance"], own["edges"], strict=True)]
+    for name, parameter in parameters.items():
+        if "edges" in parameter:
+            ends = [
+                _end(*pair, exact) for pair in zip(parameter["tolerance"], parameter["edges"], strict=True)
+            ]
         else:
-            unclear = f"perhaps {listing([*map(format_value, own['unclear'])], 12)}" * bool(own["unclear"])
-            ends = [f"any of {listing([*map(format_value, own['tolerance'])], 12)}", unclear]
-        rows.append([name, format_value(own["winner"]), *ends])
+            unclear = f"perhaps {listing([*map(format_value, parameter['unclear'])], 12)}" * bool(
+                parameter["unclear"]
+            )
+            ends = [f"any of {listing([*map(format_value, parameter['tolerance'])], 12)}", unclear]
+        rows.append([name, format_value(parameter["winner"]), *ends])
     parts: list[Section] = [
         f"Within these tolerances, each taken alone, the objective is worse by at most {result['loss']:.3g} "
         f"and the rules hold.\nThey rest on {counted(result['runs'], 'fresh run')}."
@@ -76,12 +80,12 @@ def _tolerances(result: Json) -> list[Section]:
         * any("±" in cell for row in rows for cell in row),
         Table(["parameter", "winner", "from", "to"], rows),
     ]
-    if yielding := [name for name, own in parameters.items() if own["gave_way"]]:
+    if yielding := [name for name, entry in parameters.items() if entry["gave_way"]]:
         moves = [f"as {name} moved, {listing(parameters[name]['gave_way'])}" for name in yielding[:2]]
         parts.append(f"To keep a fixed sum, others gave way evenly: {'; '.join(moves)}. scan.json has all.")
-    if binding := [own for own in result["rules"] if own["binding"]]:
+    if binding := [rule for rule in result["rules"] if rule["binding"]]:
         unknown = "not known, as no point beside it is simulated: sweep its value"
-        rows = [[own["rule"], with_error(own["gain_per_unit"]) or unknown] for own in binding]
+        rows = [[rule["rule"], with_error(rule["gain_per_unit"]) or unknown] for rule in binding]
         parts.append(Table(["binding rule", "gain in the objective, per unit that it is eased"], rows))
     return parts
 

@@ -15,7 +15,7 @@ def of_comparison(result: Json) -> list[Section]:
     ]
     if not methods:
         return parts
-    entries = [*methods.items(), *((f"{name} (point)", own) for name, own in result["points"].items())]
+    entries = [*methods.items(), *((f"{name} (point)", point) for name, point in result["points"].items())]
     sign = -1 if result["direction"] == "maximize" else 1
     entries.sort(
         key=lambda entry: (
@@ -26,17 +26,17 @@ def of_comparison(result: Json) -> list[Section]:
     )
     header = ["method", result.get("measure", "objective"), "deviation", "95% interval", "best of repeats"]
     means, gaps = [], []
-    for name, own in entries:
-        deviation = "" if own["std"] is None else f"{own['std']:.2g}"
-        best = with_error(own["best"]["objective"]) if "best" in own else ""
-        means.append([name, with_error(own), deviation, format_interval(*own["interval"]), best])
-        if "feasible" in own:
-            means[-1].append(f"{own['feasible']} of {len(own['objectives'])}")
+    for name, standing in entries:
+        deviation = "" if standing["std"] is None else f"{standing['std']:.2g}"
+        best = with_error(standing["best"]["objective"]) if "best" in standing else ""
+        means.append([name, with_error(standing), deviation, format_interval(*standing["interval"]), best])
+        if "feasible" in standing:
+            means[-1].append(f"{standing['feasible']} of {len(standing['objectives'])}")
         if name != result["leader"]:
-            gap = own["difference"]
+            gap = standing["difference"]
             ahead = ((gap["mean"] or 0) > 0) == (result["direction"] == "maximize")
             verdict = "tie" if gap["tie"] else "better" if ahead else "worse"
-            if own.get("feasible", 0) < methods[result["leader"]].get("feasible", 0):
+            if standing.get("feasible", 0) < methods[result["leader"]].get("feasible", 0):
                 verdict = "breaks rules more often"
             gaps.append([name, with_error(gap), format_interval(*gap["interval"]), verdict])
     parts.append(Table([*header, "feasible"][: len(means[0])], means))
@@ -47,10 +47,10 @@ def of_comparison(result: Json) -> list[Section]:
 
 def _time_profile(methods: Json) -> Table:
     rows = []
-    for name, own in methods.items():
-        search, total = own["search"], sum(own["time"].values()) or 1
+    for name, method in methods.items():
+        search, total = method["search"], sum(method["time"].values()) or 1
         effort = [f"{search['runs']:,.0f}", f"{search['cycles']:,.0f}", format_time(search["seconds"])]
-        rows.append([name, *effort, *(f"{seconds / total:.1%}" for seconds in own["time"].values())])
+        rows.append([name, *effort, *(f"{seconds / total:.1%}" for seconds in method["time"].values())])
     return Table(["method", "runs", "cycles", "time", "simulation", "training", "acquisition", "rest"], rows)
 
 
@@ -60,14 +60,14 @@ def _caveats(result: Json) -> list[str]:
         found.append(
             f"A hypervolume is that of a front's fresh runs, from {format_value(result['reference'])}."
         )
-    for name, own in result["optimizers"].items():
-        if own["time_limit_s"] != result["budget"]["time_s"]:
+    for name, entry in result["optimizers"].items():
+        if entry["time_limit_s"] != result["budget"]["time_s"]:
             found.append(
-                f"Each search of {name} was capped at {format_time(own['time_limit_s'])} of wall time."
+                f"Each search of {name} was capped at {format_time(entry['time_limit_s'])} of wall time."
             )
-        if own["failed_final_runs"]:
+        if entry["failed_final_runs"]:
             found.append(
-                f"{own['failed_final_runs']:,} final runs of {name} failed. Its figures leave them out."
+                f"{entry['failed_final_runs']:,} final runs of {name} failed. Its figures leave them out."
             )
     return found
 
@@ -81,9 +81,9 @@ def of_pareto(result: Json) -> list[Section]:
     keys = ["mean", "std", "median", "percentile_2.5", "percentile_97.5", "ks_uniform", "ks_normal"]
     parameters = result["parameters"].items()
     if rows := [
-        [name, *("" if own[k] is None else f"{own[k]:.3g}" for k in keys)]
-        for name, own in parameters
-        if "mean" in own
+        [name, *("" if entry[k] is None else f"{entry[k]:.3g}" for k in keys)]
+        for name, entry in parameters
+        if "mean" in entry
     ]:
         parts.append(
             Table(
@@ -91,9 +91,9 @@ def of_pareto(result: Json) -> list[Section]:
             )
         )
     if rows := [
-        [name, ", ".join(f"{c}: {s:.0%}" for c, s in own["shares"].items() if s)]
-        for name, own in parameters
-        if "shares" in own
+        [name, ", ".join(f"{c}: {s:.0%}" for c, s in entry["shares"].items() if s)]
+        for name, entry in parameters
+        if "shares" in entry
     ]:
         parts.append(Table(["parameter", "shares"], rows))
     return parts

@@ -9,7 +9,11 @@ from qnetopt.report.text.sweeps import of_sweep
 
 def alerts(result: Json) -> list[Alert]:
     """Those of `pareto` are plain sentences, which it logs."""
-    return [Alert(own["kind"], own["message"]) for own in result.get("warnings", []) if isinstance(own, dict)]
+    return [
+        Alert(warning["kind"], warning["message"])
+        for warning in result.get("warnings", [])
+        if isinstance(warning, dict)
+    ]
 
 
 def sections(result: Json) -> list[Section]:

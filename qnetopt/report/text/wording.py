@@ -64,7 +64,7 @@ class Wording:
         with contextlib.suppress(InputError):
             file = Document.read(folder / "experiment.yaml").data
         labels, simulator = (
-            own if isinstance(own := file.get(key), dict) else {} for key in ("labels", "simulator")
+            section if isinstance(section := file.get(key), dict) else {} for key in ("labels", "simulator")
         )
         header = header or {}
         return cls(
@@ -101,7 +101,7 @@ class Wording:
             return name
         if name.startswith(("simulator.", "budget.")):
             return self(name.rpartition(".")[2])
-        unit = next((own for own in UNIT_NAMES if name.lower().endswith(f"_{own}")), None)
+        unit = next((ending for ending in UNIT_NAMES if name.lower().endswith(f"_{ending}")), None)
         words = re.sub(r"[_.]", " ", name[: -len(unit) - 1] if unit else name)
         return f"{words} ({UNIT_NAMES[unit]})" if unit else words
 
@@ -109,7 +109,7 @@ class Wording:
         """Those of a group are joined by commas."""
         parts = labels.split(",")
         if self.kind == "switch" and all(map(str.isdecimal, parts)) and self.nodes:
-            return ", ".join(self.user(self.nodes[int(own) + (base == "users_km")]) for own in parts)
+            return ", ".join(self.user(self.nodes[int(part) + (base == "users_km")]) for part in parts)
         if self.kind == "chain":
             what = "repeater" if base in PER_REPEATER else "node" if base in PER_NODE else "link"
             what = "turn" if base == "swap_order" else what

@@ -23,12 +23,14 @@ def approximated(run: Any, links: Array, nodes: Array) -> tuple[float, Pair]:
     """The mean wait and correlations, from one run's records."""
     by_start = {}
     for i, link in enumerate(links):
-        own = Segment(link["p_gen"], (link["u"], link["v"], link["s"]), i, i + 1)
-        by_start[i] = _after_rounds(own, link, run["distillation"], nodes)
-    by_end = {own.end: own for own in by_start.values()}
+        segment = Segment(link["p_gen"], (link["u"], link["v"], link["s"]), i, i + 1)
+        by_start[i] = _after_rounds(segment, link, run["distillation"], nodes)
+    by_end = {value.end: value for value in by_start.values()}
     for i in (1 + nodes["turn"][1:-1].argsort()).tolist():
-        own = _swapped(by_end[i], by_start[i], run["p_swap"], nodes)
-        by_start[own.start] = by_end[own.end] = _after_rounds(own, nodes[i], run["distillation"], nodes)
+        segment = _swapped(by_end[i], by_start[i], run["p_swap"], nodes)
+        by_start[segment.start] = by_end[segment.end] = _after_rounds(
+            segment, nodes[i], run["distillation"], nodes
+        )
     return 1 / by_start[0].chance, by_start[0].pair
 
 
@@ -42,25 +44,25 @@ def _swapped(left: Segment, right: Segment, p_swap: float, nodes: Array) -> Segm
     return Segment(max(rate * p_swap, RAREST), pair, left.start, right.end)
 
 
-def _after_rounds(own: Segment, place: Any, kind: int, nodes: Array) -> Segment:
-    a, b = nodes[own.start], nodes[own.end]
+def _after_rounds(segment: Segment, place: Any, kind: int, nodes: Array) -> Segment:
+    a, b = nodes[segment.start], nodes[segment.end]
     for _ in range(place["rounds"]):
         delay = b["place"] - a["place"]
-        rate, across, along = _joined(own, own, place["rounds_cutoff"], delay, nodes)
-        u, v, s = late = _waited(own, delay, nodes)
+        rate, across, along = _joined(segment, segment, place["rounds_cutoff"], delay, nodes)
+        u, v, s = late = _waited(segment, delay, nodes)
         early = (u * across, v * along, s * across)
         chance, pair = distilled(kind, late, early, a["gate"] * b["gate"], a["readout"] * b["readout"])
-        own = own._replace(chance=max(rate * chance, RAREST), pair=pair)
-    return own
+        segment = segment._replace(chance=max(rate * chance, RAREST), pair=pair)
+    return segment
 
 
-def _rates(own: Segment, nodes: Array) -> list[float]:
-    return [nodes[own.start][name] + nodes[own.end][name] for name in ("dephasing", "relaxation")]
+def _rates(segment: Segment, nodes: Array) -> list[float]:
+    return [nodes[segment.start][name] + nodes[segment.end][name] for name in ("dephasing", "relaxation")]
 
 
-def _waited(own: Segment, slots: float, nodes: Array) -> Pair:
-    across, along = (math.exp(-slots * rate) for rate in _rates(own, nodes))
-    return own.pair[0] * across, own.pair[1] * along, own.pair[2] * across
+def _waited(segment: Segment, slots: float, nodes: Array) -> Pair:
+    across, along = (math.exp(-slots * rate) for rate in _rates(segment, nodes))
+    return segment.pair[0] * across, segment.pair[1] * along, segment.pair[2] * across
 
 
 def _joined(

@@ -91,7 +91,9 @@ def link_models(chain: ChainSettings, tuned: Tuned) -> tuple[str, dict[Any, str]
     """The setting that decides the link model, and the model for each of its values."""
     if "link_model" in tuned:
         return "link_model", {kind: kind for kind in chain.extremes("link_model", tuned)}
-    return "hardware", {own: chain.filled("link_model", own) for own in _hardware(chain, tuned)}
+    return "hardware", {
+        hardware: chain.filled("link_model", hardware) for hardware in _hardware(chain, tuned)
+    }
 
 
 def _check_links(chain: ChainSettings, tuned: Tuned) -> None:

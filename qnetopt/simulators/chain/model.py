@@ -47,7 +47,11 @@ class Chain(ChainSettings):
             return " and ".join(found) or None
         if readers := checks.readers_of(name):
             decides, models = checks.link_models(self, tuned)
-            if 0 < len(values := [own for own, model in models.items() if model in readers]) < len(models):
+            if (
+                0
+                < len(values := [value for value, model in models.items() if model in readers])
+                < len(models)
+            ):
                 return f"{decides} in [{', '.join(values)}]"
         return None
 
@@ -64,10 +68,10 @@ class Chain(ChainSettings):
         if not any(name in checks.NESTED_ONLY or name.startswith(("cutoff", "protocol")) for name in point):
             return []
         columns = {name: np.atleast_1d(value)[None] for name, value in point.items()}
-        [(_, own)] = self._tables(columns, np.zeros(1, np.int64))
-        if own.words["protocol"] != "nested" or own.count > MOST_IN_TREE:
+        [(_, tables)] = self._tables(columns, np.zeros(1, np.int64))
+        if tables.words["protocol"] != "nested" or tables.count > MOST_IN_TREE:
             return []
-        return tree(own.links[0], own.nodes[0], own.words["distill_protocol"])
+        return tree(tables.links[0], tables.nodes[0], tables.words["distill_protocol"])
 
     def check(self, tuned: Mapping[str, Axis]) -> None:
         checks.check_shapes(self, tuned)
@@ -122,7 +126,7 @@ class Chain(ChainSettings):
             (u + v + s) / 3,
         )
         values = [wait, werner, (3 * werner + 1) / 4, *[wait * slot_s] * timed, cut_short]
-        values += [np.maximum((1 - own) / 2, 0) for own in (u, s, v)]
+        values += [np.maximum((1 - correlation) / 2, 0) for correlation in (u, s, v)]
         return Runs([], np.zeros((len(seeds), 0)), dict(zip(_metrics(timed), values, strict=True)))
 
     def _tables(self, columns: Columns, seeds: Array) -> Iterator[tuple[Any, Tables]]:
@@ -133,10 +137,10 @@ class Chain(ChainSettings):
             yield slice(None), Tables(self, columns, fixed, seeds)
             return
         words = list(zip(*(columns[name][:, 0].tolist() for name in tuned), strict=True))
-        for own in set(words):
-            rows = np.array([other == own for other in words])
+        for word in set(words):
+            rows = np.array([other == word for other in words])
             alike = {name: column[rows] for name, column in columns.items()}
-            yield rows, Tables(self, alike, fixed | dict(zip(tuned, own, strict=True)), seeds[rows])
+            yield rows, Tables(self, alike, fixed | dict(zip(tuned, word, strict=True)), seeds[rows])
 
 
 def _simulated(tables: Tables) -> Array:

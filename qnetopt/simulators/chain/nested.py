@@ -37,8 +37,10 @@ distilled = step(steps.distilled)
 
 
 @step
-def begin(own: Record, kind: int, first: int, start: int, end: int, number: np.uint64, nodes: Array) -> None:
-    own.kind, own.first, own.start, own.end, own.number, own.retry = (
+def begin(
+    stage: Record, kind: int, first: int, start: int, end: int, number: np.uint64, nodes: Array
+) -> None:
+    stage.kind, stage.first, stage.start, stage.end, stage.number, stage.retry = (
         kind,
         first,
         start,
@@ -46,45 +48,48 @@ def begin(own: Record, kind: int, first: int, start: int, end: int, number: np.u
         number,
         mix(number),
     )
-    own.dephasing = nodes[start].dephasing + nodes[end].dephasing
-    own.relaxation = nodes[start].relaxation + nodes[end].relaxation
-    own.varies, own.retried, own.spent, own.dephased, own.relaxed = kind == DISTIL, 0, 0, 0, 0
+    stage.dephasing = nodes[start].dephasing + nodes[end].dephasing
+    stage.relaxation = nodes[start].relaxation + nodes[end].relaxation
+    stage.varies, stage.retried, stage.spent, stage.dephased, stage.relaxed = kind == DISTIL, 0, 0, 0, 0
 
 
 @step
-def swap_correlations(own: Record, left: Record, right: Record) -> None:
-    own.u, own.v, own.s = (
-        own.by_u * left.u * right.u,
-        own.by_v * left.v * right.v,
-        own.by_s * left.s * right.s,
+def swap_correlations(stage: Record, left: Record, right: Record) -> None:
+    stage.u, stage.v, stage.s = (
+        stage.by_u * left.u * right.u,
+        stage.by_v * left.v * right.v,
+        stage.by_s * left.s * right.s,
     )
 
 
 @step
 def add_swap(program: Array, at: int, repeater: int, nodes: Array) -> None:
     """Of the two segments that end just before `at`."""
-    own, right, node = program[at], program[at - 1], nodes[repeater]
+    stage, right, node = program[at], program[at - 1], nodes[repeater]
     left = program[right.first - 1]
-    begin(own, SWAP, left.first, left.start, right.end, stream(repeater - 1, -1), nodes)
-    own.left, own.right, own.cutoff = right.first - 1, at - 1, node.cutoff
-    own.varies = left.varies | right.varies
-    own.delay = max(node.place - nodes[own.start].place, nodes[own.end].place - node.place)
-    own.by_u = node.gate * node.readout * math.exp(-own.delay * (left.dephasing + right.dephasing))
-    own.by_v = node.gate * node.readout * math.exp(-own.delay * (left.relaxation + right.relaxation))
-    own.by_s = own.by_u * node.readout
-    swap_correlations(own, left, right)
-    if own.first == at - 2:
+    begin(stage, SWAP, left.first, left.start, right.end, stream(repeater - 1, -1), nodes)
+    stage.left, stage.right, stage.cutoff = right.first - 1, at - 1, node.cutoff
+    stage.varies = left.varies | right.varies
+    stage.delay = max(node.place - nodes[stage.start].place, nodes[stage.end].place - node.place)
+    stage.by_u = node.gate * node.readout * math.exp(-stage.delay * (left.dephasing + right.dephasing))
+    stage.by_v = node.gate * node.readout * math.exp(-stage.delay * (left.relaxation + right.relaxation))
+    stage.by_s = stage.by_u * node.readout
+    swap_correlations(stage, left, right)
+    if stage.first == at - 2:
         left.kind = TWO_LINKS
 
 
 @step
 def add_round(program: Array, at: int, sides: tuple, cutoff: float, number: np.uint64, nodes: Array) -> None:
-    own, left = program[at], program[sides[0]]
+    stage, left = program[at], program[sides[0]]
     a, b = nodes[left.start], nodes[left.end]
-    begin(own, DISTIL, left.first, left.start, left.end, number, nodes)
-    (own.left, own.right), own.cutoff, own.delay = sides, cutoff, b.place - a.place
-    own.gates, own.readouts = a.gate * b.gate, a.readout * b.readout
-    own.by_u, own.by_v = math.exp(-own.delay * own.dephasing), math.exp(-own.delay * own.relaxation)
+    begin(stage, DISTIL, left.first, left.start, left.end, number, nodes)
+    (stage.left, stage.right), stage.cutoff, stage.delay = sides, cutoff, b.place - a.place
+    stage.gates, stage.readouts = a.gate * b.gate, a.readout * b.readout
+    stage.by_u, stage.by_v = (
+        math.exp(-stage.delay * stage.dephasing),
+        math.exp(-stage.delay * stage.relaxation),
+    )
 
 
 @step
@@ -93,9 +98,9 @@ def lay_out(program: Array, waiting: Array, links: Array, nodes: Array) -> int:
     at = held = 0
     for i, link in enumerate(links):
         for copy in range(1 << link.rounds):
-            own = program[at]
-            begin(own, LINK, at, i, i + 1, stream(i, 2 * copy), nodes)
-            own.scale, own.u, own.v, own.s = scale_of(link.p_gen), link.u, link.v, link.s
+            stage = program[at]
+            begin(stage, LINK, at, i, i + 1, stream(i, 2 * copy), nodes)
+            stage.scale, stage.u, stage.v, stage.s = scale_of(link.p_gen), link.u, link.v, link.s
             at, rounds = at + 1, 0
             while copy >> rounds & 1:
                 sides, number = (program[at - 1].first - 1, at - 1), stream(i, 2 * (copy - (1 << rounds)) + 1)
@@ -116,11 +121,11 @@ def lay_out(program: Array, waiting: Array, links: Array, nodes: Array) -> int:
 
 
 @step
-def pair_after(own: Record, wait: float, by_u: float, by_v: float) -> tuple:
-    dephased, relaxed = own.dephased + wait * own.dephasing, own.relaxed + wait * own.relaxation
+def pair_after(stage: Record, wait: float, by_u: float, by_v: float) -> tuple:
+    dephased, relaxed = stage.dephased + wait * stage.dephasing, stage.relaxed + wait * stage.relaxation
     across = math.exp(-dephased) if dephased else 1.0
     along = across if relaxed == dephased else math.exp(-relaxed)
-    return own.u * by_u * across, own.v * by_v * along, own.s * by_u * across
+    return stage.u * by_u * across, stage.v * by_v * along, stage.s * by_u * across
 
 
 @step
@@ -129,53 +134,57 @@ def deliver(program: Array, size: int, run: Record, path: np.uint64, draws: floa
     at, p_swap = np.uintp(0), run.p_swap
     one, two = np.uintp(1), np.uintp(2)
     while at < np.uintp(size) and draws >= 0:
-        own = program[at]
-        if own.kind == TWO_LINKS:
+        stage = program[at]
+        if stage.kind == TWO_LINKS:
             other, swap, tried, spent = program[at + one], program[at + two], path, 0.0
             while True:
-                a, b = slots(tried + own.number, own.scale), slots(tried + other.number, other.scale)
+                a, b = slots(tried + stage.number, stage.scale), slots(tried + other.number, other.scale)
                 spent, draws = spent + (min(max(a, b), min(a, b) + swap.cutoff) + swap.delay), draws - 2
                 if (share(mix(tried + swap.number)) < p_swap and abs(a - b) <= swap.cutoff) or draws < 0:
                     break
                 tried += swap.retry
-            swap.time, swap.dephased = spent, max((b - a) * own.dephasing, (a - b) * other.dephasing)
-            swap.relaxed = max((b - a) * own.relaxation, (a - b) * other.relaxation)
+            swap.time, swap.dephased = spent, max((b - a) * stage.dephasing, (a - b) * other.dephasing)
+            swap.relaxed = max((b - a) * stage.relaxation, (a - b) * other.relaxation)
             at += one + two
-        elif own.kind == LINK:
-            own.time, draws = slots(path + own.number, own.scale), draws - 1
+        elif stage.kind == LINK:
+            stage.time, draws = slots(path + stage.number, stage.scale), draws - 1
             at += one
-        elif own.kind == AGAIN:
-            if own.varies:
-                own.varies, path, at = 0, path - own.retry, at + one
+        elif stage.kind == AGAIN:
+            if stage.varies:
+                stage.varies, path, at = 0, path - stage.retry, at + one
             else:
                 made = program[at - one]
-                own.time, own.u, own.v, own.s = made.time, made.u, made.v, made.s
-                own.dephased, own.relaxed = made.dephased, made.relaxed
-                own.varies, path, at = 1, path + own.retry, np.uintp(own.first)
+                stage.time, stage.u, stage.v, stage.s = made.time, made.u, made.v, made.s
+                stage.dephased, stage.relaxed = made.dephased, made.relaxed
+                stage.varies, path, at = 1, path + stage.retry, np.uintp(stage.first)
         else:
-            left, right = program[np.uintp(own.left)], program[np.uintp(own.right)]
+            left, right = program[np.uintp(stage.left)], program[np.uintp(stage.right)]
             a, b, chance = left.time, right.time, p_swap
-            own.spent += min(max(a, b), min(a, b) + own.cutoff) + own.delay
-            if own.kind == DISTIL:
-                late = program[np.uintp(own.left if a >= b else own.right)]
-                early = program[np.uintp(own.right if a >= b else own.left)]
-                kept = pair_after(late, 0.0, own.by_u, own.by_v)
-                measured = pair_after(early, abs(a - b), own.by_u, own.by_v)
-                chance, (own.u, own.v, own.s) = distilled(
-                    run.distillation, kept, measured, own.gates, own.readouts
+            stage.spent += min(max(a, b), min(a, b) + stage.cutoff) + stage.delay
+            if stage.kind == DISTIL:
+                late = program[np.uintp(stage.left if a >= b else stage.right)]
+                early = program[np.uintp(stage.right if a >= b else stage.left)]
+                kept = pair_after(late, 0.0, stage.by_u, stage.by_v)
+                measured = pair_after(early, abs(a - b), stage.by_u, stage.by_v)
+                chance, (stage.u, stage.v, stage.s) = distilled(
+                    run.distillation, kept, measured, stage.gates, stage.readouts
                 )
             else:
                 waited = max((b - a) * left.dephasing, (a - b) * right.dephasing)
-                own.dephased = left.dephased + right.dephased + waited
+                stage.dephased = left.dephased + right.dephased + waited
                 waited = max((b - a) * left.relaxation, (a - b) * right.relaxation)
-                own.relaxed = left.relaxed + right.relaxed + waited
-                if own.varies:
-                    swap_correlations(own, left, right)
-            if share(mix(path + own.number)) < chance and abs(a - b) <= own.cutoff:
-                own.time, own.spent, path, own.retried = own.spent, 0, path - own.retried, 0
+                stage.relaxed = left.relaxed + right.relaxed + waited
+                if stage.varies:
+                    swap_correlations(stage, left, right)
+            if share(mix(path + stage.number)) < chance and abs(a - b) <= stage.cutoff:
+                stage.time, stage.spent, path, stage.retried = stage.spent, 0, path - stage.retried, 0
                 at += one
             else:
-                path, own.retried, at = path + own.retry, own.retried + own.retry, np.uintp(own.first)
+                path, stage.retried, at = (
+                    path + stage.retry,
+                    stage.retried + stage.retry,
+                    np.uintp(stage.first),
+                )
     return draws
 
 

@@ -7,9 +7,9 @@ import numpy as np
 Record: TypeAlias = Any  # one element of such an array
 
 
-def _record(whole: str, real: str) -> np.dtype:
+def _record(integers: str, real: str) -> np.dtype:
     return np.dtype(
-        [*((name, np.int64) for name in whole.split()), *((name, float) for name in real.split())]
+        [*((name, np.int64) for name in integers.split()), *((name, float) for name in real.split())]
     )
 
 

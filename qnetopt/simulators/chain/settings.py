@@ -59,7 +59,7 @@ class BellState(Tunable):
 
     def is_one(self, value: Any) -> bool:
         return not isinstance(value, dict) and not (
-            isinstance(value, list | tuple) and any(isinstance(own, list | tuple) for own in value)
+            isinstance(value, list | tuple) and any(isinstance(element, list | tuple) for element in value)
         )
 
     def schema_of_one(self) -> dict[str, Any]:

@@ -35,30 +35,30 @@ def restart(sites: Array, start: np.uint64, end: np.uint64, now: float, cutoff: 
     """The links between two nodes try again, if both their qubits are free. Returns the draws made."""
     drawn = 0
     for link in range(start, end):
-        own, other = sites[link], sites[link + ONE]
-        if not own.end | other.taken:
-            own.draws, drawn = own.draws + GOLDEN, drawn + 1
-            ready = now + slots(own.draws, own.scale)
-            own.end, other.taken, own.ready, own.expiry = link + ONE, ONE, ready, ready + (cutoff + 0.5)
-            own.dephased = -(own.dephasing + other.dephasing) * ready
-            own.relaxed = -(own.relaxation + other.relaxation) * ready
+        site, other = sites[link], sites[link + ONE]
+        if not site.end | other.taken:
+            site.draws, drawn = site.draws + GOLDEN, drawn + 1
+            ready = now + slots(site.draws, site.scale)
+            site.end, other.taken, site.ready, site.expiry = link + ONE, ONE, ready, ready + (cutoff + 0.5)
+            site.dephased = -(site.dephasing + other.dephasing) * ready
+            site.relaxed = -(site.relaxation + other.relaxation) * ready
     return drawn
 
 
 @step
-def swap(sites: Array, own: Record, now: float, p_swap: float) -> bool:
+def swap(sites: Array, site: Record, now: float, p_swap: float) -> bool:
     """The stretch of adjoining pairs that begins here becomes one. Returns whether every swap succeeded."""
-    sound, following = True, sites[own.end]
+    sound, following = True, sites[site.end]
     while True:
         following.swaps += GOLDEN
         sound &= share(mix(following.swaps)) < p_swap
-        own.dephased += following.dephased + 2 * following.dephasing * now
-        own.relaxed += following.relaxed + 2 * following.relaxation * now
-        own.end, own.expiry = following.end, min(own.expiry, following.expiry)
+        site.dephased += following.dephased + 2 * following.dephasing * now
+        site.relaxed += following.relaxed + 2 * following.relaxation * now
+        site.end, site.expiry = following.end, min(site.expiry, following.expiry)
         following.end, following.taken, following.ready, following.expiry = NONE, NONE, np.inf, np.inf
-        following = sites[own.end]
+        following = sites[site.end]
         if following.ready > now:
-            own.ready = now
+            site.ready = now
             return sound
 
 
@@ -74,16 +74,16 @@ def deliver(sites: Array, cutoff: float, p_swap: float, draws: float) -> tuple:
             break
         soonest = np.inf
         for link in range(links):
-            own = sites[link]
-            due = min(own.expiry, max(own.ready, sites[own.end].ready))
+            site = sites[link]
+            due = min(site.expiry, max(site.ready, sites[site.end].ready))
             start, soonest = link if due < soonest else start, min(due, soonest)
         if draws < 0 or soonest > 2.0**51:  # beyond that, half a slot is lost in rounding
             return now, -1.0
-        own, now = sites[start], np.floor(soonest)
-        sound = now == soonest and swap(sites, own, now, p_swap)
-        end = own.end
+        site, now = sites[start], np.floor(soonest)
+        sound = now == soonest and swap(sites, site, now, p_swap)
+        end = site.end
         if not sound:
-            sites[end].taken, own.end, own.ready, own.expiry = NONE, NONE, np.inf, np.inf
+            sites[end].taken, site.end, site.ready, site.expiry = NONE, NONE, np.inf, np.inf
     return sites[0].ready, draws
 
 
@@ -102,10 +102,10 @@ def simulate(runs: Array, links: Array, nodes: Array) -> Array:
         for made in range(run.pairs):
             allowed, path = run.most_draws * (made + PATIENCE), path + GOLDEN
             for i in range(len(sites)):
-                own: Record = sites[i]
-                own.end, own.taken, own.ready, own.expiry = NONE, NONE, np.inf, np.inf
-                own.draws = mix(mix(path) + np.uint64(i))
-                own.swaps = ~own.draws
+                site: Record = sites[i]
+                site.end, site.taken, site.ready, site.expiry = NONE, NONE, np.inf, np.inf
+                site.draws = mix(mix(path) + np.uint64(i))
+                site.swaps = ~site.draws
             now, left = deliver(sites, nodes[r, 1].cutoff, run.p_swap, allowed - sums.draws)
             sums.slots, sums.draws = sums.slots + now, allowed - left
             if left < 0:

@@ -27,7 +27,7 @@ def numbers(value: Any, labels: Sequence[str] = ()) -> Any:
     if isinstance(value, dict):
         value = elements_of(value, labels)
     if isinstance(value, list):
-        return np.array([np.inf if own is None else own for own in value], float)
+        return np.array([np.inf if element is None else element for element in value], float)
     return np.inf if value is None else float(value)
 
 

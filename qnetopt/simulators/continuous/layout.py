@@ -22,9 +22,13 @@ def lay_out(graph: Graph, users: list[int]) -> Layout:
     neighbours = graph.neighbours()
     ends = np.cumsum([0, *map(len, neighbours)], dtype=np.int64)
     end_of = {
-        (node, other): ends[node] + i for node, own in enumerate(neighbours) for i, other in enumerate(own)
+        (node, other): ends[node] + i
+        for node, neighbour in enumerate(neighbours)
+        for i, other in enumerate(neighbour)
     }
-    near = [own + [node] * (PADDING - len(own) % PADDING) for node, own in enumerate(neighbours)]
+    near = [
+        neighbour + [node] * (PADDING - len(neighbour) % PADDING) for node, neighbour in enumerate(neighbours)
+    ]
     return Layout(
         ends,
         np.array([[end_of[a, b], end_of[b, a]] for a, b in graph.edges], np.int64),

@@ -68,7 +68,9 @@ class Continuous(Networked):
             return nodes
         if self.users == "leaves":
             if leaves := [
-                name for name, own in zip(nodes, self.graph.neighbours(), strict=True) if len(own) == 1
+                name
+                for name, neighbour in zip(nodes, self.graph.neighbours(), strict=True)
+                if len(neighbour) == 1
             ]:
                 return leaves
             raise InputError("is leaves, but no node has just one neighbour. Use all or a list.", "users")

@@ -14,8 +14,8 @@ from pydantic import field_validator
 from qnetopt.common.errors import InputError, shown, suggest
 from qnetopt.common.settings import Settings, absolute, complaint
 from qnetopt.simulators.external.interpreter import find_program
-from qnetopt.simulators.external.own import OwnSimulator
 from qnetopt.simulators.external.sources import is_script, module_files, scripts_in, with_all_they_run
+from qnetopt.simulators.external.user import UserSimulator
 from qnetopt.simulators.interface import Foreign
 from qnetopt.space import Axis
 
@@ -49,7 +49,7 @@ class ResultSource(Settings):
         return pattern
 
 
-class Command(OwnSimulator):
+class Command(UserSimulator):
     """Your own program, started once per run. It prints its result as a number or as JSON."""
 
     command: list[str]

@@ -52,7 +52,9 @@ def _describe(value: Any, within: list[int], exact: bool) -> Any:
     if isinstance(value, types.CodeType) and exact:
         return value.co_code, value.co_names, inner(value.co_consts)
     if isinstance(value, types.CodeType):  # a docstring is a constant that no instruction loads
-        steps = [(own.opname, inner(own.argval)) for own in dis.get_instructions(value)]
+        steps = [
+            (instruction.opname, inner(instruction.argval)) for instruction in dis.get_instructions(value)
+        ]
         return steps, value.co_varnames, getattr(value, "co_exceptiontable", b"")
     if isinstance(value, types.FunctionType | type) and _installed(sys.modules.get(value.__module__)):
         return value.__module__, value.__qualname__

@@ -15,13 +15,13 @@ from qnetopt.common.errors import InputError, shown
 from qnetopt.common.settings import absolute
 from qnetopt.simulators.external.interpreter import Interpreter
 from qnetopt.simulators.external.live import LIVE, fingerprint, pickled
-from qnetopt.simulators.external.own import OwnSimulator
 from qnetopt.simulators.external.sources import is_installed, module_files, with_all_they_run, with_imports
+from qnetopt.simulators.external.user import UserSimulator
 from qnetopt.simulators.interface import Foreign
 from qnetopt.space import Axis
 
 
-class PythonFunction(OwnSimulator):
+class PythonFunction(UserSimulator):
     """Your own function, `simulate(params, seed)`, in a child process."""
 
     takes_python_values: ClassVar[bool] = True

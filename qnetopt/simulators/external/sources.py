@@ -67,11 +67,13 @@ def text_digest(name: str, text: bytes) -> str:
 def _structure(node: Any, docstrings: bool) -> Any:
     """Like `ast.dump`, but the same in every version of Python."""
     if isinstance(node, list):
-        return [_structure(own, docstrings) for own in node if docstrings or not _is_bare_text(own)]
+        return [_structure(child, docstrings) for child in node if docstrings or not _is_bare_text(child)]
     if not isinstance(node, ast.AST):
         return ascii(node)
-    fields = [(name, own) for name, own in ast.iter_fields(node) if own not in (None, []) and name != "kind"]
-    return type(node).__name__, [(name, _structure(own, docstrings)) for name, own in fields]
+    fields = [
+        (name, child) for name, child in ast.iter_fields(node) if child not in (None, []) and name != "kind"
+    ]
+    return type(node).__name__, [(name, _structure(child, docstrings)) for name, child in fields]
 
 
 def _is_bare_text(node: Any) -> bool:
@@ -117,15 +119,17 @@ def with_all_they_run(first: list[Path], folder: Path) -> list[Path]:
             more = _imported(path, [root for root in roots if not is_installed(root)])
         else:
             more = list(_scripts_named(path, folder))
-            roots += [own.parent for own in more if own.suffix == ".py"]
+            roots += [script.parent for script in more if script.suffix == ".py"]
         found += [
-            own for own in dict.fromkeys(Path(os.path.abspath(own)) for own in more) if own not in found
+            found_script
+            for found_script in dict.fromkeys(Path(os.path.abspath(script)) for script in more)
+            if found_script not in found
         ]
     return found
 
 
 def _imported(path: Path, roots: list[Path]) -> list[Path]:
-    return [own for own in with_imports([path], roots)[1:] if not is_installed(own)]
+    return [script for script in with_imports([path], roots)[1:] if not is_installed(script)]
 
 
 def _head(path: Path) -> bytes:
@@ -162,9 +166,9 @@ def _added_roots(path: Path, folder: Path) -> list[Path]:
     """The folders that its calls such as `sys.path.insert(0, HERE / "lib")` may mean."""
     nodes, found = list(_nodes(path)), []
     values = {
-        own.targets[0].id: own.value
-        for own in nodes
-        if isinstance(own, ast.Assign) and isinstance(own.targets[0], ast.Name)
+        node.targets[0].id: node.value
+        for node in nodes
+        if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name)
     }
 
     def parts(node: ast.AST, depth: int = 0) -> list[str]:
@@ -179,7 +183,7 @@ def _added_roots(path: Path, folder: Path) -> list[Path]:
             words = parts(node.args[-1])
             for tail in {os.path.expanduser(os.path.join("", *words)), "/".join(words).lstrip("/")}:
                 places = (base / tail for base in (path.parent, folder, *path.parents[1:3]))
-                found += [Path(os.path.abspath(own)) for own in places if os.path.isdir(own)][
+                found += [Path(os.path.abspath(place)) for place in places if os.path.isdir(place)][
                     : 1 if tail else 4
                 ]
     return sorted(found)

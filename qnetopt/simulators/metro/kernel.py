@@ -40,12 +40,14 @@ def choose_partner(asker: int, requests: Array, streams: Array) -> None:
 def choose_window(
     asker: int, now: int, memories: int, timing: Array, requests: Array, streams: Array
 ) -> None:
-    own = 2 * asker + 1
-    start = now + timing[LEAD] + timing[LEAD_STEP] * np.int64(uniform(streams, own) * timing[LEAD_STEPS])
-    window = timing[MIN_WINDOW] + np.int64(uniform(streams, own) * (timing[MAX_WINDOW] - timing[MIN_WINDOW]))
+    stream = 2 * asker + 1
+    start = now + timing[LEAD] + timing[LEAD_STEP] * np.int64(uniform(streams, stream) * timing[LEAD_STEPS])
+    window = timing[MIN_WINDOW] + np.int64(
+        uniform(streams, stream) * (timing[MAX_WINDOW] - timing[MIN_WINDOW])
+    )
     requests[START, asker], requests[END, asker] = start, start + window
     sizes = max(1, memories // 2 - timing[MIN_SIZE])
-    requests[SIZE, asker] = timing[MIN_SIZE] + np.int64(uniform(streams, own) * sizes)
+    requests[SIZE, asker] = timing[MIN_SIZE] + np.int64(uniform(streams, stream) * sizes)
 
 
 @step

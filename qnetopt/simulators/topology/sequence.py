@@ -82,7 +82,7 @@ def _delays(data: dict[str, Any], draft: Draft) -> Iterator[tuple[Any, Any, floa
                 f"has a cchannels_table that lacks a row and a column for each of its {len(labels)} labels."
             )
         for a, row in zip(labels, rows, strict=True):
-            trips = ((b, amount(own, "a delay")) for b, own in zip(labels, row, strict=True))
+            trips = ((b, amount(cell, "a delay")) for b, cell in zip(labels, row, strict=True))
             yield from ((a, b, ps / 2e9) for b, ps in trips if ps)  # 0 stands for no channel
 
 

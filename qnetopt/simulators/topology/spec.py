@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from qnetopt.common import limits
 from qnetopt.common.digests import digest, short_hash
 from qnetopt.common.errors import InputError, shown, suggest, under
-from qnetopt.common.settings import Count, File, Name, Number, Settings, Whole
+from qnetopt.common.settings import Count, File, Integer, Name, Number, Settings
 from qnetopt.simulators.interface import Kernel
 from qnetopt.simulators.topology.files import read_graph
 from qnetopt.simulators.topology.graph import Draft, Graph
@@ -26,7 +26,7 @@ class BalancedTree(Settings):
 
 class RandomTree(Settings):
     nodes: Count
-    seed: Whole = Field(0, ge=0)
+    seed: Integer = Field(0, ge=0)
 
 
 class Topology(Settings):

@@ -56,9 +56,9 @@ def read_folder(folder: Path, name: str, experiment: Experiment, identity: Ident
         while len(parts) > 1 and (points_kept > MOST_POINTS or cells > MOST_CELLS):
             oldest = parts.popleft()
             points_kept, cells = points_kept - len(oldest[0]), cells - oldest[1].values.size
-    if (own := ledger.earlier and ledger.earlier.own) and points_kept < MOST_POINTS / 2:
-        assert own.outputs is not None and own.luck is not None
-        parts.appendleft((own.points, own.outputs, own.luck))
+    if (earlier := ledger.earlier and ledger.earlier.reused) and points_kept < MOST_POINTS / 2:
+        assert earlier.outputs is not None and earlier.luck is not None
+        parts.appendleft((earlier.points, earlier.outputs, earlier.luck))
     if all(outputs.failed.all() for _, outputs, _ in parts):
         return None
     points, outputs = np.vstack([part[0] for part in parts]), joined([part[1] for part in parts])
@@ -75,7 +75,7 @@ def read_folder(folder: Path, name: str, experiment: Experiment, identity: Ident
     source = Source(name, str(settings.get("kind")), columns, outputs, outputs.runs)
     source.seeds, source.seeds_used = np.concatenate([part[2] for part in parts]), ledger.seeds_used
     source.asked = ledger.opened + (ledger.earlier.asked if ledger.earlier else 0)
-    source.why_not_own = f"it differs in {listing(keys)}" if keys else ""
+    source.why_not_reusable = f"it differs in {listing(keys)}" if keys else ""
     _add_new_parameters(source, experiment, settings)
     _compare_dropped_parameters(source, experiment, space)
     today = _flat(experiment.goal.settings)
@@ -96,15 +96,15 @@ def _add_new_parameters(source: Source, experiment: Experiment, settings: dict[s
         if name in source.columns:  # it was one value, and may now be a vector
             source.columns |= dict.fromkeys(axis.columns, source.columns[name])
         elif not any(column in source.columns for column in axis.columns):
-            own = settings.get("settings") or {} if simulator.any_parameter else settings
+            given = settings.get("settings") or {} if simulator.any_parameter else settings
             with contextlib.suppress(InputError):
-                if (value := own.get(name, _flat(own).get(name))) is not None:
+                if (value := given.get(name, _flat(given).get(name))) is not None:
                     values = elements_of(value, axis.labels)
                     source.columns |= {
                         key: [one] * count for key, one in zip(axis.columns, values, strict=True)
                     }
         if not all(column in source.columns for column in axis.columns):
-            source.why_not_own = source.why_not_own or f"its {name} is not known"
+            source.why_not_reusable = source.why_not_reusable or f"its {name} is not known"
 
 
 def _compare_dropped_parameters(source: Source, experiment: Experiment, space: Space) -> None:
@@ -122,19 +122,19 @@ def _compare_dropped_parameters(source: Source, experiment: Experiment, space: S
         for column, now in zip(axis.columns, values, strict=True):
             source.same &= [value == now for value in source.columns[column]]
             source.context[column] = (
-                np.array([as_number(own) for own in source.columns[column]]),
+                np.array([as_number(cell) for cell in source.columns[column]]),
                 as_number(now),
             )
         if not source.same.any():
-            source.why_not_own = source.why_not_own or f"it tuned {name}"
+            source.why_not_reusable = source.why_not_reusable or f"it tuned {name}"
     if extra := [
-        own
-        for own in space.columns
-        if own.partition("[")[0] in experiment.space.axes
-        and "[" in own
-        and own not in experiment.space.columns
+        column
+        for column in space.columns
+        if column.partition("[")[0] in experiment.space.axes
+        and "[" in column
+        and column not in experiment.space.columns
     ]:
-        source.why_not_own = source.why_not_own or f"it tuned {extra[0]}"
+        source.why_not_reusable = source.why_not_reusable or f"it tuned {extra[0]}"
 
 
 def _settings(folder: Path) -> dict[str, Any]:
@@ -149,4 +149,4 @@ def _flat(values: Any, prefix: str = "") -> dict[str, Any]:
     if not isinstance(values, dict | list):
         return {prefix[:-1]: values}
     items = values.items() if isinstance(values, dict) else enumerate(values)
-    return {name: leaf for key, own in items for name, leaf in _flat(own, f"{prefix}{key}.").items()}
+    return {name: leaf for key, child in items for name, leaf in _flat(child, f"{prefix}{key}.").items()}

@@ -30,36 +30,36 @@ log = logging.getLogger("qnetopt")
 
 def gathered(experiment: Experiment, neighbours: list[Path]) -> Record:
     """`neighbours` are a sweep's folders, which may have nothing to give."""
-    goal, identity, own, notes = experiment.goal, Identity.of(experiment), [], []
+    goal, identity, reusable, notes = experiment.goal, Identity.of(experiment), [], []
     sources = [one for given in experiment.learn_from for one in _read(given, experiment, identity)]
     sources += filter(None, (read_folder(path, str(path), experiment, identity) for path in neighbours))
     families: dict[str, list[tuple[Source, Array, Array, Array]]] = {}
     seen = set[tuple[bytes, int]]()
     for source in sources:
         points, valid = source.points(goal.space)
-        valid &= not source.why_not_own and source.same is not None and source.same
+        valid &= not source.why_not_reusable and source.same is not None and source.same
         guiding = ~valid
         if source.seeds is not None and valid.any():
             for i in np.flatnonzero(valid):  # one folder may have learned from another
                 valid[i] = (key := (points[i].tobytes(), int(source.seeds[i]))) not in seen
                 seen.add(key)
-            own.append((points[valid], rows_of(source.outputs, valid), source.seeds[valid]))
+            reusable.append((points[valid], rows_of(source.outputs, valid), source.seeds[valid]))
         scores = _scores(source, points, goal) if guiding.any() else np.zeros(len(points))
         known = np.isfinite(points).any(axis=0)
         guiding &= np.isfinite(scores) & np.isfinite(points[:, known]).all(axis=1) & known.any()
         if guiding.any():
             families.setdefault(f"{source.family} {known}", []).append((source, points, scores, guiding))
-        elif source.why_not_own and Path(source.name) not in neighbours:
+        elif source.why_not_reusable and Path(source.name) not in neighbours:
             raise unusable(source.name, source.left_out)
         notes.append(_note(source, valid, guiding, quiet=Path(source.name) in neighbours))
     record: Record = {"type": "earlier", "sources": notes, "guides": [*map(_guide, families.values())]}
     record |= {
         key: max((getattr(source, key) for source in sources), default=0) for key in ("seeds_used", "asked")
     }
-    if own and len(points := np.vstack([part[0] for part in own])):
-        outputs = joined([part[1] for part in own])
+    if reusable and len(points := np.vstack([part[0] for part in reusable])):
+        outputs = joined([part[1] for part in reusable])
         record["own"] = {key: getattr(outputs, key) for key in Outputs.__dataclass_fields__}
-        record["own"] |= {"points": points, "seeds": np.concatenate([part[2] for part in own])}
+        record["own"] |= {"points": points, "seeds": np.concatenate([part[2] for part in reusable])}
     return record
 
 
@@ -90,7 +90,9 @@ def _read(given: EarlierData, experiment: Experiment, identity: Identity) -> lis
     if given.objective and path.exists():
         raise InputError(f"gives an objective for {name}, which is no table. Remove it.", "learn_from")
     folders = sorted(journal.parent for journal in path.rglob(RUN))
-    found = [read_folder(own, str(name / own.relative_to(path)), experiment, identity) for own in folders]
+    found = [
+        read_folder(folder, str(name / folder.relative_to(path)), experiment, identity) for folder in folders
+    ]
     if not any(found):
         problem = "holds no search with results" if path.exists() else "does not exist"
         raise InputError(f"names {path}, which {problem}. Name a run's folder or a CSV file.", "learn_from")
@@ -129,8 +131,10 @@ def _scores(source: Source, points: Array, goal: Goal) -> Array:
 def _guide(parts: list[tuple[Source, Array, Array, Array]]) -> dict[str, Any]:
     """It keeps points whose other inputs were most like today's: the best of them, and others evenly."""
     points, scores, runs = (
-        np.concatenate(own)
-        for own in zip(*((x[rows], y[rows], source.runs[rows]) for source, x, y, rows in parts), strict=True)
+        np.concatenate(column)
+        for column in zip(
+            *((x[rows], y[rows], source.runs[rows]) for source, x, y, rows in parts), strict=True
+        )
     )
     context, today = [np.zeros((len(points), 0))], list[float]()
     for name, (_, now) in parts[0][0].context.items():
@@ -151,13 +155,13 @@ def _guide(parts: list[tuple[Source, Array, Array, Array]]) -> dict[str, Any]:
     return found | {"today": np.array(today, float), "sources": [source.name for source, *_ in parts]}
 
 
-def _note(source: Source, own: Array, guiding: Array, quiet: bool) -> dict[str, Any]:
-    runs, points = int(source.runs[own].sum()), int(guiding.sum())
+def _note(source: Source, reusable: Array, guiding: Array, quiet: bool) -> dict[str, Any]:
+    runs, points = int(source.runs[reusable].sum()), int(guiding.sum())
     parts = [f"{counted(runs, 'run')} count as this search's own"] * bool(runs)
-    why = source.why_not_own or "they are no points of this search"
+    why = source.why_not_reusable or "they are no points of this search"
     parts += [f"{counted(points, 'point')} guide the search, and no more, as {why}"] * bool(points)
-    if source.why_not_own:
-        source.left_out["without a point or a result"] += len(own) - points
+    if source.why_not_reusable:
+        source.left_out["without a point or a result"] += len(reusable) - points
     parts += filter(None, [left_out_text(source.left_out)])
     found: dict[str, Any] = {"source": source.name, "own_runs": runs, "guiding_points": points}
     note = f"From {source.name}: {'; '.join(parts)}."

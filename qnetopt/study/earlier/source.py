@@ -24,7 +24,7 @@ class Source:
     objective: Array | None = None  # for where the outputs do not give the goal's
     objective_name: str = "objective"
     context: dict[str, tuple[Array, float]] = field(default_factory=dict)  # other inputs: per row, and today
-    why_not_own: str = ""
+    why_not_reusable: str = ""
     # Of a table.
     titles: dict[str, str] | None = None  # per parameter and output, its column's
     left_out: Counter[str] = field(default_factory=Counter)  # rows, by the reason
@@ -46,8 +46,8 @@ class Source:
         groups = [table[:, space.column_dimensions == j] for j in range(space.size)]
         points = np.column_stack(
             [
-                own[:, 0] + (not fixed) * (own - own[:, :1]).mean(axis=1)
-                for own, fixed in zip(groups, space.categorical, strict=True)
+                group[:, 0] + (not fixed) * (group - group[:, :1]).mean(axis=1)
+                for group, fixed in zip(groups, space.categorical, strict=True)
             ]
         )
         exact &= points[:, space.column_dimensions] == table
@@ -88,8 +88,8 @@ def _number(axis: Axis, value: Any) -> tuple[float, bool]:
         return np.nan, False
     number = as_number(value)
     if axis.choices is None:
-        whole = axis.kind != "int" or number.is_integer()
-        return np.nan if axis.log and number <= 0 else number, whole and axis.low <= number <= axis.high
+        fits = axis.kind != "int" or number.is_integer()
+        return np.nan if axis.log and number <= 0 else number, fits and axis.low <= number <= axis.high
     for spelling in (value, number, str(value).capitalize()):
         with contextlib.suppress(InputError):
             return axis.number(spelling), True

@@ -101,7 +101,7 @@ class _Table:
         keys = [key_of(title) for title in self.titles]
         runs = self._numbers(keys.index("runs")) if "runs" in keys else outputs.runs
         source = Source(sheet.name, sheet.name, columns, outputs, np.clip(np.nan_to_num(runs, nan=1), 1, 1e9))
-        source.why_not_own, source.titles, source.left_out, source.blanks = (
+        source.why_not_reusable, source.titles, source.left_out, source.blanks = (
             "it is a table",
             self.taken,
             sheet.left_out,

@@ -37,23 +37,23 @@ class Findings:
             spots = (
                 self.choices[j]
                 if j in self.choices
-                else [s for own in self.sides[j] for s in own.spots.values()]
+                else [s for side in self.sides[j] for s in side.spots.values()]
             )
-            spots, axis = sorted([self.winner, *spots], key=lambda own: own.point[j]), space.axis_of[j]
-            own: Json = {
+            spots, axis = sorted([self.winner, *spots], key=lambda spot: spot.point[j]), space.axis_of[j]
+            entry: Json = {
                 "winner": axis.value(self.winner.point[j]),
                 "values": [axis.value(s.point[j]) for s in spots],
             }
-            own |= {key: [_estimate(s.figures[key]) for s in spots] for key in ("objective", "loss")}
-            own |= {key: [s.figures[key] for s in spots] for key in ("runs", "failed_runs", "feasible")}
-            own |= self._choice(j, spots) if j in self.choices else self._range(j)
+            entry |= {key: [_estimate(s.figures[key]) for s in spots] for key in ("objective", "loss")}
+            entry |= {key: [s.figures[key] for s in spots] for key in ("runs", "failed_runs", "feasible")}
+            entry |= self._choice(j, spots) if j in self.choices else self._range(j)
             changed = np.any([(s.point != self.winner.point) & space.active(s.point) for s in spots], axis=0)
-            found[space.names[j]] = own | {
+            found[space.names[j]] = entry | {
                 "gave_way": [space.names[i] for i in np.flatnonzero(changed) if i != j]
             }
         if better := self._better():
             warnings.append(warning("better_point", self._continuing(better)))
-        vague = [name for name, own in found.items() if None in own["tolerance"] or own.get("unclear")]
+        vague = [name for name, value in found.items() if None in value["tolerance"] or value.get("unclear")]
         if vague and not better:  # around a point that is no optimum, an edge need not exist
             message = f"Noise leaves an edge of {listing(vague)} unknown. Raise the scan's runs or loss."
             warnings.append(warning("unknown_edge", message))
@@ -109,21 +109,21 @@ class Findings:
     def _choice(self, j: int, spots: list[Spot]) -> Json:
         value, others = self.experiment.space.axis_of[j].value, self.choices[j]
         unclear = [
-            own
-            for own in others
-            if (own.slacks + 2 * own.errors >= 0).all() and (own.slacks < 2 * own.errors).any()
+            other
+            for other in others
+            if (other.slacks + 2 * other.errors >= 0).all() and (other.slacks < 2 * other.errors).any()
         ]
-        kept = [own for own in spots if own is self.winner or (own.slacks >= 2 * own.errors).all()]
+        kept = [spot for spot in spots if spot is self.winner or (spot.slacks >= 2 * spot.errors).all()]
         return {
-            "tolerance": [value(own.point[j]) for own in kept],
-            "unclear": [value(own.point[j]) for own in unclear],
+            "tolerance": [value(spot.point[j]) for spot in kept],
+            "unclear": [value(spot.point[j]) for spot in unclear],
         }
 
     def _range(self, j: int) -> Json:
         sides, value = self.sides[j], self.experiment.space.axis_of[j].value
         size, edges = max(min(side.edge.at, side.reach) for side in sides), []
         for side in sides:
-            low, high = (min(own, side.reach) for own in (side.edge.low, side.edge.high))
+            low, high = (min(distance, side.reach) for distance in (side.edge.low, side.edge.high))
             ends = sorted({side.value_at(low), side.value_at(high)})
             known = high - low <= VAGUE * size or len(ends) == 1
             edges.append(
@@ -133,28 +133,28 @@ class Findings:
                     "by": self._limit(side) if known else "noise",
                 }
             )
-        return {"tolerance": [own.pop("at") for own in edges], "edges": edges}
+        return {"tolerance": [edge.pop("at") for edge in edges], "edges": edges}
 
     def _limit(self, side: Side) -> str:
         """`loss`, `bound`, `failures` or a rule."""
         goal, beyond = self.experiment.goal, side.end[1]
         if np.isfinite(side.edge.at):
-            nearest = [own for own in side.spots.values() if side.distance(own.point) == side.edge.outside]
+            nearest = [spot for spot in side.spots.values() if side.distance(spot.point) == side.edge.outside]
             if nearest and np.isnan(nearest[0].slacks).all():
                 return "failures"
-            rules = [own["rule"] for own in self.winner.figures["constraints"] if own["on"] == "outputs"]
+            rules = [rule["rule"] for rule in self.winner.figures["constraints"] if rule["on"] == "outputs"]
             return ["loss", *rules][side.by]
         if beyond is None:
             return "bound"
-        rules = [own for own in goal.rules if own.exact and not own.constraint.penalty]
-        return min(rules, key=lambda own: own(goal.space.numbers(beyond[None])).min()).constraint.rule
+        rules = [rule for rule in goal.rules if rule.exact and not rule.constraint.penalty]
+        return min(rules, key=lambda rule: rule(goal.space.numbers(beyond[None])).min()).constraint.rule
 
     def _rules(self) -> list[Json]:
         """Each hard rule's cost, from the slopes of the parameters that are free to follow it."""
         space, rules = self.experiment.space, self.winner.figures["constraints"]
-        fixed = {own.text for own in [*space.rules, *space.curves] if own.equal}  # type: ignore[attr-defined]
-        limits = {self._limit(side) for own in self.sides.values() for side in own}
-        tight = [i for i, own in enumerate(rules) if own["rule"] in limits - fixed]
+        fixed = {rule.text for rule in [*space.rules, *space.curves] if rule.equal}  # type: ignore[attr-defined]
+        limits = {self._limit(side) for pair in self.sides.values() for side in pair}
+        tight = [i for i, rule in enumerate(rules) if rule["rule"] in limits - fixed]
         free = [j for j in self.sides if 1e-3 < space.to_unit(self.winner.point)[j] < 1 - 1e-3]
         table = np.array(
             [self._slopes(j, tight) for j in free if space.low[j] < self.winner.point[j] < space.high[j]]
@@ -177,39 +177,45 @@ class Findings:
     def _slopes(self, j: int, rules: list[int]) -> list[tuple[float, float]]:
         """Of the objective, with higher better, and of these rules' margins."""
         spots = [
-            (side, own)
+            (side, spot)
             for side in self.sides[j]
-            for own in side.spots.values()
-            if np.isfinite(own.slacks).all()
+            for spot in side.spots.values()
+            if np.isfinite(spot.slacks).all()
         ]
-        steps = np.array([side.sign * side.distance(own.point) for side, own in spots])
+        steps = np.array([side.sign * side.distance(spot.point) for side, spot in spots])
         losses = np.array(
-            [[own.figures["loss"][key] for key in ("mean", "sem")] for _, own in spots]
+            [[spot.figures["loss"][key] for key in ("mean", "sem")] for _, spot in spots]
         ).reshape(-1, 2)
         found = [slope_of(steps, -losses[:, 0], np.nan_to_num(losses[:, 1]))]
         for i in rules:
             margins = [
-                own.figures["constraints"][i]["margin"] for own in [self.winner, *(own for _, own in spots)]
+                place.figures["constraints"][i]["margin"]
+                for place in [self.winner, *(spot for _, spot in spots)]
             ]
-            means, sems = (np.array([own[key] for own in margins]) for key in ("mean", "sem"))
+            means, sems = (np.array([margin[key] for margin in margins]) for key in ("mean", "sem"))
             found.append(slope_of(steps, means[1:] - means[0], np.nan_to_num(np.hypot(sems[1:], sems[0]))))
         return found
 
 
-def _estimate(own: Json) -> Json:
-    return {"mean": own["mean"], "sem": own["sem"]}
+def _estimate(figure: Json) -> Json:
+    return {"mean": figure["mean"], "sem": figure["sem"]}
 
 
 def rows_of(result: Json) -> list[Json]:
     """A row per simulated point."""
     return [
-        {"parameter": name, "value": value, "runs": own["runs"][i], "failed_runs": own["failed_runs"][i]}
+        {
+            "parameter": name,
+            "value": value,
+            "runs": parameter["runs"][i],
+            "failed_runs": parameter["failed_runs"][i],
+        }
         | {
-            f"{key}{end}": own[key][i][part]
+            f"{key}{end}": parameter[key][i][part]
             for key in ("objective", "loss")
             for end, part in [("", "mean"), ("_sem", "sem")]
         }
-        | {"feasible": own["feasible"][i]}
-        for name, own in result["parameters"].items()
-        for i, value in enumerate(own["values"])
+        | {"feasible": parameter["feasible"][i]}
+        for name, parameter in result["parameters"].items()
+        for i, value in enumerate(parameter["values"])
     ]

@@ -85,10 +85,10 @@ class Side:
         if not self.spots:
             return
         spots = list(self.spots.values())
-        distances = np.array([self.distance(own.point) for own in spots])
-        slacks, errors = (np.array([getattr(own, key) for own in spots]) for key in ("slacks", "errors"))
+        distances = np.array([self.distance(spot.point) for spot in spots])
+        slacks, errors = (np.array([getattr(spot, key) for spot in spots]) for key in ("slacks", "errors"))
         # A few runs can agree by chance, so no point's spread counts as far below the others'.
-        roots = np.sqrt([[own.figures["runs"]] for own in spots])
+        roots = np.sqrt([[spot.figures["runs"]] for spot in spots])
         errors = np.nan_to_num(errors)
         errors = np.maximum(errors, np.quantile(errors * roots, 0.5, axis=0, method="lower") / roots / 2)
         edges = [
@@ -100,7 +100,7 @@ class Side:
 
     def next_spot(self, flank: int | None) -> Spot | None:
         """With no `flank`, it seeks the edge. With one, it measures just beside it."""
-        edge, tried = self.edge, [self.distance(own.point) for own in self.spots.values()]
+        edge, tried = self.edge, [self.distance(spot.point) for spot in self.spots.values()]
         if edge.inside >= self.reach or edge.inside > (1 - CLOSE) * edge.outside:
             return None
         if not tried:
@@ -124,7 +124,7 @@ class Side:
         return self.spots.setdefault(float(point[self.j]), Spot(point))
 
     def _undecided(self) -> Array:
-        """The ends of the whole numbers between the two sure points, with some in between."""
+        """The ends of the integers between the two sure points, with some in between."""
         outside = self.edge.outside
         first, last = self.points_at(np.array([self.edge.inside, min(outside, self.reach)]))[:, self.j]
         first, last = first + self.sign, last - self.sign * np.isfinite(outside)
@@ -133,7 +133,7 @@ class Side:
         return first + self.sign * np.unique(np.rint(np.geomspace(1, abs(last - first) + 1, 500)) - 1)
 
     def value_at(self, distance: float) -> float:
-        """Of a whole number, the last within that distance."""
+        """Of an integer, the last within that distance."""
         if distance >= self.reach:
             return float(self.end[0][self.j])
         point = self.points_at(np.array([distance]))[0]

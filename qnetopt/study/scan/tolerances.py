@@ -90,8 +90,10 @@ class Scan:
         self.choices: dict[int, list[Spot]] = {}
         for j in np.flatnonzero(active & space.categorical).tolist():
             points = moved(space, winner, [j], np.arange(space.high[j] + 1)[:, None])
-            self.choices[j] = [Spot(own) for own in points[keeps_rules(space, points)] if own[j] != winner[j]]
-        self.width = 1 + sum(side.reach > 0 for own in self.sides.values() for side in own)
+            self.choices[j] = [
+                Spot(point) for point in points[keeps_rules(space, points)] if point[j] != winner[j]
+            ]
+        self.width = 1 + sum(side.reach > 0 for pair in self.sides.values() for side in pair)
         self.width += sum(map(len, self.choices.values()))
 
     def sizes(self, runs: int | None, searched: int, exact: bool) -> list[int]:
@@ -107,12 +109,12 @@ class Scan:
             return [1] * len(weights)
         first = max(each // int(weights.sum()), LEAST)
         return [
-            min(own, MOST_EACH)
-            for own in [first] * SEEKING + [(each - first * SEEKING) // MEASURING] * MEASURING
+            min(size, MOST_EACH)
+            for size in [first] * SEEKING + [(each - first * SEEKING) // MEASURING] * MEASURING
         ]
 
     def make(self, runs: PairedRuns, sizes: list[int], watch: Watch) -> None:
-        sides, began, shown = [side for own in self.sides.values() for side in own], time.monotonic(), 0.0
+        sides, began, shown = [side for pair in self.sides.values() for side in pair], time.monotonic(), 0.0
 
         def tick(count: int) -> None:
             nonlocal shown
@@ -123,11 +125,15 @@ class Scan:
         for number, size in enumerate(sizes):
             flank = number if number >= SEEKING and size > 1 else None
             spots = [spot for side in sides if (spot := side.next_spot(flank))]
-            others = [spot for own in self.choices.values() for spot in own]
-            spots += [own for own in others if not own.rounds or (np.abs(own.slacks) < 3 * own.errors).any()]
+            others = [spot for choice in self.choices.values() for spot in choice]
+            spots += [
+                other
+                for other in others
+                if not other.rounds or (np.abs(other.slacks) < 3 * other.errors).any()
+            ]
             if number and not spots:
                 break
-            runs.make([own.point for own in (self.winner, *spots)], number, size, tick)
+            runs.make([spot.point for spot in (self.winner, *spots)], number, size, tick)
             for spot in (self.winner, *spots):
                 spot.rounds.append(number)
                 self._judge(spot, runs)
@@ -140,15 +146,15 @@ class Scan:
 
     def _judge(self, spot: Spot, runs: PairedRuns) -> None:
         """A point at which most runs fail is outside every tolerance."""
-        goal, (own, winners) = self.goal, runs.paired([spot.point, self.winner.point], spot.rounds)
+        goal, (outputs, winners) = self.goal, runs.paired([spot.point, self.winner.point], spot.rounds)
         found, loss = (
-            assess(goal, spot.point, own),
-            gain(goal, (self.winner.point, winners), (spot.point, own)),
+            assess(goal, spot.point, outputs),
+            gain(goal, (self.winner.point, winners), (spot.point, outputs)),
         )
-        found |= {"loss": loss, "runs": len(own.failed), "failed_runs": int(own.failed.sum())}
+        found |= {"loss": loss, "runs": len(outputs.failed), "failed_runs": int(outputs.failed.sum())}
         margins = [rule["margin"] for rule in found["constraints"] if rule["on"] == "outputs"]
         count = 1 + sum(not (rule.exact or rule.constraint.penalty) for rule in goal.rules)
         spot.figures, spot.slacks, spot.errors = found, np.full(count, np.nan), np.zeros(count)
-        if own.failed.mean() <= 0.5 or (spot is self.winner and not own.failed.all()):
+        if outputs.failed.mean() <= 0.5 or (spot is self.winner and not outputs.failed.all()):
             spot.slacks = np.array([self.loss - loss["mean"], *(margin["mean"] for margin in margins)])
             spot.errors = np.nan_to_num([loss["sem"], *(margin["sem"] for margin in margins)])

@@ -18,8 +18,8 @@ from qnetopt.storage.journal import FORMAT
 from qnetopt.storage.lock import claimed
 from qnetopt.storage.summaries import SWEEP
 from qnetopt.study.evaluation import flat_figures
-from qnetopt.study.learner import Learner
 from qnetopt.study.run import run
+from qnetopt.study.search.learner import Learner
 from qnetopt.study.status import Tally, Watch
 from qnetopt.study.sweep.grid import Grid
 from qnetopt.study.sweep.neighbours import Neighbours

@@ -38,14 +38,14 @@ class Basis:
             ripples=each[self.detailed].repeat(len(BUMPS["ripples"][0]), axis=0),
         )
         self.powers = np.vstack(uses)  # functions × features: of the relevances, in each function's variance
-        self.component = np.repeat(np.arange(len(uses)), [len(own) for own in uses])
+        self.component = np.repeat(np.arange(len(uses)), [len(use) for use in uses])
         self.squares = slice(count, 2 * count)
 
     def __call__(self, features: Array) -> Array:
         steps = 2 * features - 1
         curves, ripples = (
-            np.exp(-np.minimum(((own[..., None] - centres) / width) ** 2, 60)).reshape(len(own), -1)
-            for own, (centres, width) in zip(
+            np.exp(-np.minimum(((inputs[..., None] - centres) / width) ** 2, 60)).reshape(len(inputs), -1)
+            for inputs, (centres, width) in zip(
                 [features, features[:, self.detailed]], BUMPS.values(), strict=True
             )
         )
@@ -62,10 +62,10 @@ class Basis:
 
     def terms(self, weights: Array, constant: float) -> list[dict[str, Any]]:
         """A weighted sum of the functions, in the forms of `predictor`."""
-        own = Components(*(weights[self.component == i] for i in range(len(Components._fields))))
-        quadratic = np.diag(own.squares)
-        quadratic[self.pairs] += own.products
-        polynomial = {"constant": constant, "linear": 2 * own.plane, "quadratic": 4 * quadratic}
+        components = Components(*(weights[self.component == i] for i in range(len(Components._fields))))
+        quadratic = np.diag(components.squares)
+        quadratic[self.pairs] += components.products
+        polynomial = {"constant": constant, "linear": 2 * components.plane, "quadratic": 4 * quadratic}
         return [{"form": "polynomial", "origin": 0.5} | polynomial] + [
             {
                 "form": "gaussian",
@@ -75,7 +75,7 @@ class Basis:
                 "weights": row,
             }
             for name, (centres, width) in BUMPS.items()
-            for j, row in enumerate(getattr(own, name).reshape(-1, len(centres)))
+            for j, row in enumerate(getattr(components, name).reshape(-1, len(centres)))
         ]
 
 

@@ -26,8 +26,8 @@ class Steps:
         self.places = np.take_along_axis(features, order, axis=0)
         # Sides × the gaps between the places × features.
         self.trials, self.hits = (
-            np.array([below := np.cumsum(own[order], axis=0)[:-1], own.sum() - below])
-            for own in (trials, hits)
+            np.array([below := np.cumsum(counts[order], axis=0)[:-1], counts.sum() - below])
+            for counts in (trials, hits)
         )
         self.overall = (HITS + hits.sum()) / (HITS + MISSES + trials.sum())
         gaps = np.diff(self.places, axis=0) + 1e-300

@@ -16,8 +16,8 @@ from qnetopt.goal.names import UnknownName
 from qnetopt.optimizers.interface import Progress, Proposal
 from qnetopt.optimizers.predictor import Model
 from qnetopt.storage.ledger import Closed
-from qnetopt.study.learner import Learner
-from qnetopt.study.steps import Belief, Steps
+from qnetopt.study.search.learner import Learner
+from qnetopt.study.search.steps import Belief, Steps
 
 NEGLIGIBLE = 0.01  # of a run's time: a plan this quick is made on demand, with the newest results
 MOST_AHEAD = 1 / 16  # of the budget may be planned ahead of the workers
@@ -140,7 +140,7 @@ class Eager:
 
     def _close_ready(self) -> list[Closed]:
         ledger, told = self.ledger, list[Closed]()
-        ready = {number: found for number, own in ledger.open.items() if len(found := own.ready())}
+        ready = {number: found for number, opened in ledger.open.items() if len(found := opened.ready())}
         count = sum(map(len, ready.values()))
         if not ledger.closed and count < FIRST_POINTS and not self.exhausted:
             return told

@@ -48,8 +48,8 @@ class Learner:
             smooth = not (goal.has_rules or goal.several)
             self.guides = [Guide(goal.space, smooth, **stored) for stored in earlier.guides]
             self.optimizer._heed([guide for guide in self.guides if guide.model])
-        if earlier.own:
-            self._tell(earlier.own, generator(self.seed, Purpose.EARLIER, 0))
+        if earlier.reused:
+            self._tell(earlier.reused, generator(self.seed, Purpose.EARLIER, 0))
             self.fitted = False
 
     def leads(self, count: int) -> Array:

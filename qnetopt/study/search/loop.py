@@ -9,8 +9,8 @@ from qnetopt.execution.dispatch import QUICK_S
 from qnetopt.optimizers.interface import UNPLANNED, Proposal
 from qnetopt.simulators.interface import Kernel
 from qnetopt.storage.ledger import BEST, Closed
-from qnetopt.study.eager import Eager
-from qnetopt.study.steps import Belief, Steps
+from qnetopt.study.search.eager import Eager
+from qnetopt.study.search.steps import Belief, Steps
 
 IDLE, NOTICEABLE_S = 0.5, 2.0  # a lower busy share, over a longer search, gets advice
 LEAD_SHARE, MOST_LEADS = 0.05, 8  # of the budget; and points
@@ -28,7 +28,7 @@ class Search(Steps):
             elif not (ledger.open or self._open_cycle()):
                 break
             self._simulate()
-            if any(own.made for own in ledger.open.values()):
+            if any(opened.made for opened in ledger.open.values()):
                 self._close_cycle()
             elif eager == self._overlapping():
                 break  # if the time ran out while asking, a larger budget will find the proposal open

@@ -11,7 +11,7 @@ from qnetopt.config.experiment import Experiment
 from qnetopt.optimizers.interface import Proposal
 from qnetopt.storage.codec import typed
 from qnetopt.storage.journal import Record
-from qnetopt.study.budget import Meter
+from qnetopt.study.search.budget import Meter
 
 
 def record_of(proposal: Proposal, experiment: Experiment, meter: Meter) -> Record | None:

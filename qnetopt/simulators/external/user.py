@@ -18,7 +18,7 @@ from qnetopt.simulators.interface import Foreign, Simulator
 from qnetopt.space import Axis
 
 
-class OwnSimulator(Simulator):
+class UserSimulator(Simulator):
     any_parameter: ClassVar[bool] = True
     takes_python_values: ClassVar[bool] = False  # so that it can be seen which of them it reads
 

@@ -14,15 +14,16 @@ from qnetopt.goal.assessment import gain
 from qnetopt.storage.batch import Batch, Results
 from qnetopt.storage.columns import final_csv
 from qnetopt.storage.ledger import BEST, START
-from qnetopt.study import branches, warnings
+from qnetopt.study import warnings
 from qnetopt.study.checks import Checks, steady_columns
-from qnetopt.study.diagnosis import Diagnosis
 from qnetopt.study.evaluation import describe, flat_figures, watched
 from qnetopt.study.failing import all_failed
-from qnetopt.study.recorder import Recorder
-from qnetopt.study.search import Search
+from qnetopt.study.final import branches
+from qnetopt.study.final.diagnosis import Diagnosis
+from qnetopt.study.final.winner import Judged, replacement
+from qnetopt.study.search.loop import Search
+from qnetopt.study.search.recorder import Recorder
 from qnetopt.study.status import Watch
-from qnetopt.study.winner import Judged, replacement
 
 # If these all agree, an event that strikes 2% of runs would have shown with 95% confidence.
 NOISELESS_RUNS = 150
@@ -49,22 +50,24 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
             runs = len(results[BEST].seeds)
             results |= _fresh_runs(recorders[-1], others, max(runs // len(others), min(runs, 2)), watch)[0]
         described = {
-            label: describe(goal, own, ledger.final_seconds[label]) for label, own in results.items()
+            label: describe(goal, result, ledger.final_seconds[label]) for label, result in results.items()
         }
         if not _replace(search, results, described, [START, *others]):
             break
-    if not (sound := [own for own in winners if own.any_sound]):
+    if not (sound := [winner for winner in winners if winner.any_sound]):
         write_atomically(writer.folder / "final.csv", final_csv(goal, winners))
         writer.save_result("failed")
         raise all_failed(experiment, writer.folder, winners[0].failures[0], len(winners[0].seeds), True)
     described = {
-        label: own | ({"noiseless": True} if noiseless and label not in (START, *others) else {})
-        for label, own in described.items()
+        label: point | ({"noiseless": True} if noiseless and label not in (START, *others) else {})
+        for label, point in described.items()
     }
     found = _checked(recorders, sound[len(sound) // 2]) + warnings.of_runs(winners, "final runs")
     found += warnings.of_optimizer(ledger.troubles)
     measured = [
-        own for label, own in described.items() if label not in (START, *others) and results[label].any_sound
+        point
+        for label, point in described.items()
+        if label not in (START, *others) and results[label].any_sound
     ]
     found += warnings.of_simulator(recorders[-1].dispatcher.pool.setup.simulator, goal, measured)
     if ledger.front:
@@ -75,7 +78,7 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
             {"front": front} if front else {"front": [], "nearest": nearest_of(list(described.values()))}
         )
         found = warnings.of_front(parts) + found
-        write_atomically(writer.folder / "front.csv", csv_table([flat_figures(own) for own in front]))
+        write_atomically(writer.folder / "front.csv", csv_table([flat_figures(point) for point in front]))
     else:
         parts, shown, best = {label: described[label] for label in points}, winners, described[BEST]
         if others:
@@ -98,10 +101,10 @@ def confirm(recorders: list[Recorder], search: Search, watch: Watch) -> dict[str
     if ledger.replaced:
         parts["replaced"] = [
             {
-                "reason": own["reason"],
-                "parameters": None if ledger.front else goal.space.decode(own["judged"]["point"]),
+                "reason": record["reason"],
+                "parameters": None if ledger.front else goal.space.decode(record["judged"]["point"]),
             }
-            for own in ledger.replaced
+            for record in ledger.replaced
         ]
     return {"warnings": found} | parts
 
@@ -113,9 +116,11 @@ def _replace(
     ledger, seen, experiment = search.ledger, search.learner.seen, search.experiment
     if ledger.replaced is None:
         return False
-    judged = {label: Judged.of(seen, own, described[label]["feasible"]) for label, own in results.items()}
+    judged = {
+        label: Judged.of(seen, result, described[label]["feasible"]) for label, result in results.items()
+    }
     others = [judged.pop(label) for label in rivals if label in judged]
-    before = [Judged(**own["judged"]) for own in ledger.replaced]
+    before = [Judged(**record["judged"]) for record in ledger.replaced]
     found = replacement(
         seen, winners := [*judged.values()], others, before, not experiment.final, search.safer
     )
@@ -144,7 +149,9 @@ def _fresh_runs(
             retried.add(label)
         batches = {label: ledger.batches[label] for label in points}
         like = None if recorder.writer.experiment.final else ledger.latest  # no run may define a rare output
-        return {label: own.results(like, np.arange(len(own.seeds)) < runs) for label, own in batches.items()}
+        return {
+            label: batch.results(like, np.arange(len(batch.seeds)) < runs) for label, batch in batches.items()
+        }
 
     # An earlier sitting may have found so.
     unsure = any(batch.made[NOISELESS_RUNS:].any() for batch in ledger.batches.values())
@@ -163,7 +170,7 @@ def _make(recorder: Recorder, label: str, runs: int, watch: Watch, retry: int) -
     batch, origin = ledger.batches[label], time.perf_counter() - ledger.final_seconds[label]
     waiting = ~batch.made
     waiting[runs:] = False
-    waiting[[own["run"] for own in batch.failures if own["run"] < retry]] = True
+    waiting[[failure["run"] for failure in batch.failures if failure["run"] < retry]] = True
     title = {START: "runs of the starting point", "branch": "runs of another branch"}.get(
         label.split()[0], "final runs"
     )
@@ -179,7 +186,9 @@ def _all_alike(results: Results) -> bool:
 def _checked(recorders: list[Recorder], winner: Results) -> warnings.Warnings:
     """Once for each winner. A finished folder of format 1 stays as it is."""
     writer = recorders[-1].writer
-    foreign = [own.dispatcher for own in recorders if own.dispatcher.pool.setup.simulator.foreign()]
+    foreign = [
+        recorder.dispatcher for recorder in recorders if recorder.dispatcher.pool.setup.simulator.foreign()
+    ]
     if foreign and writer.ledger.check is None and writer.ledger.header["format"] > 1:
         found: dict[str, dict[str, str]] = {}
         for dispatcher in foreign:
@@ -192,6 +201,8 @@ def _checked(recorders: list[Recorder], winner: Results) -> warnings.Warnings:
                 batch.add(done.blocks, done.failures)
                 known = batch.results()
             checks = Checks(dispatcher, known, parallel=dispatcher.pool.workers() > 1)
-            found = {own["kind"]: own for own in checks.warnings(writer.ledger.trace.sample().points)} | found
+            found = {
+                warning["kind"]: warning for warning in checks.warnings(writer.ledger.trace.sample().points)
+            } | found
         writer.write({"type": "check", "warnings": list(found.values())})
     return list(writer.ledger.check["warnings"]) if writer.ledger.check else []

@@ -15,11 +15,11 @@ from qnetopt.optimizers.interface import Progress, Proposal
 from qnetopt.optimizers.leaders import Best
 from qnetopt.optimizers.predictor import Model
 from qnetopt.storage.ledger import SEARCH, Closed
-from qnetopt.study.budget import Meter
 from qnetopt.study.failing import all_failed, hopeless, refuse_misspelt
-from qnetopt.study.learner import Learner
-from qnetopt.study.proposals import record_of
-from qnetopt.study.recorder import Recorder
+from qnetopt.study.search.budget import Meter
+from qnetopt.study.search.learner import Learner
+from qnetopt.study.search.proposals import record_of
+from qnetopt.study.search.recorder import Recorder
 from qnetopt.study.status import Status, Watch, time_left
 
 REFRESH_S = 0.1  # result.json and model.pkl are rewritten no more often than this

@@ -10,8 +10,8 @@ from qnetopt.analysis.symptoms import LATE, Fresh, is_flat, late_progress, matte
 from qnetopt.common.arrays import Array
 from qnetopt.common.text import listing
 from qnetopt.common.units import format_estimate, format_value
-from qnetopt.study.probing import Shortfall, probe
-from qnetopt.study.search import Search
+from qnetopt.study.final.probing import Shortfall, probe
+from qnetopt.study.search.loop import Search
 from qnetopt.study.warnings import Warnings, warning
 
 FAILING, LEAST_FAILED = 0.1, 3  # the share of the fresh runs, and their number, from which failures decide

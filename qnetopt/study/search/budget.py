@@ -67,11 +67,11 @@ class Meter:
 
     def eager_progress(self, workers: int, run_s: float | None) -> Progress:
         """Runs that are still going would make the pace seem slow, so the workers and `run_s` give it."""
-        progress, whole = self.progress(workers), self.budget.time
-        if progress.seconds and whole:
-            left_s = max(whole - self.seconds(), 0)
+        progress, limit_s = self.progress(workers), self.budget.time
+        if progress.seconds and limit_s:
+            left_s = max(limit_s - self.seconds(), 0)
             planned = int(self.ledger.promised + workers * left_s / run_s) if run_s else None
-            progress = replace(progress, share=1 - left_s / whole, planned_runs=planned, overhead_runs=0)
+            progress = replace(progress, share=1 - left_s / limit_s, planned_runs=planned, overhead_runs=0)
         return replace(progress, running=self.ledger.running())
 
     def _overhead_runs(self) -> int:
@@ -83,7 +83,10 @@ class Meter:
 
     def share(self) -> float:
         """For the progress bar, at any moment."""
-        budget, asked = self.budget, [own for own in self.ledger.open.values() if not own.record["given"]]
+        budget, asked = (
+            self.budget,
+            [opened for opened in self.ledger.open.values() if not opened.record["given"]],
+        )
         shares = [self.seconds() / budget.time if budget.time else 0]
         if budget.runs:
             shares.append(self.ledger.spent / budget.runs)

@@ -1,0 +1,200 @@
+"""What a point means: its parameters' values, and its place in the unit cube."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qnetopt.common import limits
+from qnetopt.common.arrays import Array
+from qnetopt.common.errors import InputError, shown, suggest, under
+from qnetopt.space.parameters import Axis, elements_of
+from qnetopt.space.rules import Condition
+
+
+class Coordinates:
+    """A point is a row of `size` numbers: the value itself, or its position among the choices.
+
+    Elements in one group share one dimension. In the unit cube a log range is even in its logarithm,
+    and every integer, the two ends included, owns the stretch that rounds to it.
+
+    A parameter whose condition is false is inactive. It then rests at the middle of its range, so that points
+    which differ in nothing else are one.
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        conditions: Mapping[str, Condition] | None = None,
+    ) -> None:
+        self.conditions = dict(conditions or {})
+        self.axes = {axis.name: axis for axis in axes}
+        self.columns = [column for axis in axes for column in axis.columns]
+        if len(self.columns) > limits.PARAMETER_VALUES:
+            raise InputError(f"hold more values than the limit of {limits.PARAMETER_VALUES:,}.", "parameters")
+        self.dimensions_of: dict[str, Array] = {}
+        self.axis_of: list[Axis] = []
+        for axis in axes:
+            self.dimensions_of[axis.name] = len(self.axis_of) + np.array(axis.group_of)
+            self.axis_of += [axis] * (max(axis.group_of) + 1)
+        self.size = len(self.axis_of)
+        self.low = np.array([axis.low for axis in self.axis_of], float)
+        self.high = np.array([axis.high for axis in self.axis_of], float)
+        self.log = np.array([axis.log for axis in self.axis_of], bool)
+        self.discrete = np.array([axis.kind != "float" for axis in self.axis_of], bool)
+        self.categorical = np.array([axis.kind == "categorical" for axis in self.axis_of], bool)
+        self._start = self._warp(self.low - self.discrete / 2)
+        self._span = self._warp(self.high + self.discrete / 2) - self._start
+        self.orders = [self.dimensions_of[axis.name] for axis in axes if axis.permutation]
+        self.levels = {  # of each dimension whose choices are numbers
+            j: np.array(axis.choices, float)
+            for j, axis in enumerate(self.axis_of)
+            if axis.choices and all(type(choice) in (int, float, bool) for choice in axis.choices)
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        """Without the rules, whose texts are the goal's."""
+        return {
+            "axes": [
+                {
+                    key: value
+                    for key, value in asdict(axis).items()
+                    if key not in ("permutation", "when") or value
+                }
+                for axis in self.axes.values()
+            ]
+        }
+
+    def active(self, points: Array) -> Array:
+        """Per value, whether it applies."""
+        found, numbers = np.ones(points.shape, bool), self.numbers(points) if self.conditions else points
+        for name, condition in self.conditions.items():
+            found[..., self.dimensions_of[name]] = condition.holds(numbers) > 0
+        return found
+
+    def canonical(self, points: Array) -> Array:
+        """With the inactive values at rest."""
+        return np.where(self.active(points), points, self._resting) if self.conditions else points
+
+    @cached_property
+    def _resting(self) -> Array:
+        return self.from_unit(np.full(self.size, 0.5))
+
+    # Points as users see them
+
+    @cached_property
+    def names(self) -> list[str]:
+        """One name per dimension: `alpha[0]`, or `alpha[1,2]` for a group."""
+        labels: list[list[str]] = [[] for _ in range(self.size)]
+        for axis in self.axes.values():
+            for label, j in zip(axis.labels or [], self.dimensions_of[axis.name], strict=False):
+                labels[j].append(label)
+        pairs = zip(self.axis_of, labels, strict=True)
+        return [f"{axis.name}[{','.join(group)}]" if group else axis.name for axis, group in pairs]
+
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """Per vector, the names of its elements."""
+        return {name: axis.labels for name, axis in self.axes.items() if axis.labels}
+
+    @cached_property
+    def column_dimensions(self) -> Array:
+        return np.concatenate([np.zeros(0, int), *self.dimensions_of.values()])
+
+    def decode(self, point: Array) -> dict[str, Any]:
+        """A point as plain Python values, by the names of its active parameters."""
+        values = {}
+        for name, axis in self._active_axes(point).items():
+            elements = [axis.value(number) for number in point[self.dimensions_of[name]].tolist()]
+            values[name] = elements if axis.labels else elements[0]
+        return values
+
+    def decode_columns(self, points: Array) -> dict[str, Array]:
+        """Per active parameter, an array of points × elements. The same must be active at all points."""
+        axes = self._active_axes(points[0]) if len(points) else self.axes
+        columns = {name: points[:, self.dimensions_of[name]] for name in axes}
+        for name, axis in axes.items():
+            if axis.choices is not None:
+                columns[name] = np.array(axis.choices)[columns[name].astype(int)]
+        return columns
+
+    def _active_axes(self, point: Array) -> dict[str, Axis]:
+        if not self.conditions:
+            return self.axes
+        active = self.active(point)
+        return {name: axis for name, axis in self.axes.items() if active[self.dimensions_of[name][0]]}
+
+    def encode(self, values: Mapping[str, Any]) -> Array:
+        """The inverse of `decode`. Refuses values that are no point within the bounds."""
+        for name in values:
+            if name not in self.axes:
+                raise InputError(f"is not a parameter. {suggest(name, self.axes)}", str(name))
+        point = self._resting.copy()
+        # The conditions are in an order in which each needs only those before it.
+        for name in [*(name for name in self.axes if name not in self.conditions), *self.conditions]:
+            if name in self.conditions and not self.conditions[name].holds(self.numbers(point)).all():
+                continue
+            axis = self.axes[name]
+            with under(name):
+                if name not in values:
+                    raise InputError("is missing. A point needs a value for every active parameter.")
+                numbers = [axis.number(value) for value in elements_of(values[name], axis.labels)]
+                point[self.dimensions_of[name]] = numbers
+                if (point[self.dimensions_of[name]] != numbers).any():
+                    raise InputError(f"is {shown(values[name])}, but elements in one group must be equal.")
+                if axis.permutation and len(set(numbers)) < len(numbers):
+                    raise InputError(f"is {shown(values[name])}, but must hold each of {axis.choices} once.")
+        return point
+
+    # Points as optimizers see them
+
+    def to_unit(self, points: Array) -> Array:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.where(self._span > 0, (self._warp(points) - self._start) / self._span, 0.5)
+
+    def from_unit(self, unit: Array) -> Array:
+        """Points within the bounds, which may still break constraints."""
+        points = self._start + np.clip(unit, 0, 1) * self._span
+        if self.log.any():
+            points[..., self.log] = np.exp(points[..., self.log])
+        if self.discrete.any():
+            points[..., self.discrete] = np.rint(points[..., self.discrete]) + 0.0  # no negative zero
+        for order in self.orders:  # random keys (Bean 1994)
+            points[..., order] = unit[..., order].argsort(axis=-1, kind="stable").argsort(axis=-1)
+        return np.clip(points, self.low, self.high, out=points)
+
+    def features(self, points: Array) -> Array:
+        """Inputs for a model: the unit cube, with a column per choice for categoricals."""
+        unit = self.to_unit(points := self.canonical(points))
+        if not self.categorical.any():
+            return unit
+        flags = [points[:, [j]] == np.arange(self.high[j] + 1) for j in np.flatnonzero(self.categorical)]
+        return np.hstack([unit[:, ~self.categorical], *flags])
+
+    def _warp(self, points: Array) -> Array:
+        if not self.log.any():
+            return points
+        return np.where(self.log, np.log(np.where(self.log, points, 1)), points)
+
+    def numbers(self, points: Array) -> Array:
+        """Points as expressions see them: with numeric choices as their values."""
+        numbers = points.copy() if self.levels else points
+        for j, choices in self.levels.items():
+            numbers[..., j] = choices[points[..., j].astype(int)]
+        return numbers
+
+    def just_below(self, weights: Array, bound: float) -> float:
+        """The bound with which ≤ stands for <."""
+        used = np.flatnonzero(weights)
+        ends = [self.levels.get(int(j), np.array([self.low[j], self.high[j]])) for j in used]
+        if not self.discrete[used].all():
+            return bound - 1e-13 * float(np.abs(weights[used]) @ [np.abs(end).max() for end in ends])
+        if not (np.concatenate([weights[used], *ends]) % 1).any():
+            return float(np.ceil(bound) - 1)
+        gaps = [
+            np.diff(np.unique(end)).min(initial=np.inf) if j in self.levels else 1
+            for j, end in zip(used, ends, strict=True)
+        ]
+        return bound - 1e-4 * float(np.nan_to_num(np.min(np.abs(weights[used]) * gaps), posinf=1e-9))

@@ -1,0 +1,1 @@
+"""The search. Read `loop.py` first: its steps are in `steps.py`, and `eager.py` takes them without cycles."""
