@@ -10,7 +10,7 @@ from benchmarks.quality import table
 from benchmarks.timing import seconds_of
 
 VARIED = {"coherence_s": [0.5, 1, 2], "distance_km": [*range(25, 301, 25)]}
-RUNS, LONGER, JUDGING, SEED = 1000, 25, 4000, 101
+RUNS, LONGER, JUDGING, SEED = 1500, 25, 4000, 101
 CHAIN = {
     "simulator": {"kind": "chain", "links": 4, "efficiency": 0.8, "p_swap": 0.9, "most_draws": 1000},
     "parameters": {

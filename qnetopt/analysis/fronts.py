@@ -1,13 +1,15 @@
 """Fronts of evaluated points, each in the form of `evaluate --json`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.common.results import Evaluation
 from qnetopt.goal.fronts import dominating, hypervolume, reference_of
 
-Json = dict[str, Any]
+Json = Mapping[str, Any]
 
 
 def signs_of(point: Json) -> Array:
@@ -35,7 +37,7 @@ def _of_interest(point: Json) -> bool:
     return bool(np.isfinite(means).all() and not (means < references).any())
 
 
-def front_of(points: list[Json]) -> list[int]:
+def front_of(points: list[Evaluation]) -> list[int]:
     """Those that break no rule, beat the references and dominate, by their first objective."""
     if not (rows := [i for i, point in enumerate(points) if _of_interest(point)]):
         return []
@@ -43,7 +45,7 @@ def front_of(points: list[Json]) -> list[int]:
     return sorted(kept, key=lambda i: points[i]["objectives"][0]["mean"])
 
 
-def nearest_of(points: list[Json]) -> Json:
+def nearest_of(points: list[Evaluation]) -> Evaluation:
     """By the number of broken rules, and then by their margins."""
 
     def missing(point: Json) -> tuple[bool, int, float]:

@@ -2,7 +2,7 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,9 +20,9 @@ class WorkError(QnetoptError):
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a search, a comparison or a sweep. `result` is how far it got."""
 
-    def __init__(self, result: dict[str, Any]) -> None:
+    def __init__(self, result: Mapping[str, Any]) -> None:
         super().__init__(f"The same call continues in {result['directory']}.")
-        self.result = result
+        self.result = dict(result)
 
 
 class InputError(QnetoptError):

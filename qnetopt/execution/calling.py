@@ -13,6 +13,7 @@ import numpy as np
 from qnetopt.common import limits
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
+from qnetopt.common.results import Block
 from qnetopt.execution.children import Children
 from qnetopt.execution.logs import Log
 from qnetopt.execution.tasks import Done, Probe, Setup, Task
@@ -114,8 +115,10 @@ class Caller:
             found = f"{names[0]} is {values[i, 0]}" if names else "its result is empty"
             self._fail(task, rows[i], done, f"the run defines no output: {found}", "")
         if sound.any():
-            block = {"runs": task.runs[rows[sound]], "users": users, "metrics": list(runs.metrics)}
-            done.blocks.append(block | {"values": values[sound]})
+            made = task.runs[rows[sound]]
+            done.blocks.append(
+                Block(runs=made, users=users, metrics=list(runs.metrics), values=values[sound])
+            )
 
     def _in_child(self, children: Children, task: Task, done: Done) -> None:
         by_names: dict[tuple[tuple[str, ...], ...], list[tuple[int, list[float]]]] = {}

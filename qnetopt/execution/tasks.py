@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.common.results import Block, Failure
 from qnetopt.execution.versions import Code, entry_of
 from qnetopt.simulators.external.live import pickled
 from qnetopt.simulators.external.sources import code_digest, is_script
@@ -34,15 +35,15 @@ class Task:
     def values(self, row: int, space: Space) -> dict[str, Any]:
         return space.decode(self.points[row]) | self.settings
 
-    def failure(self, row: int, space: Space, reason: str, trace: str) -> dict[str, Any]:
-        where = {"run": int(self.runs[row]), "seed": int(self.seeds[row])}
-        return where | {"point": self.values(row, space), "reason": reason, "traceback": trace}
+    def failure(self, row: int, space: Space, reason: str, trace: str) -> Failure:
+        run, seed = int(self.runs[row]), int(self.seeds[row])
+        return Failure(run=run, seed=seed, point=self.values(row, space), reason=reason, traceback=trace)
 
 
 @dataclass
 class Done:
-    blocks: list[dict[str, Any]] = field(default_factory=list)
-    failures: list[dict[str, Any]] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
     left: Array = field(default_factory=lambda: np.zeros(0, int))  # runs that were not made
     of: int = 0
     first: int = 0  # the task's first run

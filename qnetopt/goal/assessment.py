@@ -1,11 +1,12 @@
 """One point under a goal, from many runs: its objective, its margins and their verdicts."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.common.results import Assessment, Figure, Verdict
 from qnetopt.goal.estimates import estimate
 from qnetopt.goal.formula import Kinks
 from qnetopt.goal.goal import BoundGoal, Goal
@@ -30,7 +31,7 @@ def by_run(goal: Goal, point: Array, outputs: Outputs) -> Array:
     )
 
 
-def assess(goal: Goal, point: Array, outputs: Outputs) -> dict[str, Any]:
+def assess(goal: Goal, point: Array, outputs: Outputs) -> Assessment:
     """The goal's part of what `evaluate --json` prints."""
     numbers, penalty = goal.space.numbers(point[None]), float(goal.space.penalty(point[None])[0])
     if outputs.failed.all():
@@ -67,7 +68,8 @@ def assess(goal: Goal, point: Array, outputs: Outputs) -> dict[str, Any]:
             )
             verdict |= {} if rule.applies(numbers) else {"applies": False}
             rules.append(verdict | {"index": i, "on": "inputs" if rule.exact else "outputs"})
-    return found | {"feasible": all(rule["verdict"] != "broken" for rule in rules), "constraints": rules}
+    feasible = all(rule["verdict"] != "broken" for rule in rules)
+    return cast(Assessment, found | {"feasible": feasible, "constraints": cast(list[Verdict], rules)})
 
 
 def _objective(goal: Goal, bound: BoundGoal, point: Array) -> tuple[Any, list[int]]:
@@ -80,7 +82,7 @@ def _objective(goal: Goal, bound: BoundGoal, point: Array) -> tuple[Any, list[in
     )
 
 
-def gain(goal: Goal, winner: tuple[Array, Outputs], start: tuple[Array, Outputs]) -> dict[str, Any]:
+def gain(goal: Goal, winner: tuple[Array, Outputs], start: tuple[Array, Outputs]) -> Figure:
     """How much better the first point is. Both had the same seeds, so their runs are paired."""
     sound = ~(winner[1].failed | start[1].failed)
     if goal.plain or not sound.any():

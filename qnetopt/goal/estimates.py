@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from qnetopt.common.arrays import Array, unit_of
+from qnetopt.common.results import Figure
 
 LEVEL = 0.95
 
@@ -22,7 +22,7 @@ def mean_and_sem(values: Array) -> tuple[float, float, int]:
     return float(values[0] + offsets.mean()), float(sem), len(values)
 
 
-def estimate(values: Array, level: float = LEVEL) -> dict[str, Any]:
+def estimate(values: Array, level: float = LEVEL) -> Figure:
     """The mean, its standard error and Student's interval."""
     from scipy.special import stdtrit
 
@@ -31,10 +31,12 @@ def estimate(values: Array, level: float = LEVEL) -> dict[str, Any]:
     return {"mean": mean, "sem": sem, "interval": [mean - reach, mean + reach]}
 
 
-def estimates(names: Sequence[str], table: Array) -> dict[str, dict[str, float]]:
+def estimates(names: Sequence[str], table: Array) -> dict[str, Figure]:
     """Per column. One that only some rows define says how many `runs` those are."""
     found = {}
     for name, column in zip(names, table.T, strict=True):
         mean, sem, runs = mean_and_sem(column)
-        found[name] = {"mean": mean, "sem": sem} | ({"runs": runs} if runs < len(table) else {})
+        found[name] = (
+            Figure(mean=mean, sem=sem, runs=runs) if runs < len(table) else Figure(mean=mean, sem=sem)
+        )
     return found

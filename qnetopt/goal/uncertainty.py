@@ -6,11 +6,11 @@ or `abs` has near ties, they are taken as exact, which is the least favourable c
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from qnetopt.common.arrays import Array, unit_of
+from qnetopt.common.results import Figure
 from qnetopt.goal.estimates import LEVEL
 from qnetopt.goal.formula import Kinks
 
@@ -88,7 +88,7 @@ class Estimate:
             ends[0] = np.quantile(tied[~np.isnan(tied)], [tail, 1 - tail], method="nearest")
         return [self.mean + min(ends[0][0], ends[1][0], 0), self.mean + max(ends[0][1], ends[1][1], 0)]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Figure:
         return {"mean": self.mean, "sem": self.sem, "interval": self.bounds((1 - LEVEL) / 2)}
 
 

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import shown
+from qnetopt.common.results import Block, Failure
 from qnetopt.goal import Goal, Outputs
 
 SUMMED_NOTE = (
@@ -24,7 +24,7 @@ class Results:
     asked: Array  # per point, its position in the batch
     seeds: Array  # per run
     outputs: Outputs
-    failures: list[dict[str, Any]]  # `seed`, `point`, `reason` and `traceback`, and the `row` among the runs
+    failures: list[Failure]
 
     @property
     def any_sound(self) -> bool:
@@ -32,7 +32,7 @@ class Results:
 
 
 class Batch:
-    """Results arrive as failures, and as blocks of `runs`, `users`, `metrics` and their `values`.
+    """Results arrive as failures, and as blocks.
 
     A run need not define every output. The goal says which it cannot do without.
     """
@@ -40,12 +40,10 @@ class Batch:
     def __init__(self, goal: Goal, points: Array, runs_per_point: int, seeds: Array) -> None:
         self.goal, self.points, self.runs_per_point, self.seeds = goal, points, runs_per_point, seeds
         self.made, self.seconds = np.zeros(len(seeds), bool), np.full(len(seeds), np.nan)
-        self.blocks: list[dict[str, Any]] = []
-        self.failures: list[dict[str, Any]] = []
+        self.blocks: list[Block] = []
+        self.failures: list[Failure] = []
 
-    def add(
-        self, blocks: list[dict[str, Any]], failures: list[dict[str, Any]], run_s: float = np.nan
-    ) -> None:
+    def add(self, blocks: list[Block], failures: list[Failure], run_s: float = np.nan) -> None:
         """A run that is made again replaces its failure."""
         for runs in [block["runs"] for block in blocks] + [[failure["run"] for failure in failures]]:
             if self.failures and self.made[runs].any():
@@ -55,7 +53,7 @@ class Batch:
         self.failures += failures
         self.blocks += filter(None, map(self._usable, blocks))
 
-    def _usable(self, block: dict[str, Any]) -> dict[str, Any] | None:
+    def _usable(self, block: Block) -> Block | None:
         """Without the runs that fail by their values. Elsewhere an infinity counts as undefined."""
         users, values = block["users"], block["values"]
         if np.isfinite(values).all():
@@ -69,10 +67,10 @@ class Batch:
         values = np.where(np.isinf(values), np.nan, values)[~unusable]
         return block | {"runs": block["runs"][~unusable], "values": values} if len(values) else None
 
-    def _failure(self, run: int, reason: str) -> dict[str, Any]:
+    def _failure(self, run: int, reason: str) -> Failure:
         point = self.goal.space.decode(self.points[run // self.runs_per_point])
-        found = {"run": run, "seed": int(self.seeds[run]), "point": point, "reason": reason}
-        return found | {"traceback": SUMMED_NOTE * self.goal.sums_utilities}
+        note = SUMMED_NOTE * self.goal.sums_utilities
+        return Failure(run=run, seed=int(self.seeds[run]), point=point, reason=reason, traceback=note)
 
     def missing(self, across_points: bool = False) -> tuple[Array, Array, Array]:
         """The points, the seeds and the runs to make.
@@ -114,7 +112,7 @@ class Batch:
             else:
                 columns = [users.index(user) for user in block["users"]]
                 columns += [len(users) + metrics.index(name) for name in block["metrics"]]
-                table[np.ix_(block["runs"], columns)] = block["values"]
+                table[np.ix_(block["runs"], np.array(columns, int))] = block["values"]
         made = np.flatnonzero(kept)
         table = table if len(made) == len(table) else table[made]
         failures = sorted((f for f in failures if kept[f["run"]]), key=lambda f: f["run"])
@@ -127,7 +125,7 @@ class Batch:
         return Results(self.points[asked], asked, self.seeds[made], outputs, failures)
 
 
-def _usual_users(blocks: list[dict[str, Any]]) -> list[str]:
+def _usual_users(blocks: list[Block]) -> list[str]:
     votes: Counter[frozenset[str]] = Counter()
     for block in blocks:
         votes[frozenset(block["users"])] += len(block["runs"])

@@ -8,6 +8,7 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
+from qnetopt.common.results import Failure
 from qnetopt.goal import Goal, Outputs
 from qnetopt.optimizers.observations import Observations
 from qnetopt.storage.journal import Journal, Record
@@ -31,7 +32,7 @@ class History:
     closings: list[Record]  # per cycle, with the `runs` so far, as their cost
     spent: Array  # per point, the cost up to it
     cheap: Array  # a row per point at a lower effort: the cost up to it, its objective, and its level
-    failures: list[dict[str, Any]]  # the first for each of the first reasons
+    failures: list[Failure]  # the first for each of the first reasons
 
     @property
     def objective(self) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from qnetopt.analysis.trace import Trace
 from qnetopt.common.arrays import Array
+from qnetopt.common.results import Failure
 from qnetopt.common.seeds import Stream, final_seeds, run_seeds
 from qnetopt.goal import Goal, Outputs
 from qnetopt.goal.outputs import mean_by_point
@@ -83,7 +84,7 @@ class Ledger:
         self.seed: int = header["seed"]
         self.latest: Outputs | None = None  # the last cycle's, which have every column so far
         self.reasons: Counter[str] = Counter()  # why runs failed
-        self.first_failure: dict[str, Any] | None = None  # of the cycles that have ended
+        self.first_failure: Failure | None = None  # of the cycles that have ended
         self.open: dict[int, Opened] = {}  # by the proposal's number
         self.batches: dict[str, Batch] = {}  # the final runs, by label
         self.closing: Record = {}  # the record that ended the latest cycle

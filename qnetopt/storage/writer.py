@@ -10,6 +10,7 @@ from typing import Any
 
 from qnetopt.common.errors import InputError
 from qnetopt.common.files import to_json, write_atomically
+from qnetopt.common.results import SearchResult
 from qnetopt.common.text import counted
 from qnetopt.common.units import format_time
 from qnetopt.config.document import Document
@@ -123,7 +124,7 @@ class Writer:
             predictor = Predictor(self.header["space"], model, self.ledger.goal.sign, self.header["goal"])
             write_atomically(self.folder / "model.pkl", pickle.dumps(predictor))
 
-    def save_result(self, status: str, **parts: Any) -> dict[str, Any]:
+    def save_result(self, status: str, **parts: Any) -> SearchResult:
         result = {
             "format": FORMAT,
             "status": status,

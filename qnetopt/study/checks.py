@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.common.results import Caveat
 from qnetopt.common.text import listing
 from qnetopt.execution.dispatch import Dispatcher
 from qnetopt.execution.tasks import Done, Probe
@@ -85,7 +86,7 @@ class Checks:
         self.read |= done.read if track else {"*"}
         return done
 
-    def _not_repeatable(self, row: int, difference: str) -> dict[str, str]:
+    def _not_repeatable(self, row: int, difference: str) -> Caveat:
         remedy = (
             "Make every generator inside the run from its seed, as in np.random.default_rng(seed), and not "
             "once for all runs; a command takes {seed}. For code that keeps state between runs, set "
@@ -99,7 +100,7 @@ class Checks:
         )
         return warning("not_repeatable", message)
 
-    def _shared(self, paths: list[str]) -> dict[str, str]:
+    def _shared(self, paths: list[str]) -> Caveat:
         private = getattr(self.simulator, "workdir", "") == "private"
         remedy = "Write by a relative path" if private else "Set workdir: private in the simulator"
         message = (
@@ -171,7 +172,7 @@ class Checks:
                 return _difference(before, self._run(moved, seed)) is not None
         return True
 
-    def _unread(self, names: list[str]) -> dict[str, str]:
+    def _unread(self, names: list[str]) -> Caveat:
         switches = [name for name in names if self._is_switch(name)]
         remedy = "Check the spelling against the simulator's own, or remove the parameter."
         if switches and isinstance(self.simulator, Command):

@@ -3,13 +3,14 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.common.files import strict
+from qnetopt.common.results import Evaluation
 from qnetopt.common.text import counted
 from qnetopt.common.units import format_time
 from qnetopt.config.experiment import Experiment
@@ -41,7 +42,7 @@ def evaluate(
     final: bool,
     log: Log = None,
     check: bool = False,
-) -> dict[str, Any]:
+) -> Evaluation:
     """With `final`, on the simulator of the final runs. With `check`, a few runs are repeated."""
     simulator = experiment.final[1] if final and experiment.final else experiment.simulator
     batch = Batch(experiment.goal, point[None], len(seeds), seeds)
@@ -67,7 +68,7 @@ def evaluate(
     with experiment.document.locating():
         described = describe(experiment.goal, results, seconds)
     found += of_simulator(simulator, experiment.goal, [described])
-    return {"warnings": found + of_runs([results], "runs") + of_values(described)} | described
+    return {"warnings": found + of_runs([results], "runs") + of_values(described), **described}
 
 
 def watched(
@@ -113,7 +114,7 @@ def watched(
             )
 
 
-def describe(goal: Goal, results: Results, seconds: float) -> dict[str, Any]:
+def describe(goal: Goal, results: Results, seconds: float) -> Evaluation:
     """The object that `evaluate --json` prints, from the runs of one point."""
     point, outputs = results.points[0], results.outputs
     sound = outputs.values[~outputs.failed]
@@ -136,7 +137,7 @@ def describe(goal: Goal, results: Results, seconds: float) -> dict[str, Any]:
     )
 
 
-def flat_parameters(described: dict[str, Any]) -> dict[str, Any]:
+def flat_parameters(described: Mapping[str, Any]) -> dict[str, Any]:
     """A value per column, such as `alpha[0]`."""
     found: dict[str, Any] = {}
     for name, value in described["parameters"].items():
@@ -149,7 +150,7 @@ def flat_parameters(described: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def flat_figures(described: dict[str, Any]) -> dict[str, Any]:
+def flat_figures(described: Mapping[str, Any]) -> dict[str, Any]:
     """An evaluated point as a table's row."""
     row, several = flat_parameters(described), described.get("objectives")
     measured = (

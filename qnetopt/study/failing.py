@@ -3,9 +3,9 @@
 import json
 import shlex
 from pathlib import Path
-from typing import Any
 
 from qnetopt.common.errors import WorkError
+from qnetopt.common.results import Block, Failure
 from qnetopt.common.text import counted
 from qnetopt.config.experiment import Experiment
 from qnetopt.goal import Goal
@@ -26,9 +26,7 @@ def hopeless(ledger: Ledger) -> bool:
     return asked and (points >= 16 or (points >= 5 and runs >= 20))
 
 
-def repeat_command(
-    experiment: Experiment, folder: Path | None, failure: dict[str, Any], final: bool = False
-) -> str:
+def repeat_command(experiment: Experiment, folder: Path | None, failure: Failure, final: bool = False) -> str:
     """A run's experiment.yaml names the user's files, so the command sees their edits too."""
     document = experiment.document
     if callable(getattr(experiment.simulator, "function", None)) or not (folder or document.path):
@@ -42,7 +40,7 @@ def repeat_command(
 
 
 def all_failed(
-    experiment: Experiment, folder: Path | None, failure: dict[str, Any], runs: int, final: bool = False
+    experiment: Experiment, folder: Path | None, failure: Failure, runs: int, final: bool = False
 ) -> WorkError:
     parts = [f"Every {'final ' * final}run failed ({counted(runs, 'run')}). The first: {failure['reason']}"]
     parts += [
@@ -52,7 +50,7 @@ def all_failed(
     return WorkError("\n\n".join(part for part in parts if part))
 
 
-def refuse_misspelt(goal: Goal, blocks: list[dict[str, Any]]) -> None:
+def refuse_misspelt(goal: Goal, blocks: list[Block]) -> None:
     """At the first run.
 
     A name that is like no output may be a metric that only some runs have, so it can wait.

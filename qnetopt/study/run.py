@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from qnetopt.common.errors import Interrupted
+from qnetopt.common.results import SearchResult
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.execution.dispatch import Dispatcher
@@ -31,7 +32,7 @@ def run(
     workers: Workers,
     watch: Watch,
     neighbours: list[Path] | None = None,
-) -> dict[str, Any]:
+) -> SearchResult:
     """Search, or go on searching, and return what result.json holds.
 
     A search that is one of many gets a list of `neighbours` to learn from, if only an empty one.

@@ -1,8 +1,9 @@
 """What a result warns of: what was seen, and what to do."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from qnetopt.common.results import Caveat, Evaluation
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_estimate
 from qnetopt.goal import Goal
@@ -10,13 +11,13 @@ from qnetopt.goal.syntax import KEYS
 from qnetopt.simulators import Simulator
 from qnetopt.storage.batch import Results
 
-Warnings = list[dict[str, str]]
+Warnings = list[Caveat]
 _LOOSEN = "Loosen a rule, widen the bounds, or raise the budget."
 OF_THE_SEARCH = ("flat", "unconverged", "at_bound", "final_differs", "infeasible", "unclear_rule")
 OF_THE_SIMULATOR = ("unused_parameter", "not_repeatable", "shared_files")
 
 
-def warning(kind: str, message: str) -> dict[str, str]:
+def warning(kind: str, message: str) -> Caveat:
     return {"kind": kind, "message": message}
 
 
@@ -32,7 +33,7 @@ def of_runs(points: list[Results], which: str) -> Warnings:
     return [warning("failed_final_runs", message)]
 
 
-def _misses(point: dict[str, Any], verdict: str) -> str:
+def _misses(point: Evaluation, verdict: str) -> str:
     found = []
     for rule in point["constraints"]:
         mean, sem = rule["margin"]["mean"], rule["margin"]["sem"]
@@ -45,7 +46,7 @@ def _misses(point: dict[str, Any], verdict: str) -> str:
     return listing(found)
 
 
-def of_rules(point: dict[str, Any]) -> Warnings:
+def of_rules(point: Evaluation) -> Warnings:
     if not point["feasible"]:
         message = (
             "No point that keeps the rules was found. The nearest is no winner: on fresh runs it misses "
@@ -74,7 +75,7 @@ def of_front(parts: dict[str, Any]) -> Warnings:
     ]
 
 
-def of_values(point: dict[str, Any]) -> Warnings:
+def of_values(point: Evaluation) -> Warnings:
     if all(figure["mean"] is not None for figure in point.get("objectives") or [point["objective"]]):
         return []
     message = (
@@ -85,7 +86,7 @@ def of_values(point: dict[str, Any]) -> Warnings:
     return [warning("undefined", message)]
 
 
-def of_simulator(simulator: Simulator, goal: Goal, points: list[dict[str, Any]]) -> Warnings:
+def of_simulator(simulator: Simulator, goal: Goal, points: list[Evaluation]) -> Warnings:
     """Each kind once. An objective with a binary entropy or a key is taken for a key rate."""
     objective = goal.objective
     found = {
@@ -114,7 +115,7 @@ def of_optimizer(troubles: list[str]) -> Warnings:
     )
 
 
-def gathered(results: Iterable[tuple[str, dict[str, Any]]], total: int) -> Warnings:
+def gathered(results: Iterable[tuple[str, Mapping[str, Any]]], total: int) -> Warnings:
     """Of several searches, each with its label: one per kind, with the first's message."""
     by_kind: dict[str, list[tuple[str, str]]] = {}
     for label, result in results:

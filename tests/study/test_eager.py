@@ -102,7 +102,7 @@ def test_idle_workers_are_mentioned_with_the_key():
         time.sleep(0.25)
         return point["x"][0]
 
-    result = run(toy(slow, vector(1), optimizer={"kind": "random", "batch": 1}, budget={"runs": 20}), jobs=8)
+    result = run(toy(slow, vector(1), optimizer={"kind": "random", "batch": 1}, budget={"cycles": 9}), jobs=8)
     assert result["workers"]["busy"] <= 2 / 8 and result["workers"]["count"] == 8
     assert "schedule: eager" in " ".join(as_text(sections(json.loads(json.dumps(result))), 200).split())
 

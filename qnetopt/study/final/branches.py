@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
+from qnetopt.common.results import Evaluation
 from qnetopt.goal import Outputs
 from qnetopt.goal.assessment import gain
 from qnetopt.optimizers.observations import Observations
@@ -19,9 +20,7 @@ def others_than(winner: Array, bests: Array, space: Space) -> dict[str, Array]:
     return {f"branch {i}": point for i, point in enumerate(bests) if branches[1 + i] != branches[0]}
 
 
-def compared(
-    seen: Observations, results: list[Results], described: list[dict[str, Any]]
-) -> list[dict[str, Any]]:
+def compared(seen: Observations, results: list[Results], described: list[Evaluation]) -> list[dict[str, Any]]:
     """The winner comes first. The others had the first of its seeds, so their runs are paired with its."""
     points, winner, found = np.vstack([fresh.points for fresh in results]), results[0].outputs, []
     branches = branches_of(seen.space, np.vstack([points, seen.points]))

@@ -1,13 +1,13 @@
 """The warnings about how a search went, once its winner has had its fresh runs."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from qnetopt.analysis.surroundings import at_a_failing_edge, runs_against, surely_expected
 from qnetopt.analysis.symptoms import LATE, Fresh, is_flat, late_progress, matters, pressed_bounds
 from qnetopt.common.arrays import Array
+from qnetopt.common.results import Evaluation
 from qnetopt.common.text import listing
 from qnetopt.common.units import format_estimate, format_value
 from qnetopt.study.final.probing import Shortfall, probe
@@ -22,7 +22,7 @@ CLEAR = 4  # standard errors
 class Diagnosis:
     """`best` describes the winner's fresh runs, which have an objective."""
 
-    def __init__(self, search: Search, point: Array, best: dict[str, Any]) -> None:
+    def __init__(self, search: Search, point: Array, best: Evaluation) -> None:
         self.search, self.experiment, self.ledger = search, search.experiment, search.ledger
         self.goal, self.trace, self.seen = search.experiment.goal, search.ledger.trace, search.learner.seen
         self.point, self.best = point, best
@@ -161,7 +161,7 @@ class Diagnosis:
         points[1, j] = (space.high, space.low)[side][j]
         outputs = self.best["utilities"] | {f"metric.{name}": x for name, x in self.best["metrics"].items()}
         names = [*self.ledger.users, *(f"metric.{name}" for name in self.ledger.metrics)]
-        means = np.array([[outputs.get(name, {}).get("mean") for name in names]], float)
+        means = np.array([[outputs[name]["mean"] if name in outputs else None for name in names]], float)
         here, opposite = self.goal.sign * bound.formulas[0](space.numbers(points), means)[:, 0]
         return bool(here > opposite)
 

@@ -8,6 +8,7 @@ import numpy as np
 from qnetopt.analysis.fronts import front_of, nearest_of
 from qnetopt.common.arrays import Array
 from qnetopt.common.files import csv_table, write_atomically
+from qnetopt.common.results import Caveat
 from qnetopt.config.resolved import final_changes
 from qnetopt.execution.tasks import Probe
 from qnetopt.goal.assessment import gain
@@ -190,7 +191,7 @@ def _checked(recorders: list[Recorder], winner: Results) -> warnings.Warnings:
         recorder.dispatcher for recorder in recorders if recorder.dispatcher.pool.setup.simulator.foreign()
     ]
     if foreign and writer.ledger.check is None and writer.ledger.header["format"] > 1:
-        found: dict[str, dict[str, str]] = {}
+        found: dict[str, Caveat] = {}
         for dispatcher in foreign:
             known = winner
             if dispatcher is not recorders[-1].dispatcher:  # the winner's runs were another simulator's

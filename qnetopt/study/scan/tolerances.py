@@ -151,10 +151,14 @@ class Scan:
             assess(goal, spot.point, outputs),
             gain(goal, (self.winner.point, winners), (spot.point, outputs)),
         )
-        found |= {"loss": loss, "runs": len(outputs.failed), "failed_runs": int(outputs.failed.sum())}
+        counts = {"runs": len(outputs.failed), "failed_runs": int(outputs.failed.sum())}
         margins = [rule["margin"] for rule in found["constraints"] if rule["on"] == "outputs"]
         count = 1 + sum(not (rule.exact or rule.constraint.penalty) for rule in goal.rules)
-        spot.figures, spot.slacks, spot.errors = found, np.full(count, np.nan), np.zeros(count)
+        spot.figures, spot.slacks, spot.errors = (
+            {**found, "loss": loss, **counts},
+            np.full(count, np.nan),
+            np.zeros(count),
+        )
         if outputs.failed.mean() <= 0.5 or (spot is self.winner and not outputs.failed.all()):
             spot.slacks = np.array([self.loss - loss["mean"], *(margin["mean"] for margin in margins)])
             spot.errors = np.nan_to_num([loss["sem"], *(margin["sem"] for margin in margins)])

@@ -92,7 +92,7 @@ class _Sweep:
             with tally.part() as watch:
                 found = self.interpreters.call(partial(run, experiment, folder, neighbours=[]), watch)
             self.further[folder] = found["search"]["runs"]
-            return found
+            return dict(found)
 
         neighbours = Neighbours(self.grid, self.folder, self.searches, search, self.workers, self.lanes)
         self.trial_runs = neighbours.trial_runs

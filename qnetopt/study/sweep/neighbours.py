@@ -15,6 +15,7 @@ from typing import Any
 from qnetopt.analysis.curves import INFEASIBLE, are_numbers, grouped, no_optimum, warns_of
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
+from qnetopt.common.results import Assessment
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.config.points import values_of
@@ -191,7 +192,7 @@ def _found_nothing(search: Json) -> bool:
     return unusable or (warns_of(search, "flat") and search["best"]["objective"]["sem"] in (0, None))
 
 
-def _keeps_rules(found: Json) -> bool:
+def _keeps_rules(found: Assessment) -> bool:
     valued = math.isfinite(found["objective"]["mean"])
     return valued and found["feasible"] and all(rule["margin"]["mean"] >= 0 for rule in found["constraints"])
 

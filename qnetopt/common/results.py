@@ -1,0 +1,100 @@
+"""The shapes of the results that pass between packages. Each goes to JSON as it is, with NaN as null."""
+
+from typing import Any, NotRequired, TypedDict
+
+from qnetopt.common.arrays import Array
+
+
+class Block(TypedDict):
+    """Runs that gave the same outputs' names."""
+
+    runs: Array  # their positions in the batch
+    users: list[str]
+    metrics: list[str]
+    values: Array  # runs × (users, then metrics)
+
+
+class Failure(TypedDict):
+    run: int  # its position in the batch
+    seed: int
+    point: dict[str, Any]
+    reason: str
+    traceback: str
+    row: NotRequired[int]  # among the runs that were made
+
+
+class Caveat(TypedDict):
+    """A warning."""
+
+    kind: str
+    message: str
+
+
+class Figure(TypedDict):
+    """A mean with its standard error. Either is NaN if unknown, and None once it has been through JSON."""
+
+    mean: Any
+    sem: Any
+    interval: NotRequired[list[Any]]  # 95%
+    runs: NotRequired[int]  # of an output that only some runs define
+
+
+class Verdict(TypedDict):
+    rule: str
+    margin: Figure
+    verdict: str  # met, unclear or broken
+    index: int  # in the file's `constraints`
+    on: str  # inputs or outputs
+    applies: NotRequired[bool]
+
+
+class Assessment(TypedDict):
+    """One point under the goal. With several `objectives`, its `objective` is None."""
+
+    objective: Any
+    objectives: NotRequired[list[dict[str, Any]]]
+    penalty: float
+    feasible: bool
+    constraints: list[Verdict]
+
+
+class Evaluation(Assessment):
+    """One point on fresh runs, as `evaluate --json` prints it."""
+
+    parameters: dict[str, Any]
+    labels: dict[str, list[str]]
+    runs: int
+    failed_runs: int
+    seconds: float
+    goal: NotRequired[dict[str, Any]]
+    utilities: dict[str, Figure]
+    metrics: dict[str, Figure]
+    noiseless: NotRequired[bool]
+    warnings: NotRequired[list[Caveat]]
+
+
+class SearchResult(TypedDict):
+    """What result.json holds. docs/reference/results.md explains each key."""
+
+    format: int
+    status: str
+    name: str
+    directory: str
+    optimizer: str
+    direction: str
+    seed: int
+    warnings: list[Caveat]
+    best: Evaluation | None
+    search: dict[str, Any]
+    failures: dict[str, int]
+    front: NotRequired[list[Evaluation]]
+    nearest: NotRequired[Evaluation]
+    best_so_far: NotRequired[dict[str, Any] | None]
+    start: NotRequired[Evaluation]
+    gain: NotRequired[Figure]
+    branches: NotRequired[list[dict[str, Any]]]
+    replaced: NotRequired[list[dict[str, Any]]]
+    sketch: NotRequired[list[str]]
+    workers: NotRequired[dict[str, Any]]
+    learned_from: NotRequired[list[dict[str, Any]]]
+    final_simulator: NotRequired[dict[str, Any]]
