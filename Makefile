@@ -41,8 +41,9 @@ lint: $(VENV)/.with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.with-core
-	$(BIN)/python docs/reference.py
+docs: $(VENV)/.with-docs
+	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build
 
 # SPEED passes options on, such as SPEED="--cd-protocols ~/optimizing-cd-protocols --sequence", and so does CHAIN.
 benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
@@ -58,6 +59,7 @@ benchmark: $(VENV)/.with-benchmark $(VENV)/.with-ax
 	$(BIN)/python -m benchmarks.branches
 	$(BIN)/python -m benchmarks.effort
 	$(BIN)/python -m benchmarks.slow
+	$(BIN)/python -m benchmarks.slow.many
 	$(BIN)/python -m benchmarks.tolerances
 	$(BIN)/python -m benchmarks.curves
 	$(BIN)/python -m benchmarks.elasticities

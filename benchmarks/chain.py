@@ -1,4 +1,4 @@
-"""The figures of docs/chain.md. It needs two idle cores."""
+"""The figures of docs/methods/benchmarks.md. It needs two idle cores."""
 
 import argparse
 import contextlib
@@ -183,22 +183,20 @@ def exact_program(options):
 
 
 def figures(options):
-    """Into docs/chain."""
-    shown = {
-        "cutoffs": "slices",
-        "order": "network",
-        "placement": "heat_map",
-        "front": "front",
-    }
-    for name, figure in shown.items():
-        with scratch():
-            source = load(f"chain_{name}")
-            result = qnetopt.run(source, progress=False)
-            page = qnetopt.write_report(result["directory"])
-            shutil.copy(
-                page.parent / "figures" / f"{figure}.png", CONFIGS.parent / "docs" / "chain" / f"{name}.png"
-            )
-        yield name, f"\n{result}"
+    """Into docs/figures."""
+    with scratch():
+        qnetopt.write_report(qnetopt.run(load("chain_front"), out="front", progress=False)["directory"])
+        varied = {"link_model": ["single_click", "double_click"], "distance_km": "50:400:50"}
+        qnetopt.write_report(
+            qnetopt.sweep(load("chain_curves"), varied, out="curves", progress=False)["directory"]
+        )
+        page = (CONFIGS.parent / "docs/how-to/what-matters.md").read_text("utf-8")
+        Path("link.yaml").write_text(page.partition("```yaml\n")[2].partition("```")[0])
+        qnetopt.run("link.yaml", out="settings", progress=False)
+        qnetopt.write_report(qnetopt.scan("settings", settings=True, progress=False)["directory"])
+        for name, figure in [("front", "front"), ("curves", "objective"), ("settings", "settings")]:
+            shutil.copy(f"{name}/figures/{figure}.png", CONFIGS.parent / "docs" / "figures" / f"{name}.png")
+            yield name, "drawn"
 
 
 if __name__ == "__main__":

@@ -10,14 +10,14 @@ from benchmarks.quality import table
 from benchmarks.timing import seconds_of
 
 VARIED = {"coherence_s": [0.5, 1, 2], "distance_km": [*range(25, 301, 25)]}
-RUNS, LONGER, JUDGING, SEED = 1500, 25, 4000, 101
+RUNS, LONGER, JUDGING, SEED = 2500, 25, 4000, 201
 CHAIN = {
     "simulator": {"kind": "chain", "links": 4, "efficiency": 0.8, "p_swap": 0.9, "most_draws": 1000},
     "parameters": {
         "alpha": {"low": 0.002, "high": 0.1, "log": True, "size": 1},
         "cutoff_s": {"low": 0.002, "high": 1, "log": True, "groups": [[1, 3], [2]]},
     },
-    "optimizer": {"kind": "auto", "cycle_runs": 200},
+    "optimizer": {"kind": "auto", "cycle_runs": 250},
     "budget": {"runs": RUNS},
     "seed": SEED,
 }

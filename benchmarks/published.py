@@ -1,4 +1,4 @@
-"""The published results that docs/chain.md redoes, with ours beside theirs. It needs two idle cores."""
+"""Published results of the chain, with ours beside theirs. It needs two idle cores."""
 
 import argparse
 
@@ -75,7 +75,7 @@ def van_loock(hardware, km, cutoff):
 
 
 def platforms(options):
-    """Into docs/chain."""
+    """Into docs/figures."""
     from matplotlib.figure import Figure
 
     figure, km, ratios = Figure((8, 3.6), layout="constrained"), np.linspace(10, 400, 80), []
@@ -104,7 +104,7 @@ def platforms(options):
         )
     figure.axes[0].set_ylabel("secret key (bits per slot)")
     figure.axes[0].legend(fontsize=8, frameon=False)
-    figure.savefig(CONFIGS.parent / "docs" / "chain" / "platforms.png", dpi=110)
+    figure.savefig(CONFIGS.parent / "docs" / "figures" / "platforms.png", dpi=110)
     ratios.sort()
     for what, (ratio, name, own) in zip(
         ("least", "next", "median", "most"), [ratios[i] for i in (0, 1, len(ratios) // 2, -1)], strict=True

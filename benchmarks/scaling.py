@@ -12,7 +12,7 @@ from benchmarks.goals.searches import on_outputs
 from benchmarks.kept import completed, options_for
 from benchmarks.quality import table
 
-SEEDS, FIGURE = range(101, 105), Path(__file__).parents[1] / "docs" / "scaling.png"
+SEEDS, FIGURE = range(101, 105), Path(__file__).parents[1] / "docs" / "figures" / "scaling.png"
 # Per axis: its values, and the other one's.
 AXES = {
     "dimension": ([2, 4, 8, 13, 20, 30, 31, 45, 65, 100], 400),

@@ -1,4 +1,4 @@
-"""Speed and memory, as docs/performance.md gives them. It needs Linux and two idle cores."""
+"""Speed and memory, as docs/methods/benchmarks.md gives them. It needs Linux and two idle cores."""
 
 import argparse
 import sys

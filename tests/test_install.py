@@ -13,6 +13,15 @@ from tests.helpers import CONFIGS, ROOT
 
 pytestmark = pytest.mark.install
 UV = [sys.executable, "-m", "uv"]
+EVERY_EXAMPLE = """
+import pathlib, qnetopt
+from qnetopt.config.catalogue import copy_example, examples
+
+for name in (name for name in examples() if "sequence" not in name):
+    small = {"budget": {"runs": 6}, "runs_per_point": 2, "final_runs": 2, "progress": False}
+    result = qnetopt.run(copy_example(name, pathlib.Path("examples", name))[0], **small)
+    assert result["status"] == "complete" and not result["search"]["failed_runs"], name
+"""
 
 
 def call(*command, **environment):
@@ -62,3 +71,7 @@ def test_a_stranger_runs_the_main_job(wheel, tool, source):
     assert result["best"]["objective"]["mean"] > 11.35 and Path(result["directory"], "report.html").is_file()
     second = call("env/bin/qnetopt", "evaluate", "switch5.yaml", "--at", "alpha=0.03", **cache)
     assert "Compiling" in first.stderr and "Compiling" not in second.stderr and blocked.is_file()
+    call("env/bin/qnetopt", "export", result["directory"], "--to", "paper", **cache)
+    assert "Prielinger" in Path("paper/references.bib").read_text()
+    if source == "wheel":
+        call(next(Path("env").rglob("bin/python")), "-c", EVERY_EXAMPLE, **cache)

@@ -9,7 +9,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - {python: "3.11", targets: test lint test-install test-oldest test-extras}
+          - {python: "3.11", targets: test lint docs test-install test-oldest test-extras}
           - {python: "3.12", targets: test test-extras}
           - {python: "3.13", targets: test}
     steps:

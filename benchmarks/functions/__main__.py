@@ -1,4 +1,4 @@
-"""The tables of public functions in docs/auto.md."""
+"""The tables of public functions in docs/methods/benchmarks.md."""
 
 import functools
 import importlib.util

@@ -1,4 +1,4 @@
-"""The tables of docs/goals.md."""
+"""The tables of docs/methods/benchmarks.md."""
 
 import importlib.util
 from collections import defaultdict

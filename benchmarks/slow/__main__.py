@@ -1,4 +1,4 @@
-"""The tables of slow simulators in docs/performance.md."""
+"""The tables of slow simulators in docs/methods/benchmarks.md."""
 
 import json
 

@@ -1,6 +1,6 @@
 """Fronts of evaluated points, each in the form of `evaluate --json`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.results import Evaluation
 from qnetopt.goal.fronts import dominating, hypervolume, reference_of
 
-Json = Mapping[str, Any]
+Json = dict[str, Any]
+Point = Mapping[str, Any]  # an evaluated one, perhaps read back from JSON
 
 
-def signs_of(point: Json) -> Array:
+def signs_of(point: Point) -> Array:
     return np.array([1 if "maximize" in objective else -1 for objective in point["objectives"]])
 
 
@@ -20,7 +21,7 @@ def label_of(objective: Json) -> str:
     return objective.get("maximize") or objective["minimize"]
 
 
-def _signed(points: list[Json], key: str) -> Array:
+def _signed(points: Sequence[Point], key: str) -> Array:
     """Points × objectives, with higher better."""
     return np.array(
         [
@@ -30,7 +31,7 @@ def _signed(points: list[Json], key: str) -> Array:
     )
 
 
-def _of_interest(point: Json) -> bool:
+def _of_interest(point: Point) -> bool:
     if not (point["feasible"] and point.get("objectives")):
         return False
     [means], [references] = _signed([point], "mean"), _signed([point], "reference")
@@ -48,7 +49,7 @@ def front_of(points: list[Evaluation]) -> list[int]:
 def nearest_of(points: list[Evaluation]) -> Evaluation:
     """By the number of broken rules, and then by their margins."""
 
-    def missing(point: Json) -> tuple[bool, int, float]:
+    def missing(point: Point) -> tuple[bool, int, float]:
         broken = [
             rule["margin"]["mean"] or -np.inf for rule in point["constraints"] if rule["verdict"] == "broken"
         ]

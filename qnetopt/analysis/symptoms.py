@@ -1,4 +1,4 @@
-"""Signs that a search's winner is not what it seems. docs/warnings.md gives their rates of error."""
+"""Signs that a search's winner is not what it seems. The benchmarks give their rates of error."""
 
 from typing import NamedTuple
 

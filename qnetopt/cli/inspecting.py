@@ -187,11 +187,11 @@ def validate(
                 f"Its goal takes {listing(names)} from the simulator's outputs, which --trial checks."
             )
         if isinstance(wanted := experiment.file.cluster, Allocation) and wanted.kind != "allocation":
-            from qnetopt.execution.jobs.script import script_of
+            from qnetopt.execution.jobs.script import Template
 
             try:
                 with experiment.document.locating():
-                    result["job_script"] = script_of(wanted)
+                    result["job_script"] = Template(wanted).script
                 lines.append(
                     f"It will submit {counted(wanted.jobs, 'job')} like this:\n\n{result['job_script']}"
                 )

@@ -26,12 +26,10 @@ class Interrupted(KeyboardInterrupt):
 
 
 class InputError(QnetoptError):
-    """Bad input (exit status 2).
-
-    With a `key`, the message continues the sentence that the key starts: "is not a setting".
-    """
+    """Bad input (exit status 2)."""
 
     def __init__(self, message: str, *key: str | int, place: str = "") -> None:
+        """With a `key`, the message continues the sentence that the key starts: "is not a setting"."""
         super().__init__(message)
         self.message = message
         self.key: Key = key

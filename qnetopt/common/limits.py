@@ -1,4 +1,4 @@
-"""The sizes above which input is refused. docs/reference.md lists them."""
+"""The sizes above which input is refused. docs/reference/keys.md lists them."""
 
 EXPERIMENT_BYTES = 4_000_000
 TOPOLOGY_BYTES = 50_000_000

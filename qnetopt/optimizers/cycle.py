@@ -21,7 +21,7 @@ class Cycle(Scores):
     asked: Array  # per point, its position in the proposal
     complete: Array  # per point, whether it got all the runs that were asked for
     given: bool = False  # the optimizer did not ask for these points, as with the user's `start_from`
-    memo: dict[str, Any] = field(default_factory=dict)
+    memo: dict[str, Any] = field(default_factory=dict)  # as in the proposal
     outputs: Outputs | None = None  # as the simulator gave them
     luck: Array | None = None  # per point, as in the proposal
     outdated: bool = False  # given, because another version of the optimizer asked for them

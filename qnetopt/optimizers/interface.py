@@ -28,7 +28,7 @@ class Progress:
     planned_runs: int | None  # in all; an estimate with a time budget, and None before there is one
     counts_cycles: bool  # the budget limits the cycles
     # These are known only if the budget is time alone. Other budgets give the same result on any machine.
-    workers: int
+    workers: int  # that make runs at once; 1 unless the budget is time alone
     overhead_runs: int = 0  # the runs that would take as long as a cycle's other work
     seconds: float | None = None  # the whole budget
     # These are set only under `schedule: eager`, where the running points count as spent.
@@ -40,7 +40,7 @@ class Progress:
 class Proposal:
     """The points of one cycle. No points end the search."""
 
-    points: Array
+    points: Array  # a row each
     runs: int | None = None  # per point; by default `runs_per_point`
     luck: Array | None = None  # a number per point: points with equal numbers get the same seeds
     memo: dict[str, Any] = field(default_factory=dict)  # plain values and arrays; they return with the cycle
@@ -56,7 +56,7 @@ class Optimizer:
     All randomness comes from the generators that are passed in.
     """
 
-    Options: ClassVar[type[Settings]] = Settings
+    Options: ClassVar[type[Settings]] = Settings  # its keys in the experiment file
     replicates: ClassVar[bool] = False  # it chooses the runs per point itself
     # It can ask while points are running. They are then told as they end, each time with the newest memo.
     eager: ClassVar[bool] = False
@@ -87,9 +87,11 @@ class Optimizer:
         """Before any cycle: models of other data, each from points to an objective that may be misleading."""
 
     def ask(self, progress: Progress, rng: np.random.Generator) -> Proposal:
+        """The next cycle's points."""
         raise NotImplementedError
 
     def tell(self, cycle: Cycle, rng: np.random.Generator) -> None:
+        """Learn of a cycle that has ended."""
         self.leaders.add(cycle)
 
     def fit(self, progress: Progress, rng: np.random.Generator) -> dict[str, float]:

@@ -15,7 +15,7 @@ class Result(dict[str, Any]):
     """The object that the command prints with --json. It shows itself as the command's summary."""
 
     def to_pandas(self) -> Any:
-        """A row per point of a run, method of a comparison, value of a sweep or dominating point.
+        """A row per point of a run, method of a comparison, search of a sweep or setting of a scan.
 
         For `evaluate`, a row each for the objective, the utilities and the metrics.
         """

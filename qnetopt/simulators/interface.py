@@ -22,7 +22,7 @@ Columns = Mapping[str, Array]  # per parameter, runs × elements
 class Runs:
     """What a simulator returns: a row per seed."""
 
-    users: Sequence[str]
+    users: Sequence[str]  # their names
     utilities: Array  # runs × users
     metrics: Mapping[str, Array] = field(default_factory=dict)  # a value per run; NaN where there is none
 

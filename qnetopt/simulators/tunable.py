@@ -16,12 +16,12 @@ ENDLESS = "inf"  # a time without end, in a form that JSON can hold
 class Tunable:
     """Use as `Annotated[float, Tunable(0, 1)]`. It validates the setting and any parameter's bounds."""
 
-    low: float = -math.inf
-    high: float = math.inf
+    low: float = -math.inf  # the least that is allowed
+    high: float = math.inf  # the most that is allowed
     above: bool = False  # `low` itself is not allowed
-    whole: bool = False
+    whole: bool = False  # an integer
     vector: bool = False  # one value for all, or one per element of `Simulator.labels`
-    options: tuple[str, ...] = ()
+    options: tuple[str, ...] = ()  # the words that it may be, in place of a number
     permutation: bool = False  # a vector that holds each integer from `low` on once
     endless: bool = False  # a time that may be infinite, and in a list null
 

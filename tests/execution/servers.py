@@ -12,7 +12,7 @@ WITH_OUR_PROGRAMS = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
 
 
 def scripts_in_docs():
-    return re.findall(r"```bash\n(.*?)```", (ROOT / "docs" / "cluster.md").read_text(), re.DOTALL)
+    return re.findall(r"```bash\n(.*?)```", (ROOT / "docs/how-to/cluster.md").read_text(), re.DOTALL)
 
 
 def family(processes):

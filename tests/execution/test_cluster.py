@@ -141,7 +141,7 @@ def test_the_docs_commands_speak_tls_and_listen_on_loopback_alone(tmp_path):
     subprocess.run(certify.split(), check=True, capture_output=True)
     shutil.copy("tls/cert.pem", "tls/ca.pem")
     own("return 2 * x")
-    commands, _, tls = scripts_in_docs()
+    _, commands, tls = scripts_in_docs()
     environment = os.environ | {"HOME": str(tmp_path), "PATH": WITH_OUR_PROGRAMS}
     *servers, search = (["bash", "-c", f"{tls}exec {line}"] for line in commands.splitlines())
     processes = [psutil.Popen(own, env=environment, stderr=subprocess.DEVNULL) for own in servers]

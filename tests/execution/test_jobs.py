@@ -111,6 +111,7 @@ def test_bad_keys_are_named():
     ]:
         result = cli("validate", own("return x"), "--cluster", cluster)
         assert result.exit_code == 2 and words in result.stderr
+    assert "-e /no/such/qnetopt-" in script(folder="/no/such") and not Path("/no").exists()
     assert "no Slurm job" in cli("run", "own.yaml", "--cluster", "{kind: allocation, folder: logs}").stderr
 
 

@@ -180,6 +180,17 @@ def test_the_docs_script_uses_its_nodes_over_tls_and_continues_when_requeued(slu
     require_every_run_once(next(Path("results").iterdir()), 100)
 
 
+def test_an_allocation_of_one_node_needs_no_network(slurm):
+    slow(0, 10, cluster={"kind": "allocation", "folder": "logs"})
+    subprocess.run(
+        ["sbatch", "--wait", "--cpus-per-task=2", "--wrap", f"qnetopt {' '.join(RUN)}"],
+        check=True,
+        timeout=90,
+    )
+    assert "tls://127.0.0.1" in next(Path("logs").glob("*.err")).read_text()
+    require_every_run_once("out", 10)
+
+
 @pytest.mark.long
 def test_jobs_leave_at_their_time_limit(slurm):
     slow(1, 400, cluster=JOBS | {"walltime": "1min", "directives": "--begin=now+3"})

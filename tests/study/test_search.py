@@ -131,8 +131,8 @@ def test_a_later_format_is_named():
 
 
 def test_plugins_come_through_entry_points(monkeypatch, tmp_path):
-    """The plugin is the one in docs/architecture.md."""
-    page = (CONFIGS.parent / "docs" / "architecture.md").read_text("utf-8")
+    """The plugin is the one in the manual."""
+    page = (CONFIGS.parent / "docs/reference/plugins.md").read_text("utf-8")
     write("my_plugin.py", page.partition("```python\n")[2].partition("```")[0])
     write("my_plugin-1.dist-info/METADATA", "Name: my-plugin\nVersion: 1")
     write(

@@ -75,7 +75,9 @@ class Keeper:
         self.report(address=scheduler.address, cores=self.launcher.cores)
         while not ended.wait(0.5):
             os.utime(self.keys)  # so that they are seen to be in use
-            self._tend({str(worker.name).partition("-")[0] for worker in list(scheduler.workers.values())})
+            self._tend(
+                ended, {str(worker.name).partition("-")[0] for worker in list(scheduler.workers.values())}
+            )
             if not (failure := self._failure()) or self.refusal:
                 self._fill(ended)
             self.report(failure=failure)
@@ -100,11 +102,11 @@ class Keeper:
                 self.refusal, self.retry_s = "", RETRY_S
                 self.report(jobs=[job.handle for job in self.jobs.values()])
 
-    def _tend(self, present: set[str]) -> None:
+    def _tend(self, ended: threading.Event, present: set[str]) -> None:
         for slot, job in list(self.jobs.items()):
             if job.name in present:
                 self.lost, job.joined = self.lost * job.joined, True
-            elif job.joined or self._has_ended(job):
+            elif not ended.is_set() and (job.joined or self._has_ended(job)):
                 self.launcher.end([self.jobs.pop(slot).handle])  # or a job that was preempted may come back
                 self.lost, self.last_lost = self.lost + (not job.joined), job.handle[0]
 

@@ -21,7 +21,7 @@ class Queue:
 
     def __init__(self, template: Template) -> None:
         self.template, self.cores = template, [template.cores] * template.wanted.jobs
-        example = template.job("tls://HOST:PORT", "0", template.folder)
+        example = template.example
         self.submit, self.cancel = (
             shlex.split(text) for text in (example.submit_command, example.cancel_command)
         )

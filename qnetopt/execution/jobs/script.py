@@ -6,6 +6,7 @@ import os
 import re
 import shlex
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ KEYS = {"tls_ca_file": "ca.pem", "tls_worker_cert": "cert.pem", "tls_worker_key"
 
 
 class Template:
+    """Its `script` is as it would be submitted, but for what is known only then."""
+
     def __init__(self, wanted: Allocation) -> None:
         self.wanted, self.kind = wanted, "slurm" if wanted.kind == "allocation" else wanted.kind
         try:
@@ -46,7 +49,9 @@ class Template:
         self.logs = self._path("log_directory")
         self.cores: int = self._chosen("cores")
         self.interface: str | None = self._chosen("interface")
-        self.job("tls://HOST:PORT", "0", self.folder)
+        with tempfile.TemporaryDirectory() as logs:  # dask-jobqueue would make the real one, even on a laptop
+            self.example = self.job("tls://HOST:PORT", "0", self.folder / "keys-XXXX", logs=logs)
+        self.script: str = self.example.job_script().replace(logs, str(self.logs))
 
     def _chosen(self, key: str) -> Any:
         stated = key in self.wanted.model_fields_set and getattr(self.wanted, key) is not None
@@ -71,7 +76,13 @@ class Template:
         return {"dashboard": False, "dashboard_address": HTTP} | place | options | {"protocol": "tls"}
 
     def job(
-        self, address: str, name: str, keys: Path, cores: int | None = None, host: str | None = None
+        self,
+        address: str,
+        name: str,
+        keys: Path,
+        cores: int | None = None,
+        host: str | None = None,
+        logs: str = "",
     ) -> Any:
         """dask-jobqueue's, for its `job_script` and commands. It reads the site's other options itself."""
         from distributed import Security
@@ -95,7 +106,7 @@ class Template:
             "interface": self.interface,
             "protocol": "tls://",
             "security": Security(**{key: str(keys / file) for key, file in KEYS.items()}),
-            "log_directory": str(self.logs),
+            "log_directory": logs or str(self.logs),
             "job_script_prologue": [
                 *site.get("job_script_prologue", site.get("env_extra", [])),
                 *wanted.setup,
@@ -150,9 +161,3 @@ def _mebibytes(size: str) -> int:
     """Batch systems count in powers of 1024, however the unit is spelt."""
     amount, unit = re.findall(r"([\d.]+) ?(\w)", size.upper())[0]
     return math.ceil(float(amount) * 1024 ** "MGT".index(unit))
-
-
-def script_of(wanted: Allocation) -> str:
-    """As it would be submitted, but for what is known only then."""
-    template = Template(wanted)
-    return str(template.job("tls://HOST:PORT", "0", template.folder / "keys-XXXX").job_script())

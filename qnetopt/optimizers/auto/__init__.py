@@ -1,1 +1,1 @@
-"""`auto`, the default optimizer. `engine.py` is the place to start, and docs/auto.md explains it."""
+"""`auto`, the default optimizer. Start at `engine.py`; docs/methods/optimizers.md explains it."""

@@ -1,1 +1,1 @@
-"""The `continuous` simulator. docs/continuous.md describes the model."""
+"""The `continuous` simulator. docs/methods/continuous.md describes the model."""

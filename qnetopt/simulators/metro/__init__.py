@@ -1,1 +1,1 @@
-"""The `metro` simulator. docs/metro.md describes the model."""
+"""The `metro` simulator. docs/methods/metro.md describes the model."""

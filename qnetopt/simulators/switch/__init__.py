@@ -1,1 +1,1 @@
-"""The `switch` simulator. docs/switch.md describes the model."""
+"""The `switch` simulator. docs/methods/switch.md describes the model."""

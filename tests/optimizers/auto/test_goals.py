@@ -38,7 +38,7 @@ def test_a_function_of_means_is_maximized_and_not_its_mean_over_runs():
         return {"y": 1 - 2 * (point["x"] - 0.25) ** 2 + 1.5 * point["x"] ** 2 * rng.choice([-1, 1])}
 
     found = winners(spread, {"x": UNIT}, 9, objective="y^2", budget={"runs": 400})
-    assert np.median(found) == pytest.approx(0.25, abs=0.15)  # some seeds are misled: see docs/auto.md
+    assert np.median(found) == pytest.approx(0.25, abs=0.15)  # some seeds are misled: see its docs
 
 
 def test_without_noise_the_winner_is_feasible_and_on_the_edge():
