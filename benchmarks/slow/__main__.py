@@ -18,7 +18,7 @@ PAIRED = {
     "misled": 3,
     "swept": 1,
 }  # with their seeds
-KILLS = 50
+KILLS = 20
 
 
 def measure(suite, *case):

@@ -27,6 +27,11 @@ _AGAIN = "Finished runs are safe: the same command continues."
 log = logging.getLogger("qnetopt")
 
 
+def _is_not_of_a_lost_worker(record: logging.LogRecord) -> bool:
+    """Dask leaves this exception unretrieved when a result's worker has gone. The run is made again."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "AllExit")
+
+
 class ClusterPool:
     """Dask repeats a lost worker's tasks, and each task's result arrives once. It starts at its first use."""
 
@@ -83,6 +88,7 @@ class ClusterPool:
                 raise InputError(f"--cluster {address} {problem}") from None
         for name in ("distributed", "distributed.client"):  # their tracebacks repeat our messages
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+        logging.getLogger("asyncio").addFilter(_is_not_of_a_lost_worker)
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Mismatched versions")

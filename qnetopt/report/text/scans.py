@@ -38,7 +38,7 @@ def _settings(result: Json) -> list[Section]:
         else "The objective is too near zero for ratios, so these are its slopes against the logarithm "
         "of each fixed setting."
     )
-    text += " A probability above one half is ranked by the effect of its error, which is 1 less it." * any(
+    text += " A probability above one half is ranked by the effect of its error, which is 1 minus it." * any(
         "error_elasticity" in entry for entry in entries.values()
     )
     text += f"\nThey rest on {counted(about['runs'], 'fresh run')}."
