@@ -180,7 +180,7 @@ def validate(
             "values": size,
             "directory": str(folder),
         }
-        plan = f"{experiment.method.kind} will tune {counted(size, 'value')}, and write to {folder}"
+        plan = f"{experiment.method.kind} will tune {counted(size, 'number')}, and write to {folder}"
         lines = [f"{config} is valid: {plan if size else 'it has no parameters, so it suits evaluate only'}."]
         if (names := experiment.goal.output_names) and not (trial or experiment.simulator.outputs()):
             lines.append(

@@ -123,7 +123,10 @@ def gathered(results: Iterable[tuple[str, Mapping[str, Any]]], total: int) -> Wa
             by_kind.setdefault(warned["kind"], []).append((label, warned["message"]))
     found = []
     for kind, seen in by_kind.items():
-        (label, message), others = seen[0], list(dict.fromkeys(label for label, _ in seen[1:]))
+        names = [f"({label})" if label.count("=") > 1 else label for label, _ in seen]
+        others, message = list(dict.fromkeys(names[1:])), seen[0][1]
         also = f" It is so in {len(seen)} of {total} searches, also in {listing(others)}." if others else ""
-        found.append(warning(kind, message if kind in OF_THE_SIMULATOR else f"In {label}: {message}{also}"))
+        # A parameter may be idle under some settings only, as where there is no key at all.
+        general = kind in OF_THE_SIMULATOR and (kind != "unused_parameter" or len(seen) == total)
+        found.append(warning(kind, message if general else f"In {names[0]}: {message}{also}"))
     return found

@@ -14,6 +14,7 @@ from qnetopt.analysis.curves import crossings
 from qnetopt.config.varying import values_of
 from qnetopt.execution import interpreters
 from qnetopt.execution.lanes import current_share, side_by_side
+from qnetopt.study.warnings import gathered
 from tests.helpers import UNIT, cli, cli_json, essence, own, rows, start, vector, wait_until
 
 QUIET = {"progress": False, "jobs": 2}
@@ -217,3 +218,9 @@ def test_a_parameter_that_one_curve_lacks():
         ["alpha", "cutoff_s"],
         ["cutoff_s"],
     ]
+
+
+def test_a_parameter_that_is_idle_in_one_search_is_named_with_that_search():
+    idle = {"warnings": [{"kind": "unused_parameter", "message": "m is idle."}]}
+    [found] = gathered([("k = 1, km = 9", idle), ("k = 1, km = 0", {})], 2)
+    assert found["message"] == "In (k = 1, km = 9): m is idle."
