@@ -22,7 +22,7 @@ class Interrupted(KeyboardInterrupt):
 
     def __init__(self, result: Mapping[str, Any]) -> None:
         super().__init__(f"The same call continues in {result['directory']}.")
-        self.result = dict(result)
+        self.result: Any = result
 
 
 class InputError(QnetoptError):
