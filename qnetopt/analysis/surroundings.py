@@ -17,8 +17,6 @@ ONE_SIDED, AGREEING = 0.95, 0.02  # a share of the values; and the p-value at wh
 def surely_expected(seen: Observations, point: Array, errors: float) -> float:
     """The objective at `point`, less so many standard errors, by the runs around it but not its own luck."""
     objective = seen.measured.objectives[:, 0]
-    if not seen.noisy:
-        return np.inf
     distances = np.linalg.norm(seen.space.features(seen.points) - seen.space.features(point[None]), axis=1)
     values, bounds = objective[np.argsort(distances, kind="stable")[np.count_nonzero(distances == 0) :]], []
     values = values[np.isfinite(values)]

@@ -112,6 +112,15 @@ def test_fresh_runs_that_are_far_worse_than_the_searchs(optimizer, loss, differs
     assert f"other settings than the search (final_simulator): loss = {loss}." in str(result)
 
 
+@pytest.mark.parametrize("loss", [0, 3])
+def test_the_luck_of_a_point_with_one_run_is_no_reason_to_doubt_the_search(loss):
+    keys = {"optimizer": "random", "runs_per_point": 1, "budget": {"runs": 100}}
+    keys |= {"final_simulator": {"settings": {"loss": loss}}}
+    noise = "random.Random(f'{seed} {params}').gauss(0, 0.5)"
+    result = run(own(f"return 2 + {BOWL} + {noise} - params.get('loss', 0)", **keys))
+    assert ("final_differs" in kinds(result)) == bool(loss)
+
+
 @pytest.mark.parametrize(
     ("fails", "decide"),
     [

@@ -29,6 +29,7 @@ class Diagnosis:
         self.mean, self.sem = self.goal.sign * best["objective"]["mean"], best["objective"]["sem"] or 0
         runs = best["runs"] - best["failed_runs"]
         self.fresh = None if self.experiment.final else Fresh(self.mean, self.sem * runs**0.5, runs)
+        self.noisy = self.seen.noisy or self.sem > 0  # a search that repeats no point shows no noise
 
     def warnings(self) -> Warnings:
         found = {"failures_decide": self._failures_decide()}
@@ -58,7 +59,8 @@ class Diagnosis:
         if not (self.trace.levels and self.best["feasible"]):
             return None
         expected = self.trace.levels[-1][1]
-        gap = min(expected, surely_expected(self.seen, self.point, CLEAR)) - self.mean
+        sure = surely_expected(self.seen, self.point, CLEAR) if self.noisy else expected
+        gap = min(expected, sure) - self.mean
         span = np.ptp(np.quantile(self.trace.sample().objective, [0.1, 0.9]))
         if not gap > max(CLEAR * self.sem, 1e-9 * abs(expected)):
             return None
@@ -117,7 +119,7 @@ class Diagnosis:
         """Probed once for each winner, unless an earlier release chose it. A rule can hold it on a slope."""
         ledger = self.ledger
         if ledger.probe is None and ledger.replaced is not None and not self.goal.has_rules:
-            found = probe(ledger, self.search.dispatcher, self.point, self.seen.noisy or self.sem > 0)
+            found = probe(ledger, self.search.dispatcher, self.point, self.noisy)
             self.search.writer.write({"type": "probe", "shortfall": found})
         return Shortfall(*found) if ledger.probe and (found := ledger.probe["shortfall"]) else None
 
