@@ -30,8 +30,11 @@ FAILURES = {
 COUNTED = """
 with open("made", "a") as file:
     print(os.getpid(), file=file)
-while os.path.exists("hold") and len(open("made").readlines()) >= int(open("hold").read()):
-    time.sleep(0.01)
+try:
+    while len(open("made").readlines()) >= int(open("hold").read()):
+        time.sleep(0.01)
+except FileNotFoundError:
+    pass
 return -((x - 0.4) ** 2) + 0.01 * random.random()
 """
 
