@@ -17,6 +17,7 @@ VALLEY_SHARE = 0.75  # of as many, the best nearby, show a valley
 AROUND_EACH, AROUND = 20, (100, 240)  # points around a search distribution: per dimension, and their limits
 LEAN_RUNS, LEANEST = 4, 0.55  # runs per point, beyond which fewer points will do; and their least share
 REMOTE = 2  # of the distribution's widths, at which a point's remoteness is 1
+THINNING = 3  # of a kept point's rank from the centre: this power gives the points left out before it
 WHOLE_SPACE = "whole space"
 
 
@@ -61,12 +62,18 @@ def trust_region(space: Space, neighbours: Neighbours, point: Array) -> Region |
 
 
 def around(space: Space, neighbours: Neighbours, ellipsoid: Ellipsoid, latest_runs: Array) -> Region:
-    """In the search distribution's own coordinates. `latest_runs` has the newest points' last."""
+    """In the search distribution's own coordinates. `latest_runs` has the newest points' last.
+
+    Where it holds too many points, the outer ones are thinned. Without any, a model would miss a cliff there.
+    """
     count, offsets = len(ellipsoid.root), neighbours.features - ellipsoid.features
     steps = np.hstack([np.linalg.solve(ellipsoid.root, offsets[:, :count].T).T, offsets[:, count:]])
     lean = np.clip(LEAN_RUNS / max(np.median(latest_runs[-AROUND_EACH:]), 1), LEANEST, 1)
-    squares = (steps**2).sum(axis=1)
-    rows = np.argsort(squares, kind="stable")[: int(lean * np.clip(AROUND_EACH * space.size, *AROUND))]
+    remoteness = np.sqrt((steps**2).sum(axis=1) / space.size) / REMOTE
+    places = np.arange(min(int(lean * np.clip(AROUND_EACH * space.size, *AROUND)), len(steps)))
+    surplus = max(np.count_nonzero(remoteness <= 1) - len(places), 0)
+    places += (surplus * np.linspace(0, 1, len(places)) ** THINNING).astype(int)
+    rows = np.argsort(remoteness, kind="stable")[places]
     reach = max(np.quantile(np.abs(steps[rows, :count]).max(axis=1, initial=0), 0.8), REMOTE)
     box = Box(ellipsoid.features[:count], 2 * reach * ellipsoid.root)
-    return Region("distribution", box, rows, np.sqrt(squares / space.size) / REMOTE)
+    return Region("distribution", box, rows, remoteness)

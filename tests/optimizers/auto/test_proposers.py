@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from qnetopt.optimizers.auto import regions
 from qnetopt.optimizers.auto.distribution import SearchDistribution
 from qnetopt.optimizers.auto.models.losses import SingleRuns
 from qnetopt.optimizers.auto.models.term_model import Sample
+from qnetopt.optimizers.auto.neighbours import Neighbours
 from qnetopt.optimizers.auto.proposers import bayesian, cross_entropy, evolution
 from qnetopt.optimizers.auto.proposers.design import design, is_flat
 from qnetopt.optimizers.auto.proposers.selection import Selection
@@ -183,3 +185,13 @@ def test_exact_slopes_and_a_projected_step_against_a_solver():
     bounds = np.column_stack([-place, 1 - place])
     solved = minimize(lambda x: np.sum((x - step) ** 2), step, bounds=bounds, constraints=rule, tol=1e-12)
     assert projected(step, normals, wanted, place, 10) == pytest.approx(solved.x, abs=2e-3)
+
+
+def test_a_crowd_at_a_distributions_centre_does_not_hide_its_outskirts():
+    rng = np.random.default_rng(0)
+    points = 0.5 + np.vstack([rng.normal(0, 0.01, (300, 2)), rng.normal(0, 0.1, (300, 2))])
+    neighbours = Neighbours(points, np.zeros(600), np.full(2, 0.5))
+    ellipsoid = Ellipsoid(np.full(2, 0.5), 0.1 * np.eye(2), 1)
+    rows = regions.around(goal_of(2).space, neighbours, ellipsoid, np.ones(600)).rows
+    widths = np.linalg.norm(points[rows] - 0.5, axis=1) / 0.1
+    assert len(set(rows)) == len(rows) == 100 and np.sum(widths > 1) >= 10 and np.median(widths) < 0.2
