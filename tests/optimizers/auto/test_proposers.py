@@ -195,3 +195,13 @@ def test_a_crowd_at_a_distributions_centre_does_not_hide_its_outskirts():
     rows = regions.around(goal_of(2).space, neighbours, ellipsoid, np.ones(600)).rows
     widths = np.linalg.norm(points[rows] - 0.5, axis=1) / 0.1
     assert len(set(rows)) == len(rows) == 100 and np.sum(widths > 1) >= 10 and np.median(widths) < 0.2
+
+
+@pytest.mark.parametrize(("noise", "agreed", "again"), [(1, 2, True), (0, 2, False), (1, 12, False)])
+def test_a_few_repeats_that_agree_do_not_outweigh_a_model_that_sees_noise(noise, agreed, again):
+    rng = np.random.default_rng(0)
+    x = rng.random((150, 1))
+    values = x[:, 0] + noise * rng.choice([-1, 1], 150)
+    rows = np.r_[:150, :agreed]
+    seen = observed(x[rows], {"y": values[rows]})
+    assert seen.noiseless and len(bayesian.doubted(surrogate_of(seen), cycles=5)) == again

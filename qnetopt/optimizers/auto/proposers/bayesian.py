@@ -25,6 +25,9 @@ RIVALS = 0.5  # the share of a cycle that improves another branch than the incum
 BRANCH_DRAWS = 100  # random points, among which a branch may be new
 POLLED, POLL_STEPS = 0.25, (0.01, 0.1)  # the share of a noiseless cycle; and the limits on its steps
 CHECKS = (4, 10, 20)  # the cycles that look for rare noise, at the point that fits worst
+# Noise with few values lets repeats agree by chance. So every cycle looks while a model puts this share of
+# the variance down to noise, until so many repeats have agreed or they have taken this share of the runs.
+ROUGH, AGREEING, CHECKED = 0.1, 12, 0.05
 
 
 def doubted(surrogate: Surrogate, cycles: int) -> Array:
@@ -46,9 +49,9 @@ def doubted(surrogate: Surrogate, cycles: int) -> Array:
         return seen.points[[top] * bool(oddness[top] > SURPRISE or (bent and oddness[top] >= 0))]
     if not ((seen.runs > 1).any() or seen.noiseless):
         return seen.points[[top]]
-    return seen.points[
-        [oddness.argmax()] * bool((cycles in CHECKS or not seen.noiseless) and oddness.max() > 0)
-    ]
+    rough = any(model.run_noise > ROUGH for model in surrogate.overall.models)
+    unsure = not seen.noiseless or (rough and np.sum(seen.runs > 1) < min(AGREEING, CHECKED * seen.made))
+    return seen.points[[oddness.argmax()] * bool((cycles in CHECKS or unsure) and oddness.max() > 0)]
 
 
 def propose(
