@@ -71,7 +71,7 @@ def around(space: Space, neighbours: Neighbours, ellipsoid: Ellipsoid, latest_ru
     lean = np.clip(LEAN_RUNS / max(np.median(latest_runs[-AROUND_EACH:]), 1), LEANEST, 1)
     remoteness = np.sqrt((steps**2).sum(axis=1) / space.size) / REMOTE
     places = np.arange(min(int(lean * np.clip(AROUND_EACH * space.size, *AROUND)), len(steps)))
-    surplus = max(np.count_nonzero(remoteness <= 1) - len(places), 0)
+    surplus = max(int(np.sum(remoteness <= 1)) - len(places), 0)
     places += (surplus * np.linspace(0, 1, len(places)) ** THINNING).astype(int)
     rows = np.argsort(remoteness, kind="stable")[places]
     reach = max(np.quantile(np.abs(steps[rows, :count]).max(axis=1, initial=0), 0.8), REMOTE)
