@@ -176,9 +176,9 @@ def test_slow_searches_run_side_by_side_within_the_jobs():
 def test_another_process_gives_the_same_searches(monkeypatch):
     monkeypatch.setattr(interpreters, "WORTH_S", 0)
     monkeypatch.setattr(interpreters, "WORTH_SHARE", 0)
-    source = with_settings(
-        "print(os.getppid())\nreturn x * params['k'] + random.random()", {"k": 0}, optimizer="auto"
-    )
+    # The number and its space are one write, which another child's cannot come between.
+    body = "print(f'{os.getppid()} ', end='')\nreturn x * params['k'] + random.random()"
+    source = with_settings(body, {"k": 0}, optimizer="auto")
     shared, alone = (
         qnetopt.sweep(source, "k", "1:4:1", out=f"{jobs}", jobs=jobs, neighbours=False, progress=False)
         for jobs in (2, 1)
