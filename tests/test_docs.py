@@ -39,14 +39,13 @@ def test_links_lead_somewhere_also_as_plain_files(page):
 
 
 def test_every_piece_of_yaml_has_real_keys():
-    schema = json_schema() | {"required": []}
+    checker = jsonschema.Draft202012Validator(json_schema() | {"required": []})
+    checker.check_schema(checker.schema)
     pieces = [text for page in PAGES for language, text in blocks(page) if language == "yaml"]
     for text in pieces:
         for piece in re.split(r"(?m)^(?=topology:)", text)[-3:]:
             if data := read_yaml(piece, "a page")[0]:
-                jsonschema.validate(
-                    {"simulator": {"kind": "metro"} | data} if "topology" in data else data, schema
-                )
+                checker.validate({"simulator": {"kind": "metro"} | data} if "topology" in data else data)
     assert len(pieces) > 20
 
 

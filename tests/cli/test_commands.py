@@ -15,6 +15,7 @@ from tests.helpers import COMMAND, CONFIGS, cli, cli_json, lines_in, own, rows, 
 SWITCH = CONFIGS / "switch2.yaml"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.extras] * ("sequence" in name)) for name in examples()]
 )

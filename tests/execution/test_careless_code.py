@@ -67,6 +67,7 @@ def test_an_edited_module_starts_a_new_search_and_a_comment_does_not(way, caplog
     assert run("own.yaml")["directory"] == first["directory"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("way", ["package", "computed path"])
 def test_an_edit_in_mid_search_stops_it_and_mixes_nothing(way):
     write("lib/physics.py", "BEST = 0.3")

@@ -62,6 +62,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.long
 def test_results_are_those_of_a_local_run(cluster):
     small = [CONFIGS / "switch2.yaml", "--set", "budget={runs: 200}", "--set", "final_runs=20"]
     there = ["--cluster", json.loads(Path(cluster.file).read_text())["address"], "--no-report"]

@@ -86,7 +86,7 @@ def test_a_penalty_counts(experiment):
     assert 0.1 < result["best"]["parameters"]["x"] < 0.42
 
 
-@pytest.mark.parametrize(("sign", "share"), [(1, 1.0), (-1, 1.0), (1, 0.9)])
+@pytest.mark.parametrize(("sign", "share"), [(1, 1.0), long(-1, 1.0), long(1, 0.9)])
 def test_a_failing_region_never_wins(experiment, sign, share):
     def cliff(point, rng):
         if point["x"] > 0.8 and rng.random() < share:
@@ -136,6 +136,7 @@ def test_it_finds_the_least_cost_that_keeps_a_rule_on_an_output(experiment):
     assert best["feasible"] and 0.64 < best["parameters"]["x"] < 0.8
 
 
+@pytest.mark.long
 def test_it_finds_a_front_within_a_rule(experiment):
     goal = {"objectives": [{"maximize": "gain"}, {"minimize": "loss"}], "constraints": "gain <= 0.8"}
     front = run(
@@ -153,7 +154,7 @@ def test_it_finds_a_front_within_a_rule(experiment):
 
 
 @pytest.mark.parametrize(
-    "goal", [{}, {"objective": "user1^3", "constraints": "user1 < 3.5"}], ids=["plain", "ruled"]
+    "goal", [{}, long({"objective": "user1^3", "constraints": "user1 < 3.5"})], ids=["plain", "ruled"]
 )
 def test_a_broken_search_on_two_jobs_ends_as_an_unbroken_one(experiment, monkeypatch, goal):
     def flaky(point, rng):

@@ -40,6 +40,7 @@ def test_a_run_depends_on_its_point_and_seed_alone(experiment):
     assert first == again != other
 
 
+@pytest.mark.long
 def test_a_timeout_changes_no_result(experiment):
     assert essence(run(experiment, timeout="10min")) == essence(run(experiment, timeout=None))
 

@@ -191,6 +191,7 @@ def test_the_best_branch_is_found_though_it_looks_worst_at_random(seed):
     assert measure("deceptive", 60, "auto", seed)["regret"] < 0.1  # the second best branch has 0.3
 
 
+@pytest.mark.long
 def test_the_other_commands():
     body = "return [params.get('alpha', 0.6) - params.get('deep', 0), -params.get('alpha', 0) / 2]"
     keys = {"start_from": POINTS, "budget": {"runs": 60}, "final_runs": 4}

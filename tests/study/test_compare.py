@@ -64,6 +64,7 @@ def test_it_resumes_adds_repeats_and_refuses_a_smaller_budget():
         qnetopt.compare("own.yaml", ["random"], out="c", budget={"runs": 20})
 
 
+@pytest.mark.long
 def test_without_ax_the_default_list_leaves_it_out(monkeypatch):
     find = importlib.util.find_spec
     monkeypatch.setattr(

@@ -71,6 +71,7 @@ def test_nothing_is_simulated_twice_and_a_resumed_search_needs_no_source(optimiz
     assert essence(search("b", 2, learn_from=sources)) == before
 
 
+@pytest.mark.long
 def test_a_table_guides_as_far_as_it_proves_useful_and_enters_no_figure():
     good = run(toy(wavy, vector(6), budget={"runs": 20}, learn_from=table_of(OPTIMUM, offset=100)))
     assert miss(good) < 0.12 and good["best"]["objective"]["mean"] < 1.1
@@ -79,6 +80,7 @@ def test_a_table_guides_as_far_as_it_proves_useful_and_enters_no_figure():
     assert miss(bad) < 0.15 and bad["directory"] != good["directory"]
 
 
+@pytest.mark.long
 def test_parameters_may_come_and_go():
     def search(out, parameters, settings, **keys):
         simulator = {"kind": "python", "function": "sim.py:simulate", "settings": settings}

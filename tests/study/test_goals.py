@@ -165,6 +165,7 @@ def test_the_front_of_the_users():
     assert run(f"{result['directory']}/experiment.yaml") == result
 
 
+@pytest.mark.long
 def test_pareto_by_models_and_by_fresh_runs_leaves_out_the_lucky():
     body = "return [x - params['y'] + random.gauss(0, 0.3), -x - params['y'] + random.gauss(0, 0.3)]"
     run(

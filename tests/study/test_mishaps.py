@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from qnetopt.execution.child.worker import LAUNCHER
-from tests.helpers import CONFIGS, cli, essence, lines_in, long, own, rows, run, start, wait_until
+from tests.helpers import CONFIGS, cli, essence, lines_in, own, rows, run, start, wait_until
 
 FAILURES = {
     "raise ValueError('too cold')": "ValueError: too cold",
@@ -92,7 +92,8 @@ def gone(processes):
     return not any(map(alive, processes))
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, long(signal.SIGTERM), long(signal.SIGINT)])
+@pytest.mark.long
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_kills_at_random_moments_change_nothing_and_leave_no_child(stop):
     whole = run(
         own(
@@ -151,6 +152,7 @@ def test_an_idle_child_that_is_killed_is_replaced():
     }
 
 
+@pytest.mark.long
 def test_a_full_disk_stops_the_search_and_the_same_command_continues():
     whole = run(own(COUNTED, budget={"runs": 400}), out="whole")
     for room in (3000, 9000):

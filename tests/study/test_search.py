@@ -36,8 +36,8 @@ def test_search_and_final_seeds_are_disjoint():
         [row["seed"] for row in rows(Path(result["directory"], "final.csv"))],
     )
     assert len(set(seeds)) == 50 and seeds[40:50] == final and set(seeds[50:]) <= set(final)  # the check's
-    many = np.concatenate([run_seeds(1, stream, np.arange(10**6)) for stream in Stream])
-    assert len(np.unique(many)) == len(many) and many.min() >= 0 and many.max() < 2**31
+    many = np.sort(np.concatenate([run_seeds(1, stream, np.arange(10**6)) for stream in Stream]))
+    assert (many[1:] > many[:-1]).all() and many[0] >= 0 and many[-1] < 2**31
 
 
 @pytest.mark.long

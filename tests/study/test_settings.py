@@ -70,6 +70,7 @@ CASES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_an_elasticity_is_that_of_the_best_that_can_be_reached(case):
     body, settings, best, keys, expected = CASES[case]

@@ -230,6 +230,7 @@ def test_the_check_costs_two_runs_once_and_a_clock_is_no_fault():
     assert kinds(run("own.yaml")) == [] and lines_in("made") == 60 + 20 + 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("late", [False, True])
 def test_numbas_generators_are_seeded(late):
     code = (
@@ -251,7 +252,8 @@ def test_a_trial_leaves_the_first_runs_start_up_out_of_its_estimate():
 FIXED_NAME = f"open(NAME, 'w').write(str({BOWL}))\ntime.sleep(0.02)\nreturn float(open(NAME).read() or -1)"
 
 
-@pytest.mark.parametrize("name", ["'out.txt'", long("'data/out.txt'")])
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["'out.txt'", "'data/out.txt'"])
 def test_a_file_that_workers_share_and_a_private_workdir(name):
     write("data/keep.txt", "")
     own(FIXED_NAME.replace("NAME", name), **AUTO)

@@ -177,6 +177,7 @@ def test_many_dimensions_share_a_budget_by_their_worth():
     assert distance(run(made), 28 * worth / worth.sum() - 0.3) < 0.1  # by Lagrange's multiplier
 
 
+@pytest.mark.long
 def test_short_cycles_share_a_fit_and_their_points():
     result = run(CONFIGS / "switch5.yaml", budget={"cycles": 60}, runs_per_point=20, final_runs=2000)
     cycles = rows(Path(result["directory"], "cycles.csv"))
