@@ -5,8 +5,8 @@ SLURM ?= slurm
 # The newest that is tested. Intel Macs get the last one that was built for them.
 TORCH ?= 'torch<=2.13.0'
 BIN := $(VENV)/bin
-# TESTS names files or folders within tests, to run only those.
-PYTEST := pytest -q -n auto --maxprocesses 4 $(TESTS:%=tests/%)
+# TESTS names files or folders within tests, to run only those. LONG=yes adds the long tests to the quick ones.
+PYTEST := pytest -q -n auto --maxprocesses 4 $(TESTS:%=tests/%) $(if $(LONG),-m 'not (extras or install or slurm)')
 TOO_OLD := qnetopt needs Python 3.11 or later, and this is %d.%d. Name one, as in: make demo PYTHON=python3.12
 PAPER := figure3 figure5 figure7 figure8 figure10 figure12 table3 table4 table5
 

@@ -7,6 +7,7 @@ from reproduce.two_users import analytical, gap_without_limits
 from tests.helpers import CONFIGS, run
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("km", [2, 50, 100])
 def test_two_users_follow_the_analytical_curve(km):
     found = run(CONFIGS / "switch2.yaml", budget={"runs": 400}, **{"simulator.server_km": km})

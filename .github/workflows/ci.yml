@@ -9,9 +9,10 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - {python: "3.11", targets: test lint docs test-install test-oldest test-extras}
+          - {python: "3.11", targets: test lint docs test-install test-extras}
+          - {python: "3.11", targets: test-oldest LONG=yes}
           - {python: "3.12", targets: test test-extras}
-          - {python: "3.13", targets: test}
+          - {python: "3.13", targets: test LONG=yes}
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

@@ -126,6 +126,7 @@ def test_a_version_mismatch_is_named_also_on_a_late_worker(cluster):
         run(own("return x"), cluster=cluster.file)
 
 
+@pytest.mark.long
 def test_a_wrong_address_fails():
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # taken, and nobody listens

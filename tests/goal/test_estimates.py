@@ -76,9 +76,8 @@ def coverage(name, trials):
     )
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.long] * ("forty" in name)) for name in CASES]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("name", CASES)
 def test_intervals_cover_and_errors_are_not_inflated(name):
     held, within_two, ratio, defined = coverage(name, 300)
     assert held > 0.91 and within_two > 0.8 and 0.7 < ratio < 1.45 and defined > 0.98
@@ -109,6 +108,7 @@ def test_the_unit_does_not_matter(scale):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("means", [(1, 5), (1, 1, 1, 1)])
 @pytest.mark.parametrize("confidence", [0.95, 0.8])
 def test_on_the_edge_a_verdict_is_wrong_no_more_often_than_its_confidence_allows(means, confidence):

@@ -54,6 +54,7 @@ def test_every_kind_of_parameter_stays_in_its_range(experiment):
         assert point["v"][0] == point["v"][2]
 
 
+@pytest.mark.long
 def test_no_point_breaks_a_constraint(experiment):
     parameters = {"x": UNIT, "w": UNIT | {"size": 3}, "m": {"low": 0, "high": 9, "type": "int", "size": 2}}
     rules, seen = ["sum(w) + x <= 0.5", "m[0] + 2*m[1] == 11", "w[0] - w[1] == 0"], []

@@ -51,6 +51,7 @@ def test_surrogate_on_switch5():
     assert all(float(row["error.svr"]) > 0 and float(row["error.tree"]) > 0 for row in cycles)
 
 
+@pytest.mark.long
 def test_a_forest_can_compete():
     made = toy(
         lambda p, rng: p["x"],

@@ -198,6 +198,7 @@ def test_bad_settings_are_refused_with_their_place(settings, words):
     assert result.exit_code == 2 and words in result.stderr and "c.yaml:1" in result.stderr
 
 
+@pytest.mark.long
 def test_ctrl_c_ends_an_endless_run():
     metrics(1, links=2, **LINKS)
     chain = "{kind: chain, links: 8, p_gen: 1.0e-4, link_werner: 1, cutoff: 0, most_draws: 1.0e+12}"

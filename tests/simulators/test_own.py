@@ -120,6 +120,7 @@ def test_a_simulator_that_cannot_be_loaded_shows_the_users_traceback():
     assert result.exit_code == 1 and 'sim.py", line 1' in result.stderr and "missing_module" in result.stderr
 
 
+@pytest.mark.long
 def test_a_notebooks_function_runs_and_its_edits_count():
     def cell(top):
         names = {"__name__": "__main__"}

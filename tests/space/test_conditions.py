@@ -158,6 +158,7 @@ def test_ax_gets_a_tree_only_where_the_conditions_are_one():
     assert _children_in(loaded(tree).space) == {0: {0: [1], 1: [2]}} and _children_in(loaded().space) == {}
 
 
+@pytest.mark.long
 def test_each_branchs_best_stands_beside_the_winner(monkeypatch):
     experiment = toy(
         lambda p, rng: value_of(p) + 0.01 * rng.normal(), TREE, budget={"runs": 60}, final_runs=40

@@ -53,6 +53,7 @@ def test_wider_bounds_keep_what_was_learned(caplog):
     assert sum(int(row["runs"]) for row in rows(f"{warm['directory']}/points.csv")) == 12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("optimizer", ["auto", "random", "cma", "annealing", "surrogate"])
 def test_nothing_is_simulated_twice_and_a_resumed_search_needs_no_source(optimizer):
     def search(out, cycles, **keys):

@@ -126,6 +126,7 @@ def test_a_penalty_on_an_output_is_taken_from_its_mean():
     ] == pytest.approx(3 / 4000**0.5, rel=0.1)
 
 
+@pytest.mark.long
 def test_a_front_with_its_files():
     made = measured(trade, PLANE, **TRADE, budget={"runs": 100}, final_runs=200)
     result = run(made, out="run")

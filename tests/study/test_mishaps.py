@@ -169,6 +169,7 @@ def test_a_full_disk_stops_the_search_and_the_same_command_continues():
     assert essence(run("own.yaml", out="broken")) == essence(whole)
 
 
+@pytest.mark.long
 def test_ctrl_c_ends_a_huge_run_of_a_kernel():
     process = start("run", CONFIGS / "switch2.yaml", "--set", "simulator.duration_s=1e8", "--out", "huge")
     wait_until(lambda: lines_in("huge/journal.jsonl") >= 2)

@@ -127,6 +127,7 @@ def test_a_winner_is_carried_to_where_a_search_finds_nothing():
     assert kept == {path: path.read_bytes() for path in Path(carried["directory"]).rglob("*.jsonl")}
 
 
+@pytest.mark.long
 def test_a_noisy_dent_is_mended_but_seeds_and_optimizers_are_left_alone():
     body = "return 10 * math.exp(-abs(x - 0.5) / params['width']) + random.gauss(0, 0.3)"
     source = with_settings(body, {"width": 0.3}, budget={"runs": 20}, final_runs=40, seed=3)

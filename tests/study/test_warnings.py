@@ -103,6 +103,7 @@ def test_a_search_that_stalled_short_of_the_top(gap, noise):
     assert run(experiment)["warnings"] == first["warnings"] and not calls
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("loss", "differs"), [(0.8, True), (0, False)])
 @pytest.mark.parametrize("optimizer", ["auto", "random"])
 def test_fresh_runs_that_are_far_worse_than_the_searchs(optimizer, loss, differs):
@@ -264,6 +265,7 @@ def test_a_file_that_workers_share_and_a_private_workdir(name):
     assert Path(name.strip("'")).read_text() == left
 
 
+@pytest.mark.long
 def test_a_commands_shared_file_is_seen_though_it_is_removed_again():
     script = """
     import os, sys, time

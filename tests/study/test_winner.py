@@ -12,7 +12,7 @@ from qnetopt.common.settings import Settings
 from qnetopt.config.experiment import Method
 from qnetopt.optimizers import OPTIMIZERS
 from qnetopt.plugin import Optimizer, Proposal
-from tests.helpers import UNIT, long, measured, rows, run, toy, unshared, vector
+from tests.helpers import UNIT, measured, rows, run, toy, unshared, vector
 
 GOALS = {
     "default": {},
@@ -46,7 +46,8 @@ def bowl(point, rng):
     return -((point["x"] - 0.3) ** 2) + 0.002 * unshared(point, rng).normal()
 
 
-@pytest.mark.parametrize("goal", [long(name) if name != "ruled" else name for name in GOALS])
+@pytest.mark.long
+@pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize(
     "kind", [pytest.param(name, marks=[pytest.mark.extras] * (name == "ax")) for name in OPTIMIZERS.built_in]
 )

@@ -106,6 +106,7 @@ def test_a_point_is_worth_little_if_its_runs_could_not_assure_the_rule():
     assert worth[beyond] < np.log(0.15 * (here.sum() - line[beyond].sum()))
 
 
+@pytest.mark.long
 def test_the_winner_keeps_a_noisy_rule_with_its_confidence():
     rng, found = np.random.default_rng(0), []
     for surrogate in map(ruled, range(20)):

@@ -41,6 +41,7 @@ def test_a_function_of_means_is_maximized_and_not_its_mean_over_runs():
     assert np.median(found) == pytest.approx(0.25, abs=0.15)  # some seeds are misled: see its docs
 
 
+@pytest.mark.long
 def test_without_noise_the_winner_is_feasible_and_on_the_edge():
     keys = {
         "objective": "sum(x)",
