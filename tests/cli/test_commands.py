@@ -132,6 +132,7 @@ def test_version_and_completion():
     assert subprocess.run(COMMAND, env=asking, capture_output=True, text=True).stdout.split() == ["evaluate"]
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_bar_and_a_log_plain_lines():
     arguments = ["run", own("time.sleep(0.02)\nreturn x"), "--no-report", "--json"]
     ours, theirs = pty.openpty()

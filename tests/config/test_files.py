@@ -140,6 +140,7 @@ HUGE = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("limit", HUGE)
 def test_limits_are_refused_within_little_memory_and_time(limit):
     def cap():

@@ -52,6 +52,7 @@ def test_a_slow_run_is_shown_with_its_point_and_the_remedy(monkeypatch, caplog):
     assert "It is at x = 0.9, with the seed" in caplog.text and "timeout: " in caplog.text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("way", IMPORTS)
 def test_an_edited_module_starts_a_new_search_and_a_comment_does_not(way, caplog):
     caplog.set_level("INFO", "qnetopt")

@@ -135,6 +135,7 @@ def test_a_wrong_address_fails():
     assert cli("run", "own.yaml", "--cluster", "gone.json").exit_code == 2
 
 
+@pytest.mark.long
 def test_the_docs_commands_speak_tls_and_listen_on_loopback_alone(tmp_path):
     if not shutil.which("openssl"):
         pytest.skip("there is no openssl")

@@ -154,8 +154,9 @@ def test_it_finds_a_front_within_a_rule(experiment):
     assert len(found) >= 3 and min(found) < 0.35 and 0.55 < max(found) < 0.81
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
-    "goal", [{}, long({"objective": "user1^3", "constraints": "user1 < 3.5"})], ids=["plain", "ruled"]
+    "goal", [{}, {"objective": "user1^3", "constraints": "user1 < 3.5"}], ids=["plain", "ruled"]
 )
 def test_a_broken_search_on_two_jobs_ends_as_an_unbroken_one(experiment, monkeypatch, goal):
     def flaky(point, rng):

@@ -43,6 +43,7 @@ def test_a_method_ties_with_itself():
     ] == ["tie"] * 2
 
 
+@pytest.mark.long
 def test_it_resumes_adds_repeats_and_refuses_a_smaller_budget():
     own(
         "print(file=open('made', 'a'))\nreturn (x - 0.5) ** 2",

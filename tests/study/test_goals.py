@@ -55,6 +55,7 @@ def test_a_least_cost_from_a_users_function_through_files_and_report():
     assert not cli_json("evaluate", "own.yaml", "--at", "x=0.1", "--at", "y=1")["feasible"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("optimizer", ["auto", "random"])
 def test_when_nothing_is_feasible_the_nearest_point_is_no_winner(optimizer):
     result = run(
@@ -153,6 +154,7 @@ def test_a_front_with_its_files():
     assert len(qnetopt.evaluate(made, {"x": 0.5, "y": 0.3}, progress=False).to_pandas()) == 4
 
 
+@pytest.mark.long
 def test_the_front_of_the_users():
     result = run(
         CONFIGS / "switch2.yaml",

@@ -207,6 +207,7 @@ def test_a_command_that_is_never_given_a_parameter_and_ignores_its_seed():
     assert "not_repeatable" in kinds(run(command("import random; print(random.random())")))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "code",
     [
