@@ -17,7 +17,7 @@ VALLEY_SHARE = 0.75  # of as many, the best nearby, show a valley
 AROUND_EACH, AROUND = 20, (100, 240)  # points around a search distribution: per dimension, and their limits
 LEAN_RUNS, LEANEST = 4, 0.55  # runs per point, beyond which fewer points will do; and their least share
 REMOTE = 2  # of the distribution's widths, at which a point's remoteness is 1
-THINNING = 3  # of a kept point's rank from the centre: this power gives the points left out before it
+OUTSKIRTS = 0.15  # points from beyond a crowded centre, as a share of those from within it
 WHOLE_SPACE = "whole space"
 
 
@@ -64,16 +64,18 @@ def trust_region(space: Space, neighbours: Neighbours, point: Array) -> Region |
 def around(space: Space, neighbours: Neighbours, ellipsoid: Ellipsoid, latest_runs: Array) -> Region:
     """In the search distribution's own coordinates. `latest_runs` has the newest points' last.
 
-    Where it holds too many points, the outer ones are thinned. Without any, a model would miss a cliff there.
+    Where it holds too many points, a few outer ones join the innermost, or a model would miss a cliff there.
+    They must not take the place of inner ones, which give the model its precision.
     """
     count, offsets = len(ellipsoid.root), neighbours.features - ellipsoid.features
     steps = np.hstack([np.linalg.solve(ellipsoid.root, offsets[:, :count].T).T, offsets[:, count:]])
     lean = np.clip(LEAN_RUNS / max(np.median(latest_runs[-AROUND_EACH:]), 1), LEANEST, 1)
     remoteness = np.sqrt((steps**2).sum(axis=1) / space.size) / REMOTE
-    places = np.arange(min(int(lean * np.clip(AROUND_EACH * space.size, *AROUND)), len(steps)))
-    surplus = max(int(np.sum(remoteness <= 1)) - len(places), 0)
-    places += (surplus * np.linspace(0, 1, len(places)) ** THINNING).astype(int)
-    rows = np.argsort(remoteness, kind="stable")[places]
+    order = np.argsort(remoteness, kind="stable")
+    inner = order[: int(lean * np.clip(AROUND_EACH * space.size, *AROUND))]
+    outer = order[len(inner) : int(np.sum(remoteness <= 1))]
+    added = min(len(outer), int(OUTSKIRTS * len(inner)))
+    rows = np.r_[inner, outer[np.arange(1, added + 1) * len(outer) // max(added, 1) - 1]]
     reach = max(np.quantile(np.abs(steps[rows, :count]).max(axis=1, initial=0), 0.8), REMOTE)
     box = Box(ellipsoid.features[:count], 2 * reach * ellipsoid.root)
     return Region("distribution", box, rows, remoteness)
