@@ -194,7 +194,7 @@ def test_a_crowd_at_a_distributions_centre_does_not_hide_its_outskirts():
     ellipsoid = Ellipsoid(np.full(2, 0.5), 0.1 * np.eye(2), 1)
     rows = regions.around(goal_of(2).space, neighbours, ellipsoid, np.ones(600)).rows
     widths = np.linalg.norm(points[rows] - 0.5, axis=1) / 0.1
-    assert len(set(rows)) == len(rows) == 115 and np.sum(widths > 1) >= 5
+    assert len(set(rows)) == len(rows) == 115 and np.sum(widths > 1) >= 5 and np.median(widths) < 0.2
     assert set(np.argsort(np.linalg.norm(points - 0.5, axis=1))[:100]) <= set(rows)
 
 
