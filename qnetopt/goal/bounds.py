@@ -16,9 +16,9 @@ from qnetopt.goal.statistics import quantile_bounds
 from qnetopt.goal.uncertainty import linearized
 
 FEW_EVENTS = 30  # with fewer in all runs together, an output's exact bounds count
-# The unseen run of `_tail_reach` lies 1 + this × skewness times as far out as the worst run that was seen.
-# It is the least integer with which log-normal and mixed waits kept their error rate at 20 runs.
-EXTRAPOLATION = 4
+# At most, the unseen run of `_tail_reach` lies 1 + this times as far out as the worst run that was seen.
+# With it, log-normal and mixed waits keep their error rate at 20 runs.
+EXTRAPOLATION = 10
 MOST_SKEWNESS = 2  # that of an exponential wait; a sample's larger one is mostly its one worst run
 CALIBRATED_RUNS = 20  # with more runs than this, less of the tail is unseen
 QUADRATURE_NODES = 2000
@@ -144,7 +144,8 @@ def _tail_reach(moves: Array, tail: float) -> float:
     """Return how far below its estimate a margin may lie, allowing for a tail that the runs did not reach.
 
     This is the Bayesian bootstrap with one more run at the far end (Gaffke 2005), which for zeros and ones is
-    Clopper and Pearson's bound. An output has no known far end, so we extrapolate one from its skewness.
+    Clopper and Pearson's bound. An output has no known far end, so we extrapolate one in proportion to its
+    skewness. Symmetric runs show no sign of a tail, and get none.
     """
     from scipy.special import ndtri
 
@@ -153,8 +154,8 @@ def _tail_reach(moves: Array, tail: float) -> float:
     runs = len(moves)
     scaled = moves / np.abs(moves).max()
     skewness = np.clip(-np.mean(scaled**3) / np.mean(scaled**2) ** 1.5, 0, MOST_SKEWNESS)
-    stretch = 1 + EXTRAPOLATION * skewness * min(np.sqrt(CALIBRATED_RUNS / runs), 1)
-    unseen_drop = -stretch * moves.min()
+    most_stretch = 1 + EXTRAPOLATION * min(np.sqrt(CALIBRATED_RUNS / runs), 1)
+    unseen_drop = -most_stretch * skewness / MOST_SKEWNESS * moves.min()
 
     nodes = np.arange(QUADRATURE_NODES) + 0.5
     unseen_weight = 1 - (nodes / QUADRATURE_NODES) ** (1 / runs)

@@ -210,10 +210,24 @@ class _Margins:
         others = [truth.negated() if negated else truth for i, truth in enumerate(truths) if i not in main]
         ways = [list(self.of(parts[i], negated)) for i in main]
         if len(ways) > 1:
-            each = [Formula("min", None, tuple(margin.formula for margin in way)) for way in ways]
-            ways = [[Margin(Formula("max", None, tuple(each)), any(way[0].strict for way in ways), False)]]
+            ways = [[_best_of(ways)]]
         waived = Formula("or", None, tuple(others), max(other.size for other in others)) if others else None
         return (margin.unless(waived) for margin in ways[0])
+
+
+def _best_of(ways: list[list[Margin]]) -> Margin:
+    """Return the one margin of several alternatives, each of which holds if all its own margins do."""
+    strict = any(margin.strict for way in ways for margin in way)
+
+    def formula_of(margin: Margin) -> Formula:
+        if margin.strict == strict:
+            return margin.formula
+        # The whole must exceed zero, but this part holds at zero.
+        lift = Formula("constant", np.array([LEAST]))
+        return Formula("+", "++", (margin.formula, lift), margin.formula.size)
+
+    each = [Formula("min", None, tuple(map(formula_of, way))) for way in ways]
+    return Margin(Formula("max", None, tuple(each)), strict, False)
 
 
 def _differences(comparison: Node, split: bool, is_scalar: Callable[[Node], bool]) -> Iterator[Node]:

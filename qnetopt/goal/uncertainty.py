@@ -19,6 +19,7 @@ from qnetopt.goal.outputs import Outputs
 DRAWS = 2000
 STEP = 1e-4  # of a deviation, for derivatives
 CURVED = 0.1  # the share of the error that must be more than a slope, for Student's interval not to hold
+HUGE = 1e100  # stands for an error that is infinite or undefined
 WILD = 5  # errors beyond this many of the usual ones, as near a pole, count as that many
 Function = Callable[[Array, Kinks], Array]  # from rows of means to a value per row
 
@@ -66,41 +67,41 @@ class Estimate:
         """Return the standard error, and whether the function is too curved for Student's interval."""
         if not math.isfinite(self.mean) or np.isnan(active).all():
             return math.nan, False
-        small = self._errors(STEP)[0] / STEP
-        half = len(small) // 2
-        # The draws come in opposite pairs.
-        slope = np.nan_to_num((small - np.roll(small, half)) / 2, posinf=0, neginf=0)
         unit = unit_of(np.where(np.isfinite(tied), tied, 0))
-        slope = slope / unit
-        errors = np.nan_to_num(np.array([active, tied]) / unit, nan=1e100, posinf=1e100, neginf=-1e100)
-        if np.allclose(errors, slope, rtol=0, atol=1e-3 * _rms(slope)):  # a sum, free of the step's rounding
-            return unit * _rms(errors[0]), False
-        sizes = np.abs(errors[np.abs(errors) < 1e100])
-        reach = WILD * (np.quantile(sizes, 0.8) if len(sizes) else 0)
-        errors = np.clip(errors, -reach, reach) if reach else np.where(np.abs(errors) < 1e100, errors, 0)
+        linear = self._linear_errors() / unit
+        errors = np.nan_to_num(np.array([active, tied]) / unit, nan=HUGE, posinf=HUGE, neginf=-HUGE)
+        is_linear = np.allclose(errors, linear, rtol=0, atol=1e-3 * _rms(linear))
+        if is_linear:
+            return unit * _rms(errors[0]), False  # unlike `linear`, these are free of the step's rounding
+        errors = _without_wild_draws(errors)
         sem = max(_rms(errors[0]), _rms(errors[1]))
-        return unit * sem, _rms(errors - slope) > CURVED * sem
+        return unit * sem, _rms(errors - linear) > CURVED * sem
+
+    def _linear_errors(self) -> Array:
+        """Return how far each draw moves the function to first order, as a central difference."""
+        forward = self._errors(STEP)[0] / STEP
+        backward = np.roll(forward, len(forward) // 2)  # the draws come in opposite pairs
+        return np.asarray(np.nan_to_num((forward - backward) / 2, posinf=0, neginf=0))
 
     def bounds(self, tail: float) -> list[float]:
         """Return a lower and an upper bound, each of which is wrong with a chance of at most about `tail`."""
         from scipy.special import ndtri, stdtrit
 
         if not self.sem > 0 or tail == 0.5:
-            return [self.mean - 0 * self.sem, self.mean + 0 * self.sem]
+            end = self.mean if math.isfinite(self.sem) else math.nan
+            return [end, end]
         reach = float(stdtrit(self.count - 1, 1 - tail))
         if not self.curved:
             return [self.mean - reach * self.sem, self.mean + reach * self.sem]
         with np.errstate(all="ignore"):
             active, tied = self._errors(reach / ndtri(1 - tail) + 1e-12)
-        # The first follows a rising function exactly. The second undoes a bias, such as that of a minimum.
-        ends = [
-            np.quantile(errors[~np.isnan(errors)], [tail, 1 - tail], method="nearest")
-            for errors in (active, -tied)
-        ]
-        ends[1] = np.where(np.isfinite(ends[1]), ends[1], 0)
-        if not np.any(active):  # clipped: the branch that is not active may be the true one
-            ends[0] = np.quantile(tied[~np.isnan(tied)], [tail, 1 - tail], method="nearest")
-        return [self.mean + min(ends[0][0], ends[1][0], 0), self.mean + max(ends[0][1], ends[1][1], 0)]
+        # The percentile bootstrap follows a rising function exactly. Where the function is clipped,
+        # the branch that is not active may be the true one.
+        percentile = _tails(active if np.any(active) else tied, tail)
+        # The basic bootstrap undoes a bias, such as that of a minimum.
+        basic = _tails(-tied, tail)
+        basic = np.where(np.isfinite(basic), basic, 0)
+        return [self.mean + min(percentile[0], basic[0], 0), self.mean + max(percentile[1], basic[1], 0)]
 
     def to_json(self) -> Figure:
         """Return the figure. It has `runs` unless it follows from the inputs alone."""
@@ -135,6 +136,20 @@ def _draws(influence: Array) -> Array:
     if len(root) <= DRAWS // 8:
         normal = np.linalg.qr(normal)[0] * np.sqrt(DRAWS // 2)
     return np.vstack([normal, -normal]) @ root * units
+
+
+def _without_wild_draws(errors: Array) -> Array:
+    """Return the errors, clipped so that a few draws near a pole of the function cannot set their spread."""
+    is_finite = np.abs(errors) < HUGE
+    reach = WILD * np.quantile(np.abs(errors[is_finite]), 0.8) if is_finite.any() else 0
+    if not reach:
+        return np.where(is_finite, errors, 0)
+    return np.asarray(np.clip(errors, -reach, reach))
+
+
+def _tails(errors: Array, tail: float) -> Array:
+    """Return the two errors beyond each of which the share `tail` of the defined ones lies."""
+    return np.quantile(errors[~np.isnan(errors)], [tail, 1 - tail], method="nearest")
 
 
 def _rms(values: Array) -> float:

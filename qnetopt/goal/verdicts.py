@@ -72,7 +72,7 @@ def verdict_on_outputs(
         low, high = _bounds(margin, margins, tail, quantiles)
     found["margin"]["bounds"] = [low, high]
 
-    on_strict_edge = high == 0 and any(part.strict for part in constraint.margins)
+    on_strict_edge = high == margin.mean == 0 and margins(margin.means[None]).min() < 0
     if high < 0 or on_strict_edge:
         return found | {"verdict": "broken"}
     if not low >= 0:

@@ -120,11 +120,21 @@ def test_on_the_edge_a_verdict_is_wrong_no_more_often_than_its_confidence_allows
     ]
     shares, allowed = [verdicts.count(word) / 400 for word in ("met", "broken")], 1 - confidence
     assert max(shares) < allowed + 3.5 * (allowed / 400) ** 0.5
-    assert len(means) > 2 or min(shares) > allowed / 10  # the bounds allow for a tail that normal runs lack
+    assert len(means) > 2 or min(shares) > allowed / 3
 
 
 @pytest.mark.parametrize(
-    ("rule", "verdict"), [("y[0] >= 0.3", "met"), ("y[0] > 0.3", "broken"), ("0 < y <= 0.2", "broken")]
+    ("rule", "verdict"),
+    [
+        ("y[0] >= 0.3", "met"),
+        ("y[0] > 0.3", "broken"),
+        ("0 < y <= 0.2", "broken"),
+        ("0 < y <= 0.3", "met"),
+        ("0.3 < y <= 1", "broken"),
+        ("y[0] > 1 or y[0] >= 0.3", "met"),
+        ("y[0] > 0.3 or y[0] >= 1", "broken"),
+        ("y[0] >= 1 or 0 <= y[0] < 0.3", "broken"),
+    ],
 )
 def test_without_noise_a_verdict_is_exact(rule, verdict):
     found = assess(Goal([], [Constraint(rule=rule)], objective="1"), NOWHERE, outputs(np.full((7, 1), 0.3)))
