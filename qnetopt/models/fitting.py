@@ -1,4 +1,8 @@
-"""Chooses a term's link and hyperparameters by their evidence."""
+"""Chooses a term's link and hyperparameters by their marginal likelihood.
+
+A rung is the index of a link among the candidates of `link.py`: 0 is linear, and larger sizes bend more.
+Costs are negative log posteriors, so lower is better.
+"""
 
 from dataclasses import dataclass
 
@@ -14,20 +18,22 @@ from qnetopt.models.process import Covariance, law_variances
 from qnetopt.models.term import TermModel
 from qnetopt.models.term_data import TermData
 
-TRIAL_STEPS = 8  # of the optimizer, for each link that a first fit tries
-FIRST_STEPS = 15  # and then for the best
-STEPS = 10  # and in a later fit
-RUNG_COST = 0.5  # in log likelihood, for each rung from the straight one
-LOGARITHM_LEAD = 1.5  # likewise: rates, waits and chances mostly multiply
-WORTH_FITTING = 12  # likewise: how far another link may lag before its own hyperparameters are fitted
-MOST_BIAS = 3  # standard errors, beyond which a bent link gives way to the straight one
-MOST_MOVES = 3  # on the ladder of links, in one fit
+TRIAL_STEPS = 8  # L-BFGS steps for each link that a first fit tries; they need only rank the links
+FIRST_STEPS = 15  # further steps for the best of those, which began at the prior's centre
+STEPS = 10  # steps in a later fit, which needs fewer as it starts from the last one
+LINK_PENALTY = 0.5  # the cost of each rung from the linear link, so that a bend needs evidence
+LOG_LINK_BONUS = 1.5  # the log link's bonus, since rates, waits and chances mostly multiply
+MAX_COST_LAG = 12  # how far another link's cost may lag and still be fitted, since a fit can close a gap
+MOST_BIAS = 3  # standard errors of bias, beyond which a nonlinear link gives way to the linear one
+MAX_LINK_CHANGES = 3  # changes of link in one fit, as each costs a fit of the hyperparameters
 NO_VARIANCE = -14  # the logarithm of a variance that leaves a model next to constant
+MAX_LATENT = 30  # a latent value of this size, where about 1 is usual, shows that a link is out of date
+FIRST_RUNGS = (LOGARITHM, LOGARITHM + 2, 0, -2, 2)  # one link of each kind, to keep a first fit short
 
 
 @dataclass(frozen=True)
 class Fit:
-    """What the next fit of a term goes on from."""
+    """Holds the state from which the next fit of a term starts."""
 
     hyperparameters: Array
     rung: int
@@ -37,14 +43,17 @@ class Fit:
 
 def fitted(data: TermData, before: Fit | None, runs: float, refit: bool) -> tuple[TermModel, Fit]:
     """Return the term's model. Unless it is to `refit`, it keeps the link and hyperparameters of `before`."""
-    model, fit = _varying(data, before, runs, refit)
+    model, fit = _fit_link_and_hyperparameters(data, before, runs, refit)
     if data.is_chance_of_loss and strike_anywhere(data.runs, data.inputs.features):
         hyper = model.process.hyper
         model = _model(data, model.link, hyper._replace(variances=0 * hyper.variances + NO_VARIANCE))
     return model, fit
 
 
-def _varying(data: TermData, before: Fit | None, runs: float, refit: bool) -> tuple[TermModel, Fit]:
+def _fit_link_and_hyperparameters(
+    data: TermData, before: Fit | None, runs: float, refit: bool
+) -> tuple[TermModel, Fit]:
+    """Return the model and its fit, without testing whether the term is constant."""
     usual = data.prior.usual
     if before is None or len(before.hyperparameters) != len(usual.vector()):
         rung, model = _first_fit(data)
@@ -53,14 +62,14 @@ def _varying(data: TermData, before: Fit | None, runs: float, refit: bool) -> tu
     link = Link(*before.link.tolist())
     rungs = _possible_rungs(data)
     rung = before.rung if before.rung in rungs else rungs[0]
-    if rung != before.rung or not _serves(link, data, rung):
+    if rung != before.rung or not _link_still_fits(link, data, rung):
         link = link_on(rung, data.runs, data.counted)
         refit = True
     model = without_outliers(_model(data, link, usual.with_vector(vector)))
     if not refit and np.isfinite(_cost(model, rung)):
         return model, before
     model = _improved(_relinked(model, rung), STEPS)
-    for _ in range(MOST_MOVES):
+    for _ in range(MAX_LINK_CHANGES):
         found = _better_link(model, rung)
         if found is None:
             break
@@ -78,28 +87,31 @@ def _possible_rungs(data: TermData) -> list[int]:
         return list(range(LOGARITHM, LOGARITHM + 1 + len(SOFT_KNEES)))
     if len(np.unique(data.runs.values)) <= 3:
         return [0]
-    ladder = sorted(range(1 - LOGARITHM, LOGARITHM), key=abs)
-    return [LOGARITHM, *ladder] if has_one_sign(data.runs) else ladder
+    sinh_rungs = sorted(range(1 - LOGARITHM, LOGARITHM), key=abs)
+    return [LOGARITHM, *sinh_rungs] if has_one_sign(data.runs) else sinh_rungs
 
 
-def _serves(link: Link, data: TermData, rung: int) -> bool:
+def _link_still_fits(link: Link, data: TermData, rung: int) -> bool:
     """Return whether an earlier link still fits the runs, which may have left its range or found a bound."""
-    now = link_on(rung, data.runs, data.counted)
-    if rung >= LOGARITHM and (now.middle != link.middle or now.knee * link.knee < 0):
+    fresh_link = link_on(rung, data.runs, data.counted)
+    if rung >= LOGARITHM and (fresh_link.middle != link.middle or fresh_link.knee * link.knee < 0):
         return False
-    return bool(np.abs(link.latent(now.mean(np.array([-1.0, 1.0])))).max() < 30)
+    latent = link.latent(fresh_link.mean(np.array([-1.0, 1.0])))
+    return bool(np.abs(latent).max() < MAX_LATENT)
 
 
 def _cost(model: TermModel, rung: int) -> float:
+    """Return the model's cost plus its link's penalty, or infinity for a biased nonlinear link."""
     if rung and model.bias > MOST_BIAS:
         return np.inf
     if rung == LOGARITHM:
-        return model.cost - LOGARITHM_LEAD
-    return model.cost + RUNG_COST * (abs(rung) % LOGARITHM)
+        return model.cost - LOG_LINK_BONUS
+    return model.cost + LINK_PENALTY * (abs(rung) % LOGARITHM)
 
 
 def _first_fit(data: TermData) -> tuple[int, TermModel]:
-    rungs = [rung for rung in _possible_rungs(data) if rung in (LOGARITHM, LOGARITHM + 2, 0, -2, 2)]
+    """Return the best of a few links and its model, starting from the prior's centre."""
+    rungs = [rung for rung in _possible_rungs(data) if rung in FIRST_RUNGS]
     models = {}
     for rung in rungs:
         model = _model(data, link_on(rung, data.runs, data.counted), data.prior.usual)
@@ -109,47 +121,49 @@ def _first_fit(data: TermData) -> tuple[int, TermModel]:
 
 
 def _improved(model: TermModel, steps: int) -> TermModel:
+    """Return the model after at most `steps` steps on its hyperparameters."""
     prior = improved(model.process, model.data.inputs, model.data.prior, steps)
     return TermModel(model.data, model.link, prior, model.means)
 
 
 def _relinked(model: TermModel, rung: int, iterations: int = 2) -> TermModel:
     """Return the model with another link, and with a noise law that gives the runs the same variances."""
-    data, hyper = model.data, model.process.hyper
+    data = model.data
+    hyper = model.process.hyper
     link = link_on(rung, data.runs, data.counted)
     means = model.means
     if rung == LOGARITHM:  # fitted means may have crossed zero
         side = np.sign(link.offset)
-        means = link.middle + side * np.maximum(
-            side * (means - link.middle), np.abs(link.mean(np.array(-4.0)) - link.middle)
-        )
+        least_distance = np.abs(link.mean(np.array(-4.0)) - link.middle)
+        means = link.middle + side * np.maximum(side * (means - link.middle), least_distance)
     latent = link.latent(means)
     covariates = model.process.table.covariates.copy()
-    wanted = np.log(law_variances(covariates, hyper.noise_law))
-    wanted += 2 * np.log(model.link.slope(model.latent) / link.slope(latent))
+    target_log_noise = np.log(law_variances(covariates, hyper.noise_law))
+    target_log_noise += 2 * np.log(model.link.slope(model.latent) / link.slope(latent))
     covariates[:, 1] = link.log_slope(latent)
     covariates[:, 2] = latent
-    lacking = wanted - covariates @ hyper.noise_law
-    free = covariates[:, :2]
+    residuals = target_log_noise - covariates @ hyper.noise_law
+    design = covariates[:, :2]
     law = hyper.noise_law.copy()
-    law[:2] += np.linalg.solve(free.T @ free + np.diag([1e-9, 1]), free.T @ lacking) * (not data.exact)
+    # Ridge regression corrects the level and the slope's coefficient, within the limits of `Prior.of`.
+    if not data.exact:
+        law[:2] += np.linalg.solve(design.T @ design + np.diag([1e-9, 1]), design.T @ residuals)
     law[:2] = np.clip(law[:2], [-25, -3], [8, 1])
     return TermModel(data, link, model.process.prior.with_noise_law(law), means, iterations)
 
 
 def _better_link(model: TermModel, rung: int) -> tuple[int, TermModel] | None:
     """Return another rung and its model, if that explains the runs better. Only the likeliest is fitted."""
-    nearby = (
-        (0, -1, 1, -3, 3, rung + 1, rung + 2)
-        if rung == LOGARITHM
-        else (rung - 1, rung + 1, -rung, 0, LOGARITHM)
-    )
+    if rung == LOGARITHM:
+        nearby = [0, -1, 1, -3, 3, rung + 1, rung + 2]
+    else:
+        nearby = [rung - 1, rung + 1, -rung, 0, LOGARITHM]
     others = [other for other in _possible_rungs(model.data) if other in nearby and other != rung]
     trials = {other: _relinked(model, other) for other in others}
     if not trials:
         return None
     other = min(trials, key=lambda other: _cost(trials[other], other))
-    if _cost(trials[other], other) > _cost(model, rung) + WORTH_FITTING:
+    if _cost(trials[other], other) > _cost(model, rung) + MAX_COST_LAG:
         return None
     trial = _improved(trials[other], STEPS)
     return (other, trial) if _cost(trial, other) < _cost(model, rung) else None

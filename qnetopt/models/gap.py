@@ -1,4 +1,4 @@
-"""How much better than a winner the optimum may be, and where it may lie, by samples of the posterior.
+"""Estimates a winner's regret, and where the optimum may lie, from samples of the posterior.
 
 Each joint sample is one possible truth. Its best feasible point is sought among some hundred candidates, and
 the gain of that point on the winner is one draw of the winner's regret (as in Wilson 2024).
@@ -15,25 +15,28 @@ from qnetopt.models.domain import Domain
 from qnetopt.models.kernel import unwarped, warped
 from qnetopt.models.posterior import Posterior, joint_deviations
 
-SAMPLES = 200
-# The uncertainty is stretched, since each dimension's hyperparameters are fitted and then taken as known.
-STRETCH_EACH = 0.09
-LEAST_STRETCH = 0.95
-MOST_STRETCH = 2.1
-STARTS = 100  # of the search for candidates: near the winner, and as many anywhere
-ROUNDS = 4
-CHILDREN = 120
-HOPES = 12  # sets of the terms' deviations, for each of which that search seeks the best point
-CANDIDATES = 200
-MOSTLY_FEASIBLE = 0.9  # the share of the lines' points, from which no margin holds the winner
-TIE = 0.5  # of the bound: a smaller difference is none, so that a plateau counts as a whole
+SAMPLES = 200  # joint samples; an even number, as they come in antithetic pairs
+# The posterior's standard deviations are inflated, since the hyperparameters are fitted and then taken as
+# known. Each dimension adds hyperparameters, so the factor grows with the dimension.
+INFLATION_PER_DIMENSION = 0.09
+BASE_INFLATION = 0.95  # the factor's intercept, so that one dimension is hardly inflated
+MAX_INFLATION = 2.1  # a cap, so that many dimensions still give a useful bound
+STARTS = 100  # starting points near the winner, and as many anywhere, since the optimum may be either
+ROUNDS = 4  # generations of the candidate search, which needs variety more than precision
+CHILDREN = 120  # points per generation, shared among the perturbations
+PERTURBATIONS = 12  # sets of the terms' deviations; each can put the best point somewhere else
+PERTURBATION_SCALE = 1.5  # standard deviations, so that the optima of unlikely samples are found too
+CANDIDATES = 200  # points that are kept; a joint sample's cost is cubic in their number
+MOSTLY_FEASIBLE = 0.9  # the feasible share of the lines' points, above which no constraint counts as active
+TIE = 0.5  # a difference below this share of the regret bound is a tie, so that a plateau counts as a whole
+TIE_QUANTILE = 0.9  # the quantile of the regrets that stands for that bound, ignoring extreme samples
 # The points of a line through the winner, as shares of the way to either bound.
 LINE = np.array([0.01, 0.03, 0.07, 0.14, 0.25, 0.45, 0.7, 1])
 
 
 @dataclass(frozen=True)
 class Draws:
-    """What each sample says. Arrays have a row per sample."""
+    """Holds the regret and the optimum of each posterior sample. Arrays have a row per sample."""
 
     regrets: Array
     optima: Array  # its best candidate
@@ -45,31 +48,35 @@ class Draws:
 def draws_of(
     posteriors: Sequence[Posterior], domain: Domain, winner: Array, rng: np.random.Generator
 ) -> Draws:
-    """Return the draws. Each posterior speaks for its box, less those of the posteriors before it."""
-    found = [
-        _draws(posterior, replace(domain, holes=[before.box for before in posteriors[:i]]), winner, rng)
-        for i, posterior in enumerate(posteriors)
-    ]
+    """Return each sample's largest regret. A posterior covers its box, less those of the earlier ones."""
+    found = []
+    for i, posterior in enumerate(posteriors):
+        earlier_boxes = [earlier.box for earlier in posteriors[:i]]
+        found.append(_draws(posterior, replace(domain, holes=earlier_boxes), winner, rng))
     highest = np.argmax([draws.regrets for draws in found], axis=0), np.arange(SAMPLES)
     return Draws(
-        *(np.array(parts)[highest] for parts in zip(*(vars(one).values() for one in found), strict=True))
+        regrets=np.array([draws.regrets for draws in found])[highest],
+        optima=np.array([draws.optima for draws in found])[highest],
+        lows=np.array([draws.lows for draws in found])[highest],
+        highs=np.array([draws.highs for draws in found])[highest],
     )
 
 
 def _draws(posterior: Posterior, domain: Domain, winner: Array, rng: np.random.Generator) -> Draws:
+    """Return the draws of one posterior. Row 0 of the sampled points is the winner."""
     lines = _lines(posterior, winner, rng)
     points = np.vstack([winner, *lines, _candidates(posterior, domain, winner, rng)])
-    found = posterior.at(points)
-    deviations = joint_deviations(found.covariances(found), SAMPLES, rng)
-    objectives, margins = found.outcome(_stretch(posterior) * deviations)
+    marginals = posterior.at(points)
+    deviations = joint_deviations(marginals.covariances(marginals), SAMPLES, rng)
+    objectives, margins = marginals.outcome(_inflation(posterior) * deviations)
     feasible = (margins >= 0).all(axis=-1) & (domain.beyond(posterior.box, points) == 0)
     gains = np.where(feasible, objectives[..., 0] - objectives[:, :1, 0], -np.inf)
     gains[:, 0] = 0
 
     regrets = gains.max(axis=1)
-    tie = TIE * np.quantile(regrets, 0.9)
+    tie = TIE * np.quantile(regrets, TIE_QUANTILE)
     lows, highs = np.empty((2, SAMPLES, len(winner)))
-    summed = np.zeros(SAMPLES)
+    summed_line_gains = np.zeros(SAMPLES)
     ends = 1 + np.cumsum([len(line) for line in lines])
     for j, (line, end) in enumerate(zip(lines, ends, strict=True)):
         rows = np.r_[0, end - len(line) : end]
@@ -77,15 +84,16 @@ def _draws(posterior: Posterior, domain: Domain, winner: Array, rng: np.random.G
         tied = np.where(gains[:, rows] >= best[:, None] - tie, points[rows, j], np.nan)
         lows[:, j] = np.nanmin(tied, axis=1)
         highs[:, j] = np.nanmax(tied, axis=1)
-        summed += best
+        summed_line_gains += best
     # Candidates are sparse in many dimensions. There the lines' gains add up, unless they share one margin.
     if feasible[:, : ends[-1]].mean() > MOSTLY_FEASIBLE:
-        regrets = np.maximum(regrets, summed)
+        regrets = np.maximum(regrets, summed_line_gains)
     return Draws(regrets, points[gains.argmax(axis=1)], lows, highs)
 
 
-def _stretch(posterior: Posterior) -> float:
-    return min(LEAST_STRETCH + STRETCH_EACH * posterior.space.acting_size, MOST_STRETCH)
+def _inflation(posterior: Posterior) -> float:
+    """Return the factor by which the posterior's standard deviations are widened."""
+    return min(BASE_INFLATION + INFLATION_PER_DIMENSION * posterior.space.acting_size, MAX_INFLATION)
 
 
 def _lines(posterior: Posterior, winner: Array, rng: np.random.Generator) -> list[Array]:
@@ -100,9 +108,8 @@ def _lines(posterior: Posterior, winner: Array, rng: np.random.Generator) -> lis
             values = np.arange(0.5, space.high[j] + 1) / (space.high[j] + 1)
         else:
             start = warped((centre[j] - low) / (high - low), warps[j])
-            values = low + (high - low) * unwarped(
-                np.r_[start * (1 - LINE), start + (1 - start) * LINE], warps[j]
-            )
+            positions = np.r_[start * (1 - LINE), start + (1 - start) * LINE]
+            values = low + (high - low) * unwarped(positions, warps[j])
         unit = np.tile(centre, (len(values), 1))
         unit[:, j] = values
         lines.append(np.unique(space.repair(unit, rng), axis=0))
@@ -112,26 +119,29 @@ def _lines(posterior: Posterior, winner: Array, rng: np.random.Generator) -> lis
 def _candidates(posterior: Posterior, domain: Domain, winner: Array, rng: np.random.Generator) -> Array:
     """Return points that would be best if the terms were off by some plausible amounts, and some others."""
     space, box = posterior.space, posterior.box
-    anchor = posterior.at(winner[None])
-    half = 1.5 * _stretch(posterior) * rng.standard_normal((HOPES // 2, 1, len(posterior.models)))
-    hopes = np.concatenate([half, -half])
-    met: list[tuple[Array, Array]] = []
+    at_winner = posterior.at(winner[None])
+    normals = rng.standard_normal((PERTURBATIONS // 2, 1, len(posterior.models)))
+    half = PERTURBATION_SCALE * _inflation(posterior) * normals
+    perturbations = np.concatenate([half, -half])
+    evaluated: list[tuple[Array, Array]] = []
 
     def score(points: Array) -> Array:
-        found = posterior.at(points)
+        marginals = posterior.at(points)
         # What a point shares with the winner cannot make it better. A margin's own level does count.
-        shared = found.covariances(anchor)[..., 0].T ** 2 / anchor.variances
-        shared[:, posterior.terms.in_constraints] = 0
-        objectives, margins = found.outcome(hopes * np.sqrt(np.maximum(found.variances - shared, 0)))
+        explained_variances = marginals.covariances(at_winner)[..., 0].T ** 2 / at_winner.variances
+        explained_variances[:, posterior.terms.in_constraints] = 0
+        objectives, margins = marginals.outcome(
+            perturbations * np.sqrt(np.maximum(marginals.variances - explained_variances, 0))
+        )
         allowed = (margins >= 0).all(axis=-1) & (domain.beyond(box, points) == 0)
-        met.append((points, np.where(allowed, objectives[..., 0], -np.inf).T))
-        return met[-1][1]
+        evaluated.append((points, np.where(allowed, objectives[..., 0], -np.inf).T))
+        return evaluated[-1][1]
 
     starts = np.vstack([nearby(space, box, winner[None], STARTS, rng), scattered(space, box, STARTS, rng)])
     climb(space, box, score, np.vstack([winner, starts]), ROUNDS, CHILDREN, rng)
-    points, scores = map(np.concatenate, zip(*met, strict=True))
-    turns = np.argsort(np.argsort(-scores, axis=0, kind="stable"), axis=0).min(axis=1)
+    points, scores = map(np.concatenate, zip(*evaluated, strict=True))
+    best_ranks = np.argsort(np.argsort(-scores, axis=0, kind="stable"), axis=0).min(axis=1)
     # The very best are much alike, so the others get a chance that falls with their rank.
-    return np.asarray(
-        points[np.argsort(turns * rng.exponential(size=len(turns)), kind="stable")[:CANDIDATES]]
-    )
+    priorities = best_ranks * rng.exponential(size=len(best_ranks))
+    chosen = np.argsort(priorities, kind="stable")[:CANDIDATES]
+    return np.asarray(points[chosen])

@@ -1,4 +1,4 @@
-"""The best point by a posterior, or its front, among the points that are surely feasible."""
+"""Finds the best point of a posterior, or its Pareto front, among the points that are surely feasible."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,16 +13,18 @@ from qnetopt.models.observations import deviations
 from qnetopt.models.polishing import polish
 from qnetopt.models.posterior import WORST, Outcome, Posterior
 
-INFEASIBLE = -1e290  # the score of a point that is not allowed, times how far it is from being so
-LEADERS = 4  # the best starting points, from which it climbs
-CHILDREN = 100  # in each round of climbing
-FRONT_SIZE = 30  # points that stand for the front while searching
-LEAST_EXTENT = 0.05  # of a front, as a share of all values
-TIE_BREAK = 0.01  # the weight of the objectives' sum, beside the reach along a ray
+INFEASIBLE = -1e290  # times a point's violation, this is its score: below that of any feasible point
+LEADERS = 4  # the best starting points; climbing from several guards against a local optimum
+CHILDREN = 100  # points per generation, which the posterior predicts in one call
+FRONT_SIZE = 30  # points that stand for the front while searching, to bound the cost
+LEAST_EXTENT = 0.05  # of a front, as a share of all values, so that a front of one point still gives rays
+TIE_BREAK = 0.01  # the weight of the objectives' sum beside the reach along a ray, against dominated ties
+NEAR_FEASIBLE_SHARE = 0.1  # the least share of the starts that place the rays, as none may be feasible
+EXCLUSION_PENALTY = 1e3  # the violation outside the domain or without a value; it outweighs a constraint's
 
 
 class Standard(NamedTuple):
-    """How sure of a point one must be, and how hard to look for it."""
+    """Says how sure of a point one must be, and how hard to look for it."""
 
     caution: float  # standard deviations that come off the objective
     safety: float  # and off each margin, beyond those of its constraint's confidence
@@ -30,25 +32,28 @@ class Standard(NamedTuple):
     steps: int  # of polishing
 
 
-SEARCHING = Standard(0.5, 0, 2, 5)
+# During the search the incumbent is found again and again, so a rough one must do.
+SEARCHING = Standard(caution=0.5, safety=0, rounds=2, steps=5)
 # A winner is chosen for looking good, so the models flatter it.
-FINAL = Standard(1, 0.4, 8, 50)
+FINAL = Standard(caution=1, safety=0.4, rounds=8, steps=50)
 
 
 class Units(NamedTuple):
-    """How much each objective and each margin typically varies."""
+    """Holds how much each objective and each margin typically varies."""
 
     objectives: Array
     margins: Array
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Units":
-        return cls(*(deviations(np.where(np.abs(part) < -WORST / 2, part, np.nan)) for part in outcome))
+        """Return the mean absolute deviations over the points, ignoring entries that have no value."""
+        defined = [np.where(np.abs(part) < -WORST / 2, part, np.nan) for part in outcome]
+        return cls(*map(deviations, defined))
 
 
 @dataclass(frozen=True)
 class Incumbent:
-    """The best point, or a front."""
+    """Holds the best point of a posterior, or its front."""
 
     points: Array
     objectives: Array  # as expected
@@ -59,7 +64,7 @@ class Incumbent:
 
 @dataclass(frozen=True)
 class Rays:
-    """Directions from a reference point. How far a front reaches along them gives its hypervolume.
+    """Holds directions from a reference point. A front's reach along them gives its hypervolume.
 
     This is the scalarization of Golovin and Zhang (2020).
     """
@@ -100,30 +105,34 @@ def incumbent_of(
 
     `tightening` comes off the margins.
     """
-    judge = _Judge(posterior, domain, standard, tightening, starts)
-    objectives, shortfall = judge.met[0][1:]
+    evaluator = _Evaluator(posterior, domain, standard, tightening, starts)
+    objectives, shortfall = evaluator.met[0][1:]
     leaders = starts[np.lexsort((-objectives[:, 0], shortfall))[:LEADERS]]
     references = posterior.terms.goal.references
     if len(references) > 1:
-        near = objectives[shortfall <= np.quantile(shortfall, 0.1, method="lower")]
+        near = objectives[shortfall <= np.quantile(shortfall, NEAR_FEASIBLE_SHARE, method="lower")]
         ray_count = min(2 * count, 2 * CHILDREN)
-        rays = Rays.of(near[dominating(near)], references, judge.units.objectives, ray_count, rng)
-        _climb_front(judge, rays, starts, max(2 * CHILDREN, 3 * count), rng)
+        rays = Rays.of(near[dominating(near)], references, evaluator.units.objectives, ray_count, rng)
+        _search_front(evaluator, rays, starts, max(2 * CHILDREN, 3 * count), rng)
     elif standard.steps:
-        _climb_peak(judge, leaders, rng)
-    points, objectives, shortfall = map(np.concatenate, zip(*judge.met, strict=True))
+        _search_optimum(evaluator, leaders, rng)
+    points, objectives, shortfall = map(np.concatenate, zip(*evaluator.met, strict=True))
     rows = np.lexsort((-objectives[:, 0], shortfall))[:1]
     feasible = np.flatnonzero(shortfall == 0)
     if len(references) > 1 and len(feasible):
         front = well_spread(objectives[feasible], references, count)
-        rows = feasible[front if len(front) else [rays.reach(objectives[feasible]).mean(axis=1).argmax()]]
+        if len(front):
+            rows = feasible[front]
+        else:
+            mean_reach = rays.reach(objectives[feasible]).mean(axis=1)
+            rows = feasible[[mean_reach.argmax()]]
         leaders = points[rows]
     expected = posterior.at(points[rows]).outcome().objectives
-    return Incumbent(points[rows], expected, bool(len(feasible)), leaders, judge.units)
+    return Incumbent(points[rows], expected, bool(len(feasible)), leaders, evaluator.units)
 
 
-class _Judge:
-    """Judges points by a standard, and remembers all that it has met."""
+class _Evaluator:
+    """Evaluates the confidence bounds of points, and keeps every evaluation."""
 
     def __init__(
         self,
@@ -141,57 +150,66 @@ class _Judge:
         self.met: list[tuple[Array, Array, Array]] = []
         outcome = self.assured(starts)
         self.units = Units.of(outcome)
-        self._note(starts, outcome)
+        self._record(starts, outcome)
 
     def assured(self, points: Array) -> Outcome:
+        """Return the lower confidence bounds of the objectives and of the tightened margins."""
         objectives, margins = self.posterior.at(points).assured(self.standard.caution, self.quantiles)
         return Outcome(objectives, margins - self.tightening)
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """Return the objectives, and how far each point falls short of being feasible and allowed."""
-        return self._note(points, self.assured(points))
+        return self._record(points, self.assured(points))
 
-    def _note(self, points: Array, outcome: Outcome) -> tuple[Array, Array]:
+    def _record(self, points: Array, outcome: Outcome) -> tuple[Array, Array]:
+        """Record the points, and return their objectives and their total constraint violations."""
         beyond = self.domain.beyond(self.posterior.box, points)
         shortfall = (np.maximum(-outcome.margins, 0) / self.units.margins).sum(axis=1)
-        shortfall += 1e-12 * (outcome.margins < 0).any(axis=1) + 1e3 * (beyond + (beyond > 0))
-        shortfall += 1e3 * (outcome.objectives <= WORST / 2).any(axis=1)
+        shortfall += 1e-12 * (outcome.margins < 0).any(axis=1) + EXCLUSION_PENALTY * (beyond + (beyond > 0))
+        shortfall += EXCLUSION_PENALTY * (outcome.objectives <= WORST / 2).any(axis=1)
         self.met.append((points, outcome.objectives, shortfall))
         return outcome.objectives, shortfall
 
 
 def _feasible_first(merit: Array, shortfall: Array) -> Array:
     """Return the order of Deb (2000) as one number."""
-    return np.where(shortfall[:, None] > 0, INFEASIBLE * (1e-6 + np.minimum(shortfall[:, None], 1e10)), merit)
+    violation = shortfall[:, None]
+    infeasible_scores = INFEASIBLE * (1e-6 + np.minimum(violation, 1e10))
+    return np.where(violation > 0, infeasible_scores, merit)
 
 
-def _climb_front(judge: _Judge, rays: Rays, starts: Array, size: int, rng: np.random.Generator) -> None:
+def _search_front(
+    evaluator: _Evaluator, rays: Rays, starts: Array, size: int, rng: np.random.Generator
+) -> None:
+    """Search for the front along the rays. The points stay in the evaluator's history."""
     extent = rays.steps.max(axis=0)
 
     def score(points: Array) -> Array:
-        objectives, shortfall = judge(points)
+        objectives, shortfall = evaluator(points)
         sums = ((objectives - rays.reference) / extent).sum(axis=1, keepdims=True)
         return _feasible_first(rays.reach(objectives) + TIE_BREAK * sums, shortfall)
 
-    box = judge.posterior.box
-    climb(box.space, box, score, starts, 3 * judge.standard.rounds, size, rng)
+    box = evaluator.posterior.box
+    climb(box.space, box, score, starts, 3 * evaluator.standard.rounds, size, rng)
 
 
-def _climb_peak(judge: _Judge, leaders: Array, rng: np.random.Generator) -> None:
-    box = judge.domain.box or judge.posterior.box
-    level = judge(leaders[:1])[0][0, 0]
+def _search_optimum(evaluator: _Evaluator, leaders: Array, rng: np.random.Generator) -> None:
+    """Maximize one objective by evolution and then by SLSQP. The points stay in the evaluator's history."""
+    box = evaluator.domain.box or evaluator.posterior.box
+    level = evaluator(leaders[:1])[0][0, 0]
 
     def score(points: Array) -> Array:
-        return _feasible_first(*judge(points))
+        return _feasible_first(*evaluator(points))
 
     def smooth(points: Array) -> tuple[Array, Array]:
-        objectives, margins = judge.assured(points)
-        gains = (objectives[:, 0] - level) / judge.units.objectives[0] / 4
+        objectives, margins = evaluator.assured(points)
+        gains = (objectives[:, 0] - level) / evaluator.units.objectives[0] / 4
         return np.where(
-            judge.domain.beyond(judge.posterior.box, points) > 0, INFEASIBLE, gains
-        ), margins / judge.units.margins
+            evaluator.domain.beyond(evaluator.posterior.box, points) > 0, INFEASIBLE, gains
+        ), margins / evaluator.units.margins
 
-    for space in judge.domain.spaces:
+    for space in evaluator.domain.spaces:
         starts = space.repair(space.to_unit(leaders), rng)
-        points, scores = climb(space, box, score, starts, judge.standard.rounds, CHILDREN, rng)
-        judge(polish(space, box, smooth, points[scores.argmax()], judge.standard.steps, rng))
+        points, scores = climb(space, box, score, starts, evaluator.standard.rounds, CHILDREN, rng)
+        path = polish(space, box, smooth, points[scores.argmax()], evaluator.standard.steps, rng)
+        evaluator(path)

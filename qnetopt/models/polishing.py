@@ -14,14 +14,17 @@ from qnetopt.space import Space
 
 Function = Callable[[Array], tuple[Array, Array]]  # from points to their scores and margins, all of size 1
 
-NUDGE = 1e-5  # for a slope
-SETTLED = 1e-7  # a gain, below which it ends
-INSIDE = 1e-7  # the margin that it aims at
-ROOM_REACH = 5  # a dimension's unit, over its distance from the nearer bound
-SHORTEST_AXIS = 0.03  # and at least this share of the box
-MANY_LEVELS = 30  # from which an integer is climbed too
-MOST_DIMENSIONS = 300
-WORST_LOSS = 1e4  # so that a point without a value only shortens a step
+NUDGE = 1e-5  # the finite-difference step: small for the curvature, but large against rounding
+GAIN_TOLERANCE = 1e-7  # a gain below this ends the search, as scores have a size of about 1
+TARGET_MARGIN = 1e-7  # the margin that is aimed at, so that rounding leaves the result feasible
+UNIT_PER_BOUND_DISTANCE = (
+    5  # a dimension's unit over its distance from the nearer bound, where small steps matter
+)
+SHORTEST_AXIS = 0.03  # the least such unit, as a share of the box, so that a point can leave a bound
+MANY_LEVELS = 30  # an integer with a wider range is smooth enough to be treated as continuous
+MOST_DIMENSIONS = 300  # more are not polished, since SLSQP's cost is cubic in them
+WORST_LOSS = 1e4  # caps the loss, so that a point without a value only shortens a step
+MAX_MARGIN = 1e3  # caps the size of a margin, for the same reason
 
 
 def movable(space: Space) -> Array:
@@ -50,24 +53,25 @@ def polish(
         return point[None]
     start = space.to_unit(point)
     low, high = box.corners[:, free]
-    room = np.minimum(start[free] - low, high - start[free]) / (high - low)
-    lengths = (high - low) * np.clip(ROOM_REACH * room, SHORTEST_AXIS, 1)
+    bound_distance = np.minimum(start[free] - low, high - start[free]) / (high - low)
+    lengths = (high - low) * np.clip(UNIT_PER_BOUND_DISTANCE * bound_distance, SHORTEST_AXIS, 1)
     axes = np.eye(space.size)[free] * lengths[:, None]
-    limits = (np.array([np.minimum(low, start[free]), np.maximum(high, start[free])]) - start[free]) / lengths
+    ends = np.array([np.minimum(low, start[free]), np.maximum(high, start[free])])
+    limits = (ends - start[free]) / lengths
     integers = space.discrete[free]
     path = [point]
-    slopes = np.zeros((1 + margins.size, len(free)))  # the latest
+    jacobian = np.zeros((1 + margins.size, len(free)))  # the latest
 
     def measured(points: Array) -> Array:
+        """Return a row per point, with its loss against the start and then its margins."""
         scores, margins = function(points)
-        return np.column_stack(
-            [np.minimum(first_score - scores, WORST_LOSS), np.clip(margins - INSIDE, -1e3, 1e3)]
-        )
+        losses = np.minimum(first_score - scores, WORST_LOSS)
+        return np.column_stack([losses, np.clip(margins - TARGET_MARGIN, -MAX_MARGIN, MAX_MARGIN)])
 
     @functools.lru_cache(maxsize=2)
-    def at(packed: bytes, with_slopes: bool) -> tuple[Array, Array]:
+    def evaluate(packed: bytes, with_slopes: bool) -> tuple[Array, Array]:
         """Return the loss and the margins after a step, and their slopes."""
-        nonlocal slopes
+        nonlocal jacobian
         if len(path) > steps:
             raise StopIteration
         step = np.clip(np.frombuffer(packed), *limits)
@@ -77,35 +81,32 @@ def polish(
         # An integer is rounded, and the slope makes up for that.
         rounding = (unit - space.to_unit(here))[free] / lengths * integers
         if not with_slopes:
-            return measured(here[None])[0] + slopes @ rounding, slopes
+            return measured(here[None])[0] + jacobian @ rounding, jacobian
         signs = np.where(step + nudge <= limits[1], 1, -1)
         signs = np.where(integers, np.where(here < space.high, 1, -1)[free], signs)
-        next_levels = space.to_unit(
-            np.clip(here + np.eye(space.size)[free] * signs[:, None], space.low, space.high)
-        )
-        nudges = np.where(
-            integers, (next_levels - space.to_unit(here))[:, free].diagonal() / lengths, signs * nudge
-        )
-        nudged = space.repair(unit - rounding @ axes + nudges[:, None] * axes, rng)
-        table = measured(np.vstack([here, nudged]))
-        values = table[0] + slopes @ rounding
-        slopes = ((table[1:] - table[0]) / nudges[:, None]).T
-        return values, slopes
+        neighbours = np.clip(here + np.eye(space.size)[free] * signs[:, None], space.low, space.high)
+        level_steps = (space.to_unit(neighbours) - space.to_unit(here))[:, free].diagonal() / lengths
+        differences = np.where(integers, level_steps, signs * nudge)
+        probes = space.repair(unit - rounding @ axes + differences[:, None] * axes, rng)
+        table = measured(np.vstack([here, probes]))
+        values = table[0] + jacobian @ rounding
+        jacobian = ((table[1:] - table[0]) / differences[:, None]).T
+        return values, jacobian
 
     constraint = {
         "type": "ineq",
-        "fun": lambda step: at(step.tobytes(), not costly)[0][1:],
-        "jac": lambda step: at(step.tobytes(), True)[1][1:],
+        "fun": lambda step: evaluate(step.tobytes(), not costly)[0][1:],
+        "jac": lambda step: evaluate(step.tobytes(), True)[1][1:],
     }
-    # It may step just out of its bounds, and would warn of that.
+    # SLSQP may step just out of its bounds, and would warn of that.
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(StopIteration):
         minimize(
-            lambda step: at(step.tobytes(), not costly)[0][0],
+            lambda step: evaluate(step.tobytes(), not costly)[0][0],
             np.zeros(len(free)),
-            jac=lambda step: at(step.tobytes(), True)[1][0].copy(),
+            jac=lambda step: evaluate(step.tobytes(), True)[1][0].copy(),
             method="SLSQP",
             bounds=limits.T,
             constraints=[constraint] if margins.size else [],
-            options={"maxiter": steps, "ftol": SETTLED},
+            options={"maxiter": steps, "ftol": GAIN_TOLERANCE},
         )
     return np.array(path)

@@ -1,4 +1,4 @@
-"""The model of one term's mean: a Gaussian process, a link and a law for the noise.
+"""Models one term's mean with a Gaussian process, a link and a law for the noise.
 
 It assumes only that each run is unbiased for the mean, and that the noise's variance follows the law. That is
 a quasi-likelihood, which serves counts, shares, long-tailed waits and rare events alike. The posterior is
@@ -19,18 +19,26 @@ from qnetopt.models.process import Covariance, Prediction, Process, Table, law_v
 from qnetopt.models.term_data import TermData
 from qnetopt.models.term_runs import LEAST_EXPOSURE
 
-ITERATIONS = 8  # of the linearization, at most
-SETTLED = 0.03  # a change in the logarithm of the link's slope, below which it ends
-LONGEST_STEP = 1.0  # likewise, of one iteration
-REACH = 8  # such steps, by which a fitted value may pass the range of the points' own means
-MOST_FREEDOMS = 8  # that a point's repeats count for, since noise is seldom normal
-BEYOND = 1.0  # the fitted means' range, which a sample may pass them by
-LOPSIDED = 10  # and at most so many times an end's distance from the median, where the other end is far off
-LEAK = 1e-3  # the slope that is left beyond a bound, so that a search can still find its way back
+ITERATIONS = 8  # the most linearizations of the link, as each factorizes the covariance
+LOG_SLOPE_TOLERANCE = (
+    0.03  # a smaller change in the link's log slope ends them, as the tangents then hardly move
+)
+LONGEST_STEP = 1.0  # the largest such change in one iteration, since a tangent holds only nearby
+MAX_STEPS_OUTSIDE = (
+    8  # such steps by which a fitted value may pass the points' own means, so that it cannot diverge
+)
+MOST_FREEDOMS = 8  # the most degrees of freedom of a point's repeats, since noise is seldom normal
+BEYOND = 1.0  # how far a sample may pass the fitted means, in their range, since a link can explode
+MAX_EXTRAPOLATION_RATIO = (
+    10  # caps that in units of an end's distance from the median, in case the other end is far off
+)
+SLOPE_BEYOND_BOUND = (
+    1e-3  # the slope that is left beyond a bound, so that a search can still find its way back
+)
 
 
 class TermModel:
-    """The posterior of one term, for a given link and hyperparameters."""
+    """Holds the posterior of one term, for a given link and hyperparameters."""
 
     def __init__(
         self,
@@ -45,20 +53,21 @@ class TermModel:
         self.link = link
         self._places = data.places(data.inputs)
         start = link.latent(starting_means(data.runs, data.counted))
-        self.latent = (
-            start if means is None or data.exact else link.latent(means)
-        )  # the link's tangent points
+        # The link is linearized at these latent values.
+        self.latent = start if means is None or data.exact else link.latent(means)
         self.process = Process(prior, self._table())
         if data.clipped.any():
             self.process = with_clipped_sites(self.process, data)
+        if data.exact:
+            return
         longest = LONGEST_STEP / abs(link.scale)
-        for _ in range(0 if data.exact else iterations):
+        lowest = start.min() - MAX_STEPS_OUTSIDE * longest
+        highest = start.max() + MAX_STEPS_OUTSIDE * longest
+        for _ in range(iterations):
             step = np.clip(self.process.fitted - self.latent, -longest, longest)
-            self.latent = np.clip(
-                self.latent + step, start.min() - REACH * longest, start.max() + REACH * longest
-            )
+            self.latent = np.clip(self.latent + step, lowest, highest)
             self.process = Process(prior, self._table())
-            if np.abs(step * link.scale).max() < SETTLED:
+            if np.abs(step * link.scale).max() < LOG_SLOPE_TOLERANCE:
                 break
 
     @cached_property
@@ -69,12 +78,13 @@ class TermModel:
     @cached_property
     def cost(self) -> float:
         """Return minus the log posterior of the hyperparameters, on a scale that no link changes."""
-        process, data = self.process, self.data
+        process = self.process
+        data = self.data
         prior_cost = data.prior(process.hyper.vector())[0]
         if data.counted:
             return prior_cost + self._misfit_of_counts()
-        scales = (1 + process.table.freedoms) * np.log(self.link.slope(self.latent))
-        cost = misfit(process) + clipped_cost(process, data, self.latent) + scales[~data.clipped].sum()
+        log_jacobians = (1 + process.table.freedoms) * np.log(self.link.slope(self.latent))
+        cost = misfit(process) + clipped_cost(process, data, self.latent) + log_jacobians[~data.clipped].sum()
         return float(prior_cost + cost)
 
     def _misfit_of_counts(self) -> float:
@@ -82,16 +92,17 @@ class TermModel:
 
         The normal law would make an event far too surprising where few are expected.
         """
-        process, runs = self.process, self.data.runs
+        process = self.process
+        runs = self.data.runs
         assert runs.bound
         rates = np.abs(self.means - runs.bound.value) + 1e-300
         variances = process.noise * self.link.slope(self.latent) ** 2
         dispersions = (variances * np.abs(runs.exposures) / rates)[runs.places]
         exposures = np.maximum(np.abs(runs.denominators), LEAST_EXPOSURE * self.data.typical_exposure)
         expected = rates[runs.places] * exposures * runs.counts
-        found = np.abs(runs.numerators - runs.bound.value * runs.denominators) * runs.counts
-        deviance = np.sum(kl_div(found, expected) / dispersions)
-        normalizer = np.log(dispersions[found > 0]).sum() / 2
+        observed = np.abs(runs.numerators - runs.bound.value * runs.denominators) * runs.counts
+        deviance = np.sum(kl_div(observed, expected) / dispersions)
+        normalizer = np.log(dispersions[observed > 0]).sum() / 2
         complexity = np.log(process.factor.diagonal()).sum() - np.log(process.noise).sum() / 2
         return float(deviance + normalizer + process.weights @ process.fitted / 2 + complexity)
 
@@ -100,7 +111,7 @@ class TermModel:
         mean = self.link.mean(np.clip(latent, *self._latent_limits))
         if bound := self.data.runs.bound:
             beyond = bound.side * (mean - bound.value) < 0
-            mean = np.where(beyond, bound.value + LEAK * (mean - bound.value), mean)
+            mean = np.where(beyond, bound.value + SLOPE_BEYOND_BOUND * (mean - bound.value), mean)
         return mean
 
     def skewed(self, deviations: Array) -> Array:
@@ -151,9 +162,9 @@ class TermModel:
         """
         if self.data.exact or self.data.counted:
             return 0.0
-        misses = self.data.runs.values - self._left_out_means
-        misses = misses / unit_of(misses)
-        return float(abs(misses.sum()) / (np.linalg.norm(misses) or 1))
+        loo_residuals = self.data.runs.values - self._left_out_means
+        loo_residuals = loo_residuals / unit_of(loo_residuals)
+        return float(abs(loo_residuals.sum()) / (np.linalg.norm(loo_residuals) or 1))
 
     def error(self) -> float:
         """Return the mean absolute error at the points that were tried, each left out in turn."""
@@ -165,18 +176,23 @@ class TermModel:
 
     @cached_property
     def _latent_limits(self) -> Array:
+        """Return the lowest and the highest latent value to which a prediction may extrapolate."""
         fitted = self.process.fitted
         ends = np.array([fitted.min(), fitted.max()])
         outwards = BEYOND * np.array([-1, 1])
         by_latent = ends + outwards * max(np.ptp(ends), 2)
         means = self.link.mean(ends + np.array([-0.3, 0.3]))
         sides = np.abs(means - self.link.mean(np.median(fitted)))
-        by_mean = self.link.latent(means + outwards * np.minimum(np.ptp(means), LOPSIDED * sides))
+        by_mean = self.link.latent(
+            means + outwards * np.minimum(np.ptp(means), MAX_EXTRAPOLATION_RATIO * sides)
+        )
         return np.array([max(by_latent[0], by_mean[0]), min(by_latent[1], by_mean[1])])
 
     def _table(self) -> Table:
         """Return the runs as normal observations of the latent function, by the link's tangents."""
-        data, runs, latent = self.data, self.data.runs, self.latent
+        data = self.data
+        runs = data.runs
+        latent = self.latent
         covariates = self._covariates(latent, data.inputs, self._places)
         if data.exact:
             zeros = np.zeros(len(latent))
