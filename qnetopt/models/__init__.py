@@ -1,1 +1,1 @@
-"""The observations of a search, and what can be inferred from them. Start at `posterior.py`."""
+"""Holds the observations of a search, and what can be inferred from them. Start at `posterior.py`."""

@@ -6,13 +6,15 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 
-MOST_BATCHES = 128  # per point
-MOST_CELLS = 20_000  # per point: batches × outputs
+# A point keeps at most this many batches, which are ample to estimate its noise.
+MOST_BATCHES = 128
+# A point keeps at most this many batches × outputs, so that many outputs cannot exhaust the memory.
+MOST_CELLS = 20_000
 
 
 @dataclass(frozen=True)
 class Batches:
-    """A table with a row per batch, point after point. It holds only runs that succeeded."""
+    """Holds a row per batch, point after point, of the runs that succeeded."""
 
     keys: Array  # the point's id times `MOST_BATCHES`, plus the batch's number
     counts: Array  # per output, the runs that define it
@@ -20,6 +22,7 @@ class Batches:
 
     @classmethod
     def empty(cls, outputs: int = 0) -> "Batches":
+        """Return a table without rows."""
         return cls(np.zeros(0, int), np.zeros((0, outputs)), np.zeros((0, outputs)))
 
     @property
@@ -34,10 +37,10 @@ class Batches:
         and the number of runs that it stands for.
         """
         order = np.argsort(ids, kind="stable")
-        turns = np.empty(len(ids), int)
-        turns[order] = np.arange(len(ids)) - np.searchsorted(ids[order], ids[order])
+        run_numbers = np.empty(len(ids), int)
+        run_numbers[order] = np.arange(len(ids)) - np.searchsorted(ids[order], ids[order])
         per_point = int(np.clip(MOST_CELLS // max(values.shape[1], 1), 2, MOST_BATCHES))
-        keys = ids * MOST_BATCHES + (earlier_runs + turns) % per_point
+        keys = ids * MOST_BATCHES + (earlier_runs + run_numbers) % per_point
         added = Batches(keys, weights[:, None] * ~np.isnan(values), np.nan_to_num(values))
         untouched = int(np.searchsorted(self.keys, keys.min()))
         touched = self.rows(slice(untouched, None)).beside(added)
@@ -51,9 +54,11 @@ class Batches:
         return replace(self, counts=counts[:, places], means=means[:, places])
 
     def rows(self, rows: Array | slice) -> "Batches":
+        """Return the table of these rows alone."""
         return Batches(self.keys[rows], self.counts[rows], self.means[rows])
 
     def beside(self, other: "Batches") -> "Batches":
+        """Return this table's rows followed by those of `other`."""
         return Batches(
             np.r_[self.keys, other.keys],
             np.vstack([self.counts, other.counts]),

@@ -1,4 +1,4 @@
-"""The part of the space that a model sees as its unit cube."""
+"""Defines the part of the space that a model sees as its unit cube."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,20 +8,20 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.space import Space
 
-THINNEST = 0.1  # an edge, as a share of the longest
+MIN_EDGE_SHARE = 0.1  # the shortest edge as a share of the longest, so that no dimension collapses
 # Points show a valley if their least variance in any direction is this share of what chance would leave.
-SLANT = 0.4
-THINNEST_VALLEY = 0.02  # its width over its length
-ROOM = 1.2  # of a sheared box, over what its points need
-NEXT_LEVELS = 1.5  # of an integer, which a box holds to either side of its centre
-WARP_SHARE = 0.7  # how far a wide linear range is expected to act by its logarithm
-NARROW_RANGE = 3  # a ratio of its ends, below which that makes no difference
-WIDEST_RANGE = 1e5  # and beyond which its lower end just stands for zero
+VALLEY_EIGENVALUE_SHARE = 0.4
+MIN_VALLEY_ASPECT = 0.02  # a valley's least width over its length, which keeps the shear well conditioned
+SHEARED_PADDING = 1.2  # a sheared box's size over what its points need, so that none lies on its boundary
+NEXT_LEVELS = 1.5  # an integer's levels to either side of the centre, so that its neighbours are inside
+WARP_SHARE = 0.7  # how far a wide linear range is expected to act by its logarithm; 1 would be fully
+NARROW_RANGE = 3  # below this ratio of a range's ends, a logarithmic scale makes no difference
+WIDEST_RANGE = 1e5  # beyond this ratio, the lower end just stands for zero
 
 
 @dataclass(frozen=True)
 class Box:
-    """A range of the unit cube for each dimension that has an order. It holds every choice of the others."""
+    """Holds a range of the unit cube for each ordered dimension, and every choice of the others."""
 
     space: Space
     low: Array
@@ -30,6 +30,7 @@ class Box:
 
     @classmethod
     def whole(cls, space: Space) -> "Box":
+        """Return the box that is the whole space."""
         ordered = int(np.count_nonzero(~space.categorical))
         return cls(space, np.zeros(ordered), np.ones(ordered))
 
@@ -38,12 +39,14 @@ class Box:
         """Return the box about the features `centre` that holds all rows of `features`."""
         ordered = ~space.categorical
         centre = centre[: ordered.sum()]
-        reach = np.abs(features[:, : ordered.sum()] - centre).max(axis=0)
-        level = (space.discrete / (space.high - space.low + 1))[ordered]
-        room = np.clip(4 * np.minimum(centre, 1 - centre), 0.01, 1)  # near a bound, small steps can matter
-        reach = np.maximum(reach, THINNEST * room * reach.max(initial=1e-9))
-        reach = np.maximum(reach, NEXT_LEVELS * level)
-        return cls(space, np.maximum(centre - reach, 0), np.minimum(centre + reach, 1))
+        half_widths = np.abs(features[:, : ordered.sum()] - centre).max(axis=0)
+        level_widths = (space.discrete / (space.high - space.low + 1))[ordered]
+        bound_factors = np.clip(
+            4 * np.minimum(centre, 1 - centre), 0.01, 1
+        )  # near a bound, small steps can matter
+        half_widths = np.maximum(half_widths, MIN_EDGE_SHARE * bound_factors * half_widths.max(initial=1e-9))
+        half_widths = np.maximum(half_widths, NEXT_LEVELS * level_widths)
+        return cls(space, np.maximum(centre - half_widths, 0), np.minimum(centre + half_widths, 1))
 
     def __call__(self, features: Array) -> Array:
         """Return the features, with the box as the unit cube."""
@@ -60,15 +63,14 @@ class Box:
         mixes_scenarios = self.space.acting_size < self.space.size
         if ordered < 2 or mixes_scenarios or not np.ptp(unit, axis=0).all():
             return self
-        sizes, directions = np.linalg.eigh(np.corrcoef(unit.T))
-        by_chance = (
-            max(1 - (ordered / len(good)) ** 0.5, 0) ** 2
-        )  # the least size (Marchenko and Pastur 1967)
-        if not sizes[0] < SLANT * by_chance:
+        eigenvalues, eigenvectors = np.linalg.eigh(np.corrcoef(unit.T))
+        # This is the least eigenvalue that uncorrelated points would give (Marchenko and Pastur 1967).
+        by_chance = max(1 - (ordered / len(good)) ** 0.5, 0) ** 2
+        if not eigenvalues[0] < VALLEY_EIGENVALUE_SHARE * by_chance:
             return self
-        shear = directions / np.sqrt(np.maximum(sizes, THINNEST_VALLEY**2)) @ directions.T
-        reach = np.abs((self(held)[:, :ordered] - 0.5) @ shear).max(axis=0)
-        return replace(self, shear=shear / (2 * ROOM * reach))
+        shear = eigenvectors / np.sqrt(np.maximum(eigenvalues, MIN_VALLEY_ASPECT**2)) @ eigenvectors.T
+        half_widths = np.abs((self(held)[:, :ordered] - 0.5) @ shear).max(axis=0)
+        return replace(self, shear=shear / (2 * SHEARED_PADDING * half_widths))
 
     def outside(self, features: Array) -> Array:
         """Return how far each point lies outside, in units of the edges."""

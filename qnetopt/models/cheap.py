@@ -9,10 +9,14 @@ from qnetopt.common.arrays import Array, ranks
 from qnetopt.models.observations import Observations
 from qnetopt.models.term_runs import TermRuns
 
-JUDGING_EACH = 3  # full runs per dimension, from which they can show cheap runs to be of no use
-LEAST_AGREEMENT = 0.6  # the rank correlation with full runs that cheap ones then need
-LEAST_PAIRS = 3  # points with runs of both kinds, for a line through them
-ON_A_LINE = 0.95  # their correlation, from which that line is believed
+FULL_RUNS_PER_DIMENSION = (
+    3  # full runs per dimension before cheap runs are judged, since fewer correlate by chance
+)
+MIN_RANK_CORRELATION = 0.6  # the rank correlation with full runs that cheap ones then need, lest they mislead
+LEAST_PAIRS = 3  # points with runs of both kinds that a line needs, since any two lie on one
+MIN_LINEAR_CORRELATION = (
+    0.95  # the correlation from which that line is believed; below it the model learns the relation
+)
 
 
 def guiding(seen: Observations) -> Observations | None:
@@ -25,12 +29,12 @@ def guiding(seen: Observations) -> Observations | None:
     rows = np.flatnonzero(np.isfinite(seen.values).all(axis=1))
     if not len(cheap_rows):
         return None
-    if len(rows) < JUDGING_EACH * (seen.space.size + 1):
+    if len(rows) < FULL_RUNS_PER_DIMENSION * (seen.space.size + 1):
         return cheap
     nearest = cheap_rows[cdist(seen.features[rows], cheap.features[cheap_rows]).argmin(axis=1)]
     pairs = zip(seen.values[rows].T, cheap_values[nearest].T, strict=True)
-    agreements = [_agreement(ranks(full), ranks(other)) for full, other in pairs]
-    return cheap if max(agreements, default=0) > LEAST_AGREEMENT else None
+    correlations = [_absolute_correlation(ranks(full), ranks(other)) for full, other in pairs]
+    return cheap if max(correlations, default=0) > MIN_RANK_CORRELATION else None
 
 
 def aligned_runs(seen: Observations, cheap: Observations) -> list[TermRuns]:
@@ -41,17 +45,21 @@ def aligned_runs(seen: Observations, cheap: Observations) -> list[TermRuns]:
     assert seen.terms
     rows = [row for row in seen.succeeded_rows if seen.points[row] in cheap]
     cheap_values = seen.terms(cheap.means)[cheap.rows_of(seen.points[rows])]
-    found = cheap.runs_of(seen.terms)
-    for term, runs in enumerate(found):
+    aligned = cheap.runs_of(seen.terms)
+    for term, runs in enumerate(aligned):
         full = seen.values[rows, term]
         other = cheap_values[:, term]
-        if len(rows) >= LEAST_PAIRS and not runs.bound and _agreement(full, other) > ON_A_LINE:
+        if (
+            len(rows) >= LEAST_PAIRS
+            and not runs.bound
+            and _absolute_correlation(full, other) > MIN_LINEAR_CORRELATION
+        ):
             shift, factor = np.polynomial.Polynomial.fit(other, full, 1).convert().coef
-            found[term] = replace(runs, numerators=shift * runs.denominators + factor * runs.numerators)
-    return found
+            aligned[term] = replace(runs, numerators=shift * runs.denominators + factor * runs.numerators)
+    return aligned
 
 
-def _agreement(first: Array, second: Array) -> float:
+def _absolute_correlation(first: Array, second: Array) -> float:
     """Return the size of the correlation, or 0 if it has no value."""
     with np.errstate(all="ignore"):
         return float(np.nan_to_num(abs(np.corrcoef(first, second)[0, 1])))

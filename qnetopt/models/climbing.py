@@ -9,15 +9,21 @@ from qnetopt.models.box import Box
 from qnetopt.models.kernel import unwarped
 from qnetopt.space import Space
 
-STEP_LENGTHS = (0.005, 0.5)  # as shares of a box's edge
-MOVING = 1.5  # dimensions that a step changes, at least and on average
-SCALING_SHARE = 0.3  # of the steps, which multiply the distance from a bound instead of adding to it
-SCALING_REACH = 5  # such a step's length in the logarithm, over an ordinary one's
-CORNER_SHARE = 0.15  # of the values of scattered points, which crowd towards a bound
-CORNER_WARP = 6  # and by how much
-JUMP_SHARE = 0.3  # of a generation, which ignores the shape of the best points
-CHILDREN_EACH = 8  # per point that is kept
-MIXING = (0.3, 1.5)  # the lengths of the other steps, in units of the best points' spread
+SHORTEST_STEP = 0.005  # as a share of a box's edge; such steps refine a point
+LONGEST_STEP = 0.5  # as a share of a box's edge; such steps reach another basin
+MIN_MUTATED_DIMENSIONS = (
+    1.5  # the least mean number of dimensions that a step changes, so that few steps are empty
+)
+SCALING_SHARE = 0.3  # the share of steps that multiply the distance from a bound, for optima very near one
+SCALING_REACH = 5  # such a step's length in the logarithm over an ordinary one's, so that it can span decades
+CORNER_SHARE = 0.15  # the share of scattered values that crowd towards a bound, which uniform ones would miss
+CORNER_WARP = 6  # the warp of those values, which spreads them over a ratio of exp(6), or about 400
+MUTATION_SHARE = (
+    0.3  # the share of children that ignore the best points' covariance, in case it has collapsed
+)
+CHILDREN_PER_PARENT = 8  # children per point that is kept, which sets the selection pressure
+SHORTEST_MIX = 0.3  # the other steps' least length, in the best points' spread; below 1, to converge
+LONGEST_MIX = 1.5  # and their greatest; above 1, so that the population can also expand
 
 
 def scattered(space: Space, box: Box, count: int, rng: np.random.Generator) -> Array:
@@ -26,9 +32,8 @@ def scattered(space: Space, box: Box, count: int, rng: np.random.Generator) -> A
     warps = box.warps * rng.uniform(0, 2, (count, 1))
     crowding = rng.random(warps.shape) < CORNER_SHARE
     warps = np.where(crowding, rng.choice([-CORNER_WARP, CORNER_WARP], warps.shape), warps)
-    unit[:, ~space.categorical] = box.low + (box.high - box.low) * unwarped(
-        unit[:, ~space.categorical], warps
-    )
+    ordered = ~space.categorical
+    unit[:, ordered] = box.low + (box.high - box.low) * unwarped(unit[:, ordered], warps)
     return space.repair(unit, rng)
 
 
@@ -42,9 +47,10 @@ def _stepped(box: Box, unit: Array, rng: np.random.Generator) -> Array:
     """Return rows of the unit cube after a random step in some of their dimensions."""
     space = box.space
     low, high = box.corners
-    shortest, longest = STEP_LENGTHS
-    lengths = shortest * (longest / shortest) ** np.sqrt(rng.random((len(unit), 1)))
-    moving = rng.random(unit.shape) < np.maximum(rng.random((len(unit), 1)), MOVING / space.size)
+    lengths = SHORTEST_STEP * (LONGEST_STEP / SHORTEST_STEP) ** np.sqrt(rng.random((len(unit), 1)))
+    moving = rng.random(unit.shape) < np.maximum(
+        rng.random((len(unit), 1)), MIN_MUTATED_DIMENSIONS / space.size
+    )
     normals = moving * rng.standard_normal(unit.shape)
     next_level = space.discrete / (space.high - space.low + 1)
     added = unit + np.maximum(lengths * (high - low), next_level) * normals
@@ -68,14 +74,14 @@ def climb(
     `score` returns a table of points × functions. A point is kept if it is among the best for any function.
     """
     scores = score(points)
-    kept = max(3, size // (CHILDREN_EACH * scores.shape[1]))
+    kept = max(3, size // (CHILDREN_PER_PARENT * scores.shape[1]))
     for _ in range(rounds):
         top: Array = np.argsort(-scores, axis=0, kind="stable")[:kept]
         rows, positions = np.unique(top, return_inverse=True)
         points = points[rows]
         scores = scores[rows]
-        families = np.take(positions.reshape(top.shape), np.arange(size), axis=1, mode="wrap")
-        children = space.repair(_children(box, space.to_unit(points)[families], rng), rng)
+        elites = np.take(positions.reshape(top.shape), np.arange(size), axis=1, mode="wrap")
+        children = space.repair(_children(box, space.to_unit(points)[elites], rng), rng)
         known = {point.tobytes() for point in points}
         distinct = {child.tobytes(): child for child in children}
         children = np.array([child for key, child in distinct.items() if key not in known])
@@ -85,12 +91,14 @@ def climb(
     return points, scores
 
 
-def _children(box: Box, families: Array, rng: np.random.Generator) -> Array:
-    """Return a child of each family. `families` is an array of members × families × dimensions."""
-    members, size, _ = families.shape
-    parents = families[(members * rng.random(size) ** 2).astype(int), np.arange(size)]
+def _children(box: Box, elites: Array, rng: np.random.Generator) -> Array:
+    """Return a child of each elite set. `elites` is an array of members × sets × dimensions."""
+    members, size, _ = elites.shape
+    parents = elites[(members * rng.random(size) ** 2).astype(int), np.arange(size)]
     # Steps with the covariance of the best points can follow a ridge or the edge of a constraint.
-    mixes = rng.standard_normal((members, size)) * rng.uniform(*MIXING, size) / members**0.5
-    steps = np.einsum("mf,mfd->fd", mixes, families - families.mean(axis=0))
-    jumping = (rng.random(size) < JUMP_SHARE) | ~steps.any(axis=1)
-    return np.where(jumping[:, None], _stepped(box, parents, rng), np.clip(parents + steps, *box.corners))
+    mixes = rng.standard_normal((members, size)) * rng.uniform(SHORTEST_MIX, LONGEST_MIX, size) / members**0.5
+    steps = np.einsum("mf,mfd->fd", mixes, elites - elites.mean(axis=0))
+    is_mutated = (rng.random(size) < MUTATION_SHARE) | ~steps.any(axis=1)
+    mutated = _stepped(box, parents, rng)
+    recombined = np.clip(parents + steps, *box.corners)
+    return np.where(is_mutated[:, None], mutated, recombined)

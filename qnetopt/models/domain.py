@@ -1,4 +1,4 @@
-"""Where points may be sought."""
+"""Defines where points may be sought."""
 
 import contextlib
 from collections.abc import Sequence
@@ -16,13 +16,13 @@ from qnetopt.space.branches import in_branch_of
 
 @dataclass(frozen=True)
 class Domain:
-    """The points of some spaces, less those where runs fail."""
+    """Holds the points of some spaces, less those where runs fail."""
 
     spaces: list[Space]
     failing: FailingRegions
-    branch: Array | None = None  # a point, to whose branch it is confined
-    box: Box | None = None  # and a box
-    holes: Sequence[Box] = ()  # that it leaves out
+    branch: Array | None = None  # a point, to whose branch the domain is confined
+    box: Box | None = None  # a box, to which the domain is confined
+    holes: Sequence[Box] = ()  # boxes that the domain leaves out
 
     def beyond(self, box: Box, points: Array) -> Array:
         """Return how far each point lies outside the domain or the box."""

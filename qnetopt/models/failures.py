@@ -1,4 +1,4 @@
-"""The regions in which runs fail more often than elsewhere. Stray crashes make none."""
+"""Finds the regions in which runs fail more often than elsewhere. Stray crashes make none."""
 
 from dataclasses import dataclass
 
@@ -9,16 +9,16 @@ from scipy.special import xlogy
 from qnetopt.common.arrays import Array
 from qnetopt.models.observations import Observations
 
-MOST_HALF_SPACES = 20
-UNDEFINED_SHARE = 0.95  # of a side's points without a value, from which it counts as failing
-LUCKY_FAILURES = 10  # whose runs, just below a cut, may only have been lucky
-LEAST_EVIDENCE = 11.0  # twice the log likelihood ratio that a half-space needs, with one feature
-NEAREST = 3  # points that must all have failed, for a place among them to be barred
+MOST_HALF_SPACES = 20  # bounds the time, as each half-space needs a search over all features
+UNDEFINED_SHARE = 0.95  # the share of a side's points that must lack a value, since some may by chance
+SAFETY_FAILURES = 10  # a cut retreats by the successes expected among so many failures, as they may be chance
+LEAST_EVIDENCE = 11.0  # twice the log likelihood ratio needed with one feature; high, as many cuts are tried
+NEAREST = 3  # the nearest points that must all have failed to bar a place, so that one crash bars none
 
 
 @dataclass(frozen=True)
 class HalfSpaces:
-    """The features whose product with some normal exceeds its limit."""
+    """Holds the region of features whose product with some normal exceeds its limit."""
 
     normals: Array  # half-spaces × features
     limits: Array
@@ -33,9 +33,10 @@ class HalfSpaces:
             found = _worst_side(features, runs, failed, least_share)
             if found is None:
                 break
-            normals.append(found[0])
-            limits.append(found[1])
-            kept = features @ normals[-1] <= limits[-1]
+            normal, limit = found
+            normals.append(normal)
+            limits.append(limit)
+            kept = features @ normal <= limit
             features = features[kept]
             runs = runs[kept]
             failed = failed[kept]
@@ -51,7 +52,7 @@ class HalfSpaces:
 
 @dataclass(frozen=True)
 class FailingRegions:
-    """Where runs fail or the goal has no value: half-spaces, and pockets of any other shape."""
+    """Holds where runs fail or the goal has no value: half-spaces, and pockets of any other shape."""
 
     half_spaces: HalfSpaces
     features: Array  # of the points that were tried, if they can enclose a pocket
@@ -59,6 +60,7 @@ class FailingRegions:
 
     @classmethod
     def of(cls, seen: Observations) -> "FailingRegions":
+        """Return the failing regions that the observations show."""
         half_spaces = HalfSpaces.around(seen.features, seen.runs, seen.failed)
         rows = seen.succeeded_rows
         undefined = np.array(np.isnan(seen.values[rows]).any(axis=1), float)
@@ -82,40 +84,44 @@ def _worst_side(
     """Return the normal and the limit of the side that most surely fails more, if one does."""
     varying = np.flatnonzero(np.ptp(features, axis=0))  # few, of a categorical's many choices
     columns = features[:, varying]
-    slanted = np.linalg.lstsq(columns - columns.mean(axis=0), failed / runs, rcond=1e-6)[0]
-    slanted /= np.linalg.norm(slanted) or 1
-    directions = [*columns.T, *-columns.T, columns @ slanted]
-    evidence, limits = np.array([_best_cut(places, runs, failed, least_share) for places in directions]).T
+    fitted_direction = np.linalg.lstsq(columns - columns.mean(axis=0), failed / runs, rcond=1e-6)[0]
+    fitted_direction /= np.linalg.norm(fitted_direction) or 1
+    directions = [*columns.T, *-columns.T, columns @ fitted_direction]
+    evidence, limits = np.array(
+        [_best_cut(projections, runs, failed, least_share) for projections in directions]
+    ).T
     evidence[-1] -= 2 * len(varying)  # this direction was fitted to the same failures
     if evidence.max() < LEAST_EVIDENCE + 2 * np.log(max(len(varying), 1)):
         return None
+    # In the order of `directions`, side 0 is a feature, 1 is its negative, and 2 is the fitted direction.
     side, axis = divmod(int(evidence.argmax()), len(varying))
     normal = np.zeros(features.shape[1])
     if side == 2:
-        normal[varying] = slanted
+        normal[varying] = fitted_direction
     else:
         normal[varying[axis]] = (-1) ** side
     return normal, limits[evidence.argmax()] + 1e-12  # against rounding
 
 
-def _best_cut(places: Array, runs: Array, failed: Array, least_share: float) -> tuple[float, float]:
+def _best_cut(projections: Array, runs: Array, failed: Array, least_share: float) -> tuple[float, float]:
     """Return the evidence that runs fail more above some place, and the highest place that is safe."""
-    levels, index = np.unique(places, return_inverse=True)
+    levels, index = np.unique(projections, return_inverse=True)
     if len(levels) < 2:
         return 0.0, 0.0
-    made = np.cumsum(np.bincount(index, runs))
-    lost = np.cumsum(np.bincount(index, failed))
-    made_above = made[-1] - made[:-1]
-    lost_above = lost[-1] - lost[:-1]
-    split = _log_likelihood(made[:-1], lost[:-1]) + _log_likelihood(made_above, lost_above)
-    worse = lost_above / made_above > max(lost[-1] / made[-1], least_share)
-    evidence = np.where(worse, 2 * (split - _log_likelihood(made[-1], lost[-1])), 0)
+    runs_below = np.cumsum(np.bincount(index, runs))
+    failed_below = np.cumsum(np.bincount(index, failed))
+    runs_above = runs_below[-1] - runs_below[:-1]
+    failed_above = failed_below[-1] - failed_below[:-1]
+    split = _log_likelihood(runs_below[:-1], failed_below[:-1]) + _log_likelihood(runs_above, failed_above)
+    worse = failed_above / runs_above > max(failed_below[-1] / runs_below[-1], least_share)
+    evidence = np.where(worse, 2 * (split - _log_likelihood(runs_below[-1], failed_below[-1])), 0)
     cut = int(evidence.argmax())
     # Where only some runs fail, the last few below the cut may have been lucky.
-    rate = max(lost_above[cut] / made_above[cut], 1e-3)
-    lucky = min(LUCKY_FAILURES * (1 - rate) / rate, made[cut] / 3)
-    return evidence[cut], levels[np.searchsorted(made, made[cut] - lucky - 1e-9)]
+    rate = max(failed_above[cut] / runs_above[cut], 1e-3)
+    safety_runs = min(SAFETY_FAILURES * (1 - rate) / rate, runs_below[cut] / 3)
+    return evidence[cut], levels[np.searchsorted(runs_below, runs_below[cut] - safety_runs - 1e-9)]
 
 
-def _log_likelihood(made: Array, lost: Array) -> Array:
-    return np.asarray(xlogy(lost, lost / made) + xlogy(made - lost, 1 - lost / made))
+def _log_likelihood(runs: Array, failed: Array) -> Array:
+    """Return the binomial log likelihood of `failed` failures in `runs` runs, at their own rate."""
+    return np.asarray(xlogy(failed, failed / runs) + xlogy(runs - failed, 1 - failed / runs))

@@ -146,8 +146,9 @@ def _relinked(model: TermModel, rung: int, iterations: int = 2) -> TermModel:
     design = covariates[:, :2]
     law = hyper.noise_law.copy()
     # Ridge regression corrects the level and the slope's coefficient, within the limits of `Prior.of`.
-    if not data.exact:
-        law[:2] += np.linalg.solve(design.T @ design + np.diag([1e-9, 1]), design.T @ residuals)
+    correction = np.linalg.solve(design.T @ design + np.diag([1e-9, 1]), design.T @ residuals)
+    has_noise = not data.exact
+    law[:2] += correction * has_noise
     law[:2] = np.clip(law[:2], [-25, -3], [8, 1])
     return TermModel(data, link, model.process.prior.with_noise_law(law), means, iterations)
 

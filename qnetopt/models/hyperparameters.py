@@ -1,4 +1,4 @@
-"""The hyperparameters of a term's Gaussian process, and their prior.
+"""Defines the hyperparameters of a term's Gaussian process, and their prior.
 
 The length scales share a common one, whose prior grows with the dimension (Hvarfner, Hellsten and Nardi
 2024). Each departs from it by a heavy-tailed ratio, so that a few features can matter far more than the rest,
@@ -13,13 +13,13 @@ import numpy as np
 from qnetopt.common.arrays import Array
 
 HEAVY_TAILS = 2  # degrees of freedom of a prior that the data may easily overrule
+LIGHT_TAILS = 100  # degrees of freedom of a prior that is all but normal
 WARP_REACH = 6  # how far a warp may depart from none, or from that which its range suggests
 SHORTEST_LENGTH = 0.05  # with less, the kernel could pass for noise; finer things are left to a local model
-LIGHT_TAILS = 100  # and of one that is all but normal
 
 
 class Variances(NamedTuple):
-    """The size of each part of the kernel, for latent values of variance 1."""
+    """Holds the variance of each part of the kernel, for latent values of variance 1."""
 
     plane: Any
     quadratic: Any  # products of two features
@@ -33,7 +33,7 @@ class Variances(NamedTuple):
 
 
 class Hyperparameters(NamedTuple):
-    """Each field is an array. All but the last three are logarithms."""
+    """Holds the hyperparameters as arrays. All but the last three are logarithms."""
 
     length: Array  # the common length scale
     length_ratios: Array  # per feature
@@ -45,6 +45,7 @@ class Hyperparameters(NamedTuple):
     cheap_scale: Array  # of cheap runs against full ones
 
     def vector(self) -> Array:
+        """Return all fields as one array, in their order."""
         return np.concatenate(self)
 
     def with_vector(self, vector: Array) -> "Hyperparameters":
@@ -55,10 +56,12 @@ class Hyperparameters(NamedTuple):
 
     @property
     def sizes(self) -> Variances:
+        """Return the variances of the kernel's parts, no longer as logarithms."""
         return Variances(*np.exp(self.variances).tolist())
 
     @property
     def length_scales(self) -> Array:
+        """Return each feature's length scale."""
         return SHORTEST_LENGTH + np.exp(self.length + self.length_ratios)
 
     @property
@@ -69,13 +72,13 @@ class Hyperparameters(NamedTuple):
 
     @property
     def luck_shares(self) -> Array:
-        """Return the noise's shares that are a point's own, its seed group's, and near points' in that."""
+        """Return the noise's shares: a point's own, that of its seed group, and that of near points in it."""
         odds = np.exp(np.r_[0, self.shared_luck])
         return np.asarray(odds / odds.sum())
 
 
 class StudentT(NamedTuple):
-    """A Student's t prior for one number, within limits."""
+    """Describes a Student's t prior for one number, within limits."""
 
     centre: Any
     width: Any
@@ -87,13 +90,14 @@ class StudentT(NamedTuple):
 IDLE = StudentT(12, 1, LIGHT_TAILS, 12, 12)  # the length ratio of a feature that cannot act
 
 
-def _size(median: float, width: float, most: float = 1e3) -> StudentT:
+def _variance_prior(median: float, width: float, most: float = 1e3) -> StudentT:
+    """Return a nearly log-normal prior for a variance. `width` is that of its logarithm."""
     return StudentT(np.log(median), width, LIGHT_TAILS, np.log(1e-10), np.log(most))
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The prior of all hyperparameters."""
+    """Holds the prior of all hyperparameters. `usual` is its centre."""
 
     usual: Hyperparameters
     marginals: StudentT  # of arrays, in the order of `Hyperparameters.vector`
@@ -106,16 +110,16 @@ class Prior:
         """
         features = int(acting.sum())
         variances = Variances(
-            plane=_size(size, 2),
-            quadratic=_size(0.3 * size, 3),
-            bowl=_size(size, 3),
-            curves=_size(0.3 * size, 2.5),
-            matern=_size(0.8 * size, 1.5),
+            plane=_variance_prior(size, 2),
+            quadratic=_variance_prior(0.3 * size, 3),
+            bowl=_variance_prior(size, 3),
+            curves=_variance_prior(0.3 * size, 2.5),
+            matern=_variance_prior(0.8 * size, 1.5),
             # A large nugget would pass for noise on the link's scale, and so bias the mean.
-            nugget=_size(1e-5, 3, 0.003) if noisy else _size(1e-5, 5, 1),
-            trends=_size(1, 2),
-            cheap_offset=_size(0.06, 3),
-            cheap_bias=_size(0.02, 2.5),
+            nugget=_variance_prior(1e-5, 3, 0.003) if noisy else _variance_prior(1e-5, 5, 1),
+            trends=_variance_prior(1, 2),
+            cheap_offset=_variance_prior(0.06, 3),
+            cheap_bias=_variance_prior(0.02, 2.5),
         )
         # The limits keep a poor fit from passing off the points that refute it as noisy ones.
         noise_law = [
@@ -128,20 +132,29 @@ class Prior:
         # Of a few features, each is likely to matter. Of many, warps could mimic slopes and leave no doubt.
         ratio = StudentT(0, 0.45, HEAVY_TAILS + 50 / features**2, -5.3, 5.3)
         warp_width = 0.6 * min(1, 2 / features**0.5)
+        length = StudentT(np.log(0.4 * features**0.5), 1, LIGHT_TAILS, np.log(0.03), np.log(100))
+        frequency = StudentT(np.log(3), 0.7, 4, 0, np.log(100))
+        shared_noise_odds = StudentT(
+            -2, 3, LIGHT_TAILS, -10, 10
+        )  # little is shared, until the runs show more
+        warp_priors = [
+            StudentT(warp, warp_width + 0.4 * warp, 3, -WARP_REACH, warp + WARP_REACH)
+            for warp in warps.tolist()
+        ]
+        cheap_scale = StudentT(1, 0.15, 1, -20, 20)  # near 1, but with Cauchy tails that allow any factor
+        # The groups are in the order of the fields of `Hyperparameters`.
         groups: list[list[StudentT]] = [
-            [StudentT(np.log(0.4 * features**0.5), 1, LIGHT_TAILS, np.log(0.03), np.log(100))],
+            [length],
             [ratio if acts else IDLE for acts in acting],
             list(variances),
-            [StudentT(np.log(3), 0.7, 4, 0, np.log(100))],
-            [StudentT(-2, 3, LIGHT_TAILS, -10, 10)] * 2,
-            [
-                StudentT(warp, warp_width + 0.4 * warp, 3, -WARP_REACH, warp + WARP_REACH)
-                for warp in warps.tolist()
-            ],
+            [frequency],
+            [shared_noise_odds, shared_noise_odds],
+            warp_priors,
             noise_law,
-            [StudentT(1, 0.15, 1, -20, 20)],
+            [cheap_scale],
         ]
-        usual = Hyperparameters(*(np.array([prior.centre for prior in group], float) for group in groups))
+        centres = [np.array([prior.centre for prior in group], float) for group in groups]
+        usual = Hyperparameters(*centres)
         table = np.array([prior for group in groups for prior in group], float)
         return cls(usual, StudentT(*table.T))
 
@@ -151,4 +164,5 @@ class Prior:
         distances = (vector - marginals.centre) / marginals.width
         tails = 1 + distances**2 / marginals.freedom
         cost = (marginals.freedom + 1) @ np.log(tails) / 2
-        return float(cost), (marginals.freedom + 1) / marginals.freedom * distances / tails / marginals.width
+        gradient = (marginals.freedom + 1) / marginals.freedom * distances / tails / marginals.width
+        return float(cost), gradient

@@ -106,7 +106,7 @@ def incumbent_of(
     `tightening` comes off the margins.
     """
     evaluator = _Evaluator(posterior, domain, standard, tightening, starts)
-    objectives, shortfall = evaluator.met[0][1:]
+    objectives, shortfall = evaluator.history[0][1:]
     leaders = starts[np.lexsort((-objectives[:, 0], shortfall))[:LEADERS]]
     references = posterior.terms.goal.references
     if len(references) > 1:
@@ -116,7 +116,7 @@ def incumbent_of(
         _search_front(evaluator, rays, starts, max(2 * CHILDREN, 3 * count), rng)
     elif standard.steps:
         _search_optimum(evaluator, leaders, rng)
-    points, objectives, shortfall = map(np.concatenate, zip(*evaluator.met, strict=True))
+    points, objectives, shortfall = map(np.concatenate, zip(*evaluator.history, strict=True))
     rows = np.lexsort((-objectives[:, 0], shortfall))[:1]
     feasible = np.flatnonzero(shortfall == 0)
     if len(references) > 1 and len(feasible):
@@ -147,7 +147,7 @@ class _Evaluator:
         self.standard = standard
         self.tightening = tightening
         self.quantiles = posterior.quantiles + standard.safety * np.minimum(posterior.quantiles, 1)
-        self.met: list[tuple[Array, Array, Array]] = []
+        self.history: list[tuple[Array, Array, Array]] = []
         outcome = self.assured(starts)
         self.units = Units.of(outcome)
         self._record(starts, outcome)
@@ -167,7 +167,7 @@ class _Evaluator:
         shortfall = (np.maximum(-outcome.margins, 0) / self.units.margins).sum(axis=1)
         shortfall += 1e-12 * (outcome.margins < 0).any(axis=1) + EXCLUSION_PENALTY * (beyond + (beyond > 0))
         shortfall += EXCLUSION_PENALTY * (outcome.objectives <= WORST / 2).any(axis=1)
-        self.met.append((points, outcome.objectives, shortfall))
+        self.history.append((points, outcome.objectives, shortfall))
         return outcome.objectives, shortfall
 
 
@@ -204,9 +204,8 @@ def _search_optimum(evaluator: _Evaluator, leaders: Array, rng: np.random.Genera
     def smooth(points: Array) -> tuple[Array, Array]:
         objectives, margins = evaluator.assured(points)
         gains = (objectives[:, 0] - level) / evaluator.units.objectives[0] / 4
-        return np.where(
-            evaluator.domain.beyond(evaluator.posterior.box, points) > 0, INFEASIBLE, gains
-        ), margins / evaluator.units.margins
+        outside = evaluator.domain.beyond(evaluator.posterior.box, points) > 0
+        return np.where(outside, INFEASIBLE, gains), margins / evaluator.units.margins
 
     for space in evaluator.domain.spaces:
         starts = space.repair(space.to_unit(leaders), rng)

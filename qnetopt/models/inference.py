@@ -20,9 +20,9 @@ from qnetopt.models.term_runs import TermRuns
 from qnetopt.models.terms import Terms
 from qnetopt.space import Axis, Space
 
-GROWTH = 1.25  # of the runs, before a term's hyperparameters are fitted again
-SETTLING_FITS = 2  # after the first, for runs to which no more will be added
-MOST_REFITS = 8  # terms at a time; the others wait for their turn
+GROWTH = 1.25  # the factor by which the runs must grow before a refit, since a few more change little
+SETTLING_FITS = 2  # further fits for runs to which none will be added, as each takes only a few steps
+MOST_REFITS = 8  # terms refitted at a time, to bound a cycle's cost; the others wait for their turn
 
 
 def infer(
@@ -38,12 +38,14 @@ def infer(
     terms = reduce(Terms.with_losses, seen.loss_thresholds, seen.terms)
     names = terms.names
     made = seen.made + (seen.cheap.made if seen.cheap else 0)
-    ages = np.array([made / before[name].runs if name in before else np.inf for name in names])
-    due = [term for term in np.argsort(-ages, kind="stable") if always_refit or ages[term] >= GROWTH]
+    growths = np.array([made / before[name].runs if name in before else np.inf for name in names])
+    due = [term for term in np.argsort(-growths, kind="stable") if always_refit or growths[term] >= GROWTH]
     models = []
     fits = {}
     for term, data in enumerate(_term_data(seen, pools, Frame(box, trends))):
-        model, fits[names[term]] = fitted(data, before.get(names[term]), made, term in due[:MOST_REFITS])
+        name = names[term]
+        model, fit = fitted(data, before.get(name), made, refit=term in due[:MOST_REFITS])
+        fits[name] = fit
         models.append(model)
     return Posterior(terms, models, box), fits
 
@@ -61,9 +63,8 @@ def regression(features: Array, values: Array, runs: Array) -> TermModel:
     frame = Frame(Box.whole(Space(axes)))
     rows = np.arange(len(values))
     ones = np.ones(len(values))
-    data = TermData(
-        Sites(frame, rows, frame(features), rows, ones), TermRuns(rows, 1.0 * runs, values, ones), False
-    )
+    sites = Sites(frame, rows, frame(features), rows, ones)
+    data = TermData(sites, TermRuns(rows, 1.0 * runs, values, ones), exact=False)
     model, fit = fitted(data, None, len(values), refit=True)
     for _ in range(SETTLING_FITS):
         model, fit = fitted(data, fit, len(values), refit=True)
@@ -71,6 +72,7 @@ def regression(features: Array, values: Array, runs: Array) -> TermModel:
 
 
 def _term_data(seen: Observations, pools: Pools, frame: Frame) -> list[TermData]:
+    """Return each term's training data, with the cheap runs if they help, and the parts split off last."""
     assert seen.terms
     rows = pools.rows
     runs = [_pooled(own, pools) for own in _with_losses_apart(seen, seen.term_runs)]
@@ -95,14 +97,15 @@ def _term_data(seen: Observations, pools: Pools, frame: Frame) -> list[TermData]
         inputs = own(points, is_cheap, features)
         sites[scenario] = Sites(own, site_rows, inputs, seed_groups, np.where(is_cheap, cost, 1))
     exact = seen.exact_terms | seen.noiseless
-    found = [
+    term_data = [
         TermData(sites[scenario], _filled(runs[term]), bool(exact[term]), bool(seen.terms.is_ratio[term]))
         for term, scenario in enumerate(seen.term_scenarios)
     ]
     for term in seen.loss_thresholds:
         for is_chance in (True, False):
-            found.append(TermData(found[term].sites, _filled(runs[len(found)]), False, False, is_chance))
-    return found
+            part = _filled(runs[len(term_data)])
+            term_data.append(TermData(term_data[term].sites, part, exact=False, is_chance_of_loss=is_chance))
+    return term_data
 
 
 def _with_losses_apart(seen: Observations, term_runs: list[TermRuns]) -> list[TermRuns]:
@@ -131,6 +134,7 @@ def _pooled(runs: TermRuns, pools: Pools) -> TermRuns:
 
 
 def _joined(first: TermRuns, second: TermRuns, shift: int) -> TermRuns:
+    """Return the runs of both, with the points of `second` numbered from `shift`."""
     return TermRuns(
         np.r_[first.points, second.points + shift],
         np.r_[first.counts, second.counts],

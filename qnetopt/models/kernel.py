@@ -1,4 +1,4 @@
-"""The prior covariance of a term's latent values.
+"""Defines the prior covariance of a term's latent values.
 
 It is the sum of a Matérn 5/2 kernel, a quadratic, and one curve per feature. Each ordered feature is first
 warped (Snoek et al. 2014), since users write a linear range for what acts by its logarithm.
@@ -11,16 +11,18 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.models.hyperparameters import Hyperparameters
 
-LEVEL_VARIANCE = 4.0  # of the constant, for latent values of variance 1
-FAR = 2500  # a squared distance beyond which rounding would only cost time
+LEVEL_VARIANCE = 4.0  # the constant's variance; wide beside the latent values' 1, so the data set the level
+MAX_SQUARED_DISTANCE = 2500  # a squared distance beyond which rounding would only cost time
 # The curves are cosines on a wider interval, so that they need not end flat (Solin and Särkkä 2020).
 CURVE_MARGIN = 0.15
-MOST_CURVES = 240  # in all
-HARMONICS = (6, 24)  # per feature, at least and at most
+MOST_CURVES = 240  # cosines over all features, as each adds a column to every product
+MIN_HARMONICS = 6  # per feature, so that a curve can still bend where there are many features
+MAX_HARMONICS = 24  # per feature; finer detail is left to the Matérn kernel
+SMALLEST_WARP = 1e-4  # stands in for a warp of 0, at which the formulas would divide by zero
 
 
 class Inputs(NamedTuple):
-    """What a process knows of some points. Each field has a row per point."""
+    """Holds what a process knows of some points. Each field has a row per point."""
 
     features: Array  # in the unit cube, with the ordered ones first
     trends: Array  # what models of earlier data predict
@@ -31,7 +33,7 @@ class Inputs(NamedTuple):
 
 
 class Embedding(NamedTuple):
-    """Inputs in the forms that the kernel multiplies. Each field has a row per point."""
+    """Holds inputs in the forms that the kernel multiplies. Each field has a row per point."""
 
     scaled: Array  # the warped features over their length scales
     centred: Array  # the warped features from −1 to 1, by their relevance
@@ -65,7 +67,7 @@ def warp_slopes(unit: Array, warps: Array) -> Array:
 
 
 def _nonzero(warps: Array) -> Array:
-    return np.where(np.abs(warps) < 1e-4, 1e-4, warps)
+    return np.where(np.abs(warps) < SMALLEST_WARP, SMALLEST_WARP, warps)
 
 
 def matern52(a: Array, b: Array) -> tuple[Array, Array]:
@@ -73,7 +75,9 @@ def matern52(a: Array, b: Array) -> tuple[Array, Array]:
     squares = (-10 * a) @ b.T
     squares += 5 * np.einsum("ij,ij->i", a, a)[:, None]
     squares += 5 * np.einsum("ij,ij->i", b, b)
-    slope = np.sqrt(np.clip(squares, 0, FAR, out=squares))
+    # With r = √5 × distance, the slope is (1 + r) exp(−r), and the kernel adds r² exp(−r) / 3 to that.
+    # Both are computed in place, to spare copies of large matrices.
+    slope = np.sqrt(np.clip(squares, 0, MAX_SQUARED_DISTANCE, out=squares))
     decay = np.exp(-slope)
     slope *= decay
     slope += decay
@@ -83,14 +87,15 @@ def matern52(a: Array, b: Array) -> tuple[Array, Array]:
 
 
 class Kernel:
-    """The kernel at one value of the hyperparameters."""
+    """Evaluates the kernel at one value of the hyperparameters."""
 
     def __init__(self, hyper: Hyperparameters) -> None:
         self.hyper = hyper
         self.sizes = hyper.sizes
         self.relevance = hyper.relevance
         self.ordered = len(hyper.warps)
-        self.harmonics = np.arange(1, np.clip(MOST_CURVES // max(self.ordered, 1), *HARMONICS) + 1)
+        harmonic_count = np.clip(MOST_CURVES // max(self.ordered, 1), MIN_HARMONICS, MAX_HARMONICS)
+        self.harmonics = np.arange(1, harmonic_count + 1)
         # This is the spectrum of a Matérn 5/2 kernel in one dimension.
         self.fading = 1 / (1 + (self.harmonics / np.exp(hyper.frequency)) ** 2)
         self.spectrum = self.fading**3 / np.sum(self.fading**3)
@@ -99,6 +104,7 @@ class Kernel:
         )
 
     def warp(self, features: Array) -> Array:
+        """Return the features, with the ordered ones warped."""
         return np.hstack([warped(features[:, : self.ordered], self.hyper.warps), features[:, self.ordered :]])
 
     def waves(self, features: Array) -> Array:
@@ -107,6 +113,7 @@ class Kernel:
         return np.cumprod(np.exp(1j * phases).repeat(len(self.harmonics), axis=1), axis=1)
 
     def embed(self, inputs: Inputs) -> Embedding:
+        """Return the scaled features, the centred ones and the basis functions of the inputs."""
         features = self.warp(inputs.features)
         centred = (2 * features - 1) * np.sqrt(self.relevance)
         functions = [
@@ -119,10 +126,12 @@ class Kernel:
         return Embedding(features / self.hyper.length_scales, centred, np.hstack(functions), inputs.cheap)
 
     def __call__(self, a: Embedding, b: Embedding) -> Array:
+        """Return the prior covariance between the rows of `a` and those of `b`."""
         matern = matern52(a.scaled, b.scaled)[0]
         return self.with_efforts(self.at_full_effort(a, b, matern), a, b, matern)
 
     def at_full_effort(self, a: Embedding, b: Embedding, matern: Array) -> Array:
+        """Return the covariance as if all runs had the full effort, given the points' Matérn kernel."""
         covariance = np.square(a.centred @ b.centred.T)
         covariance *= self.sizes.quadratic
         covariance += a.functions @ b.functions.T
@@ -140,6 +149,7 @@ class Kernel:
         return np.asarray(np.outer(self.scales(a), self.scales(b)) * full + np.outer(a.cheap, b.cheap) * bias)
 
     def scales(self, points: Embedding) -> Array:
+        """Return each point's factor on the full-effort function, which is 1 unless its runs are cheap."""
         return np.where(points.cheap, self.hyper.cheap_scale, 1)
 
     def variances(self, points: Embedding) -> Array:

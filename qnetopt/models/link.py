@@ -1,7 +1,8 @@
-"""The link between a term's mean and the latent values of its Gaussian process.
+"""Defines the link between a term's mean and the latent values of its Gaussian process.
 
-A link acts on the mean and never on a run (McCullagh and Nelder 1989). Each is straight in one part and
-logarithmic in another, so that cliffs and spans of decades look smooth. The evidence picks one of a ladder.
+A link acts on the mean and never on a run (McCullagh and Nelder 1989). Each is linear in one part and
+logarithmic in another, so that cliffs and spans of decades look smooth. The knee is the scale at which one
+turns into the other. The candidates are numbered by their rung, and the marginal likelihood picks one.
 """
 
 from typing import NamedTuple
@@ -18,13 +19,15 @@ LOGARITHM = len(KNEES)  # the rung of the plain logarithm, of the distance from 
 # The rungs above that are logarithmic near a bound and straight far from it. These are their knees, as shares
 # of the typical distance from the bound.
 SOFT_KNEES = [1, 0.25, 0.06]
-NEAR_BOUND = 1e-7  # of the least distance from it, below which the plain logarithm turns straight
-END_SHARE = 0.05  # of the points, which may lie beyond the value that a rung stretches
-STEEPEST = 100  # an argument of the exponential, beyond which it would overflow when squared
+# The plain logarithm turns linear at this share of the least distance from the bound, far from all data.
+NEAR_BOUND = 1e-7
+# This share of the points may lie beyond the value that a rung stretches, so that no outlier sets it.
+END_SHARE = 0.05
+MAX_EXPONENT = 100  # an argument of the exponential, beyond which it would overflow when squared
 
 
 class Link(NamedTuple):
-    """The mean is middle + knee × g(offset + scale × latent), where g is sinh or else softplus."""
+    """Maps latent values to middle + knee × g(offset + scale × latent), where g is sinh or softplus."""
 
     middle: float
     knee: float
@@ -33,31 +36,36 @@ class Link(NamedTuple):
     softplus: bool = False
 
     def mean(self, latent: Array) -> Array:
+        """Return the means at these latent values, which is the inverse link."""
         argument = self._argument(latent)
-        return self.middle + self.knee * (np.logaddexp(0, argument) if self.softplus else np.sinh(argument))
+        height = np.logaddexp(0, argument) if self.softplus else np.sinh(argument)
+        return self.middle + self.knee * height
 
     def slope(self, latent: Array) -> Array:
         """Return the derivative of the mean, which is positive."""
         argument = self._argument(latent)
-        return self.knee * self.scale * (1 / (1 + np.exp(-argument)) if self.softplus else np.cosh(argument))
+        derivative = 1 / (1 + np.exp(-argument)) if self.softplus else np.cosh(argument)
+        return self.knee * self.scale * derivative
 
     def log_slope(self, latent: Array) -> Array:
         """Return the logarithm of the slope over that at a latent value of 0."""
         return np.log(self.slope(latent) / self.slope(np.zeros(1)))
 
     def latent(self, mean: Array) -> Array:
+        """Return the latent values of these means."""
         height = (mean - self.middle) / self.knee
         if self.softplus:
-            height = np.maximum(height, np.exp(-STEEPEST))
+            height = np.maximum(height, np.exp(-MAX_EXPONENT))
             return (height + np.log(-np.expm1(-height)) - self.offset) / self.scale
         return (np.arcsinh(height) - self.offset) / self.scale
 
     def _argument(self, latent: Array) -> Array:
-        highest = np.inf if self.softplus else STEEPEST
-        return np.minimum(np.maximum(self.offset + self.scale * latent, -STEEPEST), highest)
+        highest = np.inf if self.softplus else MAX_EXPONENT
+        return np.minimum(np.maximum(self.offset + self.scale * latent, -MAX_EXPONENT), highest)
 
 
 def has_one_sign(runs: TermRuns) -> bool:
+    """Return whether the points' means are all positive or all negative."""
     return bool((runs.values > 0).all() or (runs.values < 0).all())
 
 
@@ -69,8 +77,8 @@ def starting_means(runs: TermRuns, counted: bool) -> Array:
     distances = np.abs(runs.values - runs.bound.value)
     overall = np.average(distances, weights=weights)
     half_step = runs.bound.step / 2
-    pulled = (weights * distances + half_step) / (weights + half_step / overall)
-    return np.asarray(runs.bound.value + runs.bound.side * pulled)
+    shrunk_distances = (weights * distances + half_step) / (weights + half_step / overall)
+    return np.asarray(runs.bound.value + runs.bound.side * shrunk_distances)
 
 
 def link_on(rung: int, runs: TermRuns, counted: bool) -> Link:
@@ -82,7 +90,8 @@ def link_on(rung: int, runs: TermRuns, counted: bool) -> Link:
     side = 1
     if rung > LOGARITHM:
         assert runs.bound
-        middle, side = runs.bound.value, runs.bound.side
+        middle = runs.bound.value
+        side = runs.bound.side
         typical = np.quantile(np.abs(values - middle)[~runs.at_bound], 1 - END_SHARE)
         knee = side * SOFT_KNEES[rung - LOGARITHM - 1] * typical
     elif rung == LOGARITHM:
@@ -95,5 +104,6 @@ def link_on(rung: int, runs: TermRuns, counted: bool) -> Link:
     plain = Link(middle, float(knee), 0, 1, rung > LOGARITHM)
     arguments = plain.latent(values)
     # Counts that are mostly 0 and 1 hide how widely their rate ranges.
-    scale = max(arguments.std(), 1.0 * counted)
+    least_scale = 1.0 if counted else 0.0
+    scale = max(arguments.std(), least_scale)
     return plain._replace(offset=float(arguments.mean()), scale=side * float(scale))

@@ -12,17 +12,23 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.models.term_runs import TermRuns
 
-LEAST_PAIRS = 6  # of runs at one point, which show the usual difference
-USUAL = 0.35  # the quantile of the differences that counts as usual, since up to half may be jumps
-TAME = 6  # times the usual difference, which normal noise passes in under 1% of pairs
-JUMP = 12  # likewise
-CLEAR_JUMP = 60  # likewise
-LEAST_JUMPS = 2  # that must be clear
-CLEAR_SHARE = 0.35  # of all jumps, likewise; a long tail has mostly small ones
-SEPARATED = 0.7  # the share of the jumps that the threshold must explain
-LEAST_EACH_THIRD = 2  # losses
-SIGNIFICANCE = 0.02  # of the test that their chance varies
-MOST_SHARE = 0.4  # of all runs, that may be losses
+LEAST_PAIRS = 6  # pairs of differing runs at one point; fewer cannot show the usual difference
+USUAL_QUANTILE = 0.35  # the quantile of the differences that counts as usual, since up to half may be jumps
+# The next three are multiples of the usual difference.
+LONG_TAIL_RATIO = (
+    6  # normal noise passes this in under 1% of pairs, so many larger differences show a long tail
+)
+JUMP_RATIO = 12  # a larger difference is a jump, being far beyond normal noise
+CLEAR_JUMP_RATIO = 60  # a larger jump is clear, as even a long tail seldom gives one
+TAIL_QUANTILE = 0.9  # the quantile of the differences, jumps aside, that is tested for a long tail
+LEAST_JUMPS = 2  # clear jumps that are needed, since one may be an accident
+CLEAR_SHARE = 0.35  # the share of all jumps that must be clear; a long tail has mostly small ones
+MIN_SEPARATED_SHARE = (
+    0.7  # the share of the jumps that the threshold must explain, or one value cannot split the runs
+)
+LEAST_EACH_THIRD = 2  # losses needed in each third of a range, to show that they occur there too
+SIGNIFICANCE = 0.02  # the level of the test that their chance varies, which is shared among the features
+MOST_SHARE = 0.4  # the largest share of runs that may be losses, so that it is clear which side is usual
 
 
 def threshold_of(runs: TermRuns) -> tuple[float, int] | None:
@@ -39,10 +45,11 @@ def threshold_of(runs: TermRuns) -> tuple[float, int] | None:
     highs = np.maximum(values[:-1], values[1:])[of_one_point]
     if np.count_nonzero(highs > lows) < LEAST_PAIRS:
         return None
-    sizes = (highs - lows) / (np.quantile(highs - lows, USUAL) + 1e-300)
-    is_jump = sizes > JUMP
-    has_long_tail = np.quantile(sizes[~is_jump], 0.9) > TAME
-    if has_long_tail or np.count_nonzero(sizes > CLEAR_JUMP) < max(LEAST_JUMPS, CLEAR_SHARE * is_jump.sum()):
+    sizes = (highs - lows) / (np.quantile(highs - lows, USUAL_QUANTILE) + 1e-300)
+    is_jump = sizes > JUMP_RATIO
+    has_long_tail = np.quantile(sizes[~is_jump], TAIL_QUANTILE) > LONG_TAIL_RATIO
+    clear_jumps = np.count_nonzero(sizes > CLEAR_JUMP_RATIO)
+    if has_long_tail or clear_jumps < max(LEAST_JUMPS, CLEAR_SHARE * is_jump.sum()):
         return None
 
     ends = np.unique(np.r_[lows[is_jump], highs[is_jump]])
@@ -51,7 +58,7 @@ def threshold_of(runs: TermRuns) -> tuple[float, int] | None:
     scores = np.array([weights[(lows < value) & (value < highs)].sum() for value in candidates])
     threshold = float(candidates[scores.argmax()])
     share_below = np.mean(values < threshold)
-    if scores.max() < SEPARATED * is_jump.sum() or min(share_below, 1 - share_below) > MOST_SHARE:
+    if scores.max() < MIN_SEPARATED_SHARE * is_jump.sum() or min(share_below, 1 - share_below) > MOST_SHARE:
         return None
     return threshold, 1 if share_below < 0.5 else -1
 
@@ -65,23 +72,25 @@ def parts_of(runs: TermRuns, threshold: tuple[float, int]) -> list[TermRuns]:
 def strike_anywhere(lost: TermRuns, features: Array) -> bool:
     """Return whether losses have struck in every third of every range, and about equally often.
 
-    Their chance is then taken as constant. A model of it would follow their luck, which hides the usual runs.
+    Their chance is then taken as constant. A model of it would fit their noise, which hides the usual runs.
     """
     events = lost.numerator_sums
     chance = events.sum() / lost.runs.sum()
     for feature in features.T:
         thirds = np.digitize(feature, [1 / 3, 2 / 3])
         expected = chance * np.bincount(thirds, lost.runs)
-        found = np.bincount(thirds, events)[expected > 0]
+        observed = np.bincount(thirds, events)[expected > 0]
         expected = expected[expected > 0]
-        if found.min() < LEAST_EACH_THIRD:
+        if observed.min() < LEAST_EACH_THIRD:
             return False
-        chi_squared = np.sum((found - expected) ** 2 / expected) / (1 - chance)
-        if np.exp(-chi_squared / 2) < SIGNIFICANCE / features.shape[1]:
+        chi_squared = np.sum((observed - expected) ** 2 / expected) / (1 - chance)
+        p_value = np.exp(-chi_squared / 2)  # for two degrees of freedom
+        if p_value < SIGNIFICANCE / features.shape[1]:
             return False
     return True
 
 
 def _lost(runs: TermRuns, threshold: tuple[float, int]) -> Array:
+    """Mark the runs that lie beyond the threshold."""
     value, side = threshold
     return np.asarray(side * (runs.numerators - value) < 0)

@@ -1,4 +1,4 @@
-"""Which points lie near each other, and which of very many a model should learn from."""
+"""Finds which points lie near each other, and which of very many a model should learn from."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,17 +12,21 @@ from qnetopt.models.box import Box
 from qnetopt.models.kernel import warped
 from qnetopt.models.observations import Observations
 
-CAPACITY = 220  # points in a model, at most
-CAPACITY_EACH = 3  # or so many per dimension that matters
-NEAR_PER_LONE = 2  # points in the whole space's model, per point that stands for a place of its own
-FAVOURED = 15  # of the best points, which may stand for their place whatever their age
-CLOSE = 0.015  # a distance, in the unit cube, within which points may be pooled
-COINCIDING = 1e-3  # likewise, within which an exact point adds nothing to a model
-BLOCK = 128  # rows whose distances are taken at once
+CAPACITY = 220  # the most points in a model, since a fit's cost is cubic in them
+CAPACITY_PER_DIMENSION = (
+    3  # or so many per dimension that matters, if that is more, so that each can be learned
+)
+NEAR_PER_ISOLATED = 2  # points near the incumbents per isolated point, since accuracy matters most there
+FAVOURED = 15  # the best points, which stand for their place whatever their age; more would bias the model
+POOLING_DISTANCE = (
+    0.015  # a distance in the unit cube within which points may be pooled, as their means hardly differ
+)
+COINCIDING = 1e-3  # a distance in the unit cube within which an exact point adds nothing to a model
+BLOCK = 128  # rows whose distances are taken at once, to bound the memory
 
 
 class Pools(NamedTuple):
-    """The points of a model. Each has its own runs, and perhaps those of points close by."""
+    """Holds the points of a model. Each has its own runs, and perhaps those of points close by."""
 
     rows: Array  # of the observations, sorted
     members: Array  # the rows whose runs are used, sorted
@@ -36,7 +40,7 @@ class Pools(NamedTuple):
 
 @dataclass(frozen=True)
 class Neighbours:
-    """The distances between some rows of the observations, by the features that matter."""
+    """Measures the distances between some rows of the observations, by the features that matter."""
 
     seen: Observations
     rows: Array
@@ -57,9 +61,11 @@ class Neighbours:
 
     @property
     def capacity(self) -> int:
-        return max(CAPACITY, int(CAPACITY_EACH * self.dimensions))
+        """Return the most points that a model may have."""
+        return max(CAPACITY, int(CAPACITY_PER_DIMENSION * self.dimensions))
 
     def places(self, features: Array) -> Array:
+        """Return the features, warped and weighted by their relevance, for Euclidean distances."""
         warps = Box.whole(self.seen.space).warps
         features = np.hstack([warped(features[:, : len(warps)], warps), features[:, len(warps) :]])
         return np.asarray(features * np.sqrt(self.relevance))
@@ -87,13 +93,14 @@ class Neighbours:
         if len(self.rows) <= self.capacity:
             return Pools.of(self.rows)
         by_distance = np.argsort(self.nearest(incumbents))
-        turns = np.minimum(by_distance, NEAR_PER_LONE * ranks(self._isolation()))
-        turns = turns / np.sqrt(self.seen.successes[self.rows])
-        kept = np.sort(np.argsort(turns, kind="stable")[: self.capacity])
+        priorities = np.minimum(by_distance, NEAR_PER_ISOLATED * ranks(self._isolation()))
+        priorities = priorities / np.sqrt(self.seen.successes[self.rows])
+        kept = np.sort(np.argsort(priorities, kind="stable")[: self.capacity])
         distances = cdist(self._places, self._places[kept])
         owners = distances.argmin(axis=1)
         owners[kept] = np.arange(len(kept))
-        pooled = distances.min(axis=1) < (0 if self.seen.noiseless else CLOSE)
+        pooling_distance = 0 if self.seen.noiseless else POOLING_DISTANCE
+        pooled = distances.min(axis=1) < pooling_distance
         pooled[kept] = True
         return Pools(self.rows[kept], self.rows[pooled], owners[pooled])
 
@@ -105,19 +112,21 @@ class Neighbours:
         """Return each point's squared distance from the nearest that comes before it (Preuss 2010).
 
         Without noise the better point comes first. With noise only the very best do, and then the newest: a
-        choice by their own runs would keep the lucky ones, and so bias the model.
+        choice by their own runs would keep those with favourable noise, and so bias the model.
         """
         places = self._places
         squares = np.einsum("ij,ij->i", places, places)
-        turns = ranks(self.seen.merit[self.rows])
+        priorities = ranks(self.seen.merit[self.rows])
         if not self.seen.noiseless:
-            turns = np.where(turns < FAVOURED, turns, FAVOURED + ranks(self.seen.visited[self.rows]))
-        order = np.argsort(turns)
-        found = np.ones(len(places))
+            priorities = np.where(
+                priorities < FAVOURED, priorities, FAVOURED + ranks(self.seen.visited[self.rows])
+            )
+        order = np.argsort(priorities)
+        isolation = np.ones(len(places))
         for start in range(0, len(order), BLOCK):
             rows = order[start : start + BLOCK]
             earlier = order[: start + BLOCK]
-            gaps = squares[earlier] - 2 * places[rows] @ places[earlier].T + squares[rows, None]
-            gaps[:, start:][np.triu_indices(len(rows))] = 1
-            found[rows] = gaps.min(axis=1)
-        return found
+            squared_distances = squares[earlier] - 2 * places[rows] @ places[earlier].T + squares[rows, None]
+            squared_distances[:, start:][np.triu_indices(len(rows))] = 1
+            isolation[rows] = squared_distances.min(axis=1)
+        return isolation

@@ -1,4 +1,4 @@
-"""The one store of what a search has seen: each point's runs, pooled over all its visits."""
+"""Stores what a search has seen: each point's runs, pooled over all its visits."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,17 +16,18 @@ from qnetopt.models.losses import threshold_of
 from qnetopt.models.term_runs import TermRuns
 from qnetopt.models.terms import Terms
 
-MOST_POINTS = 2000  # that it remembers
-LEAST_POINTS = 300  # that it remembers, however many outputs they have
-MOST_CELLS = 1_000_000  # batches × outputs
-AGREEING_REPEATS = 2  # that show a term to have no noise
-AGREEING_REPEATS_OF_FEW_VALUES = 12  # likewise, where they could well agree by chance
-VIOLATION_WEIGHT = 2  # what a margin of minus one deviation takes off a point's merit, in the objective's
-DIRECTIONS = 16  # along which a point's merit for a front is measured
+MOST_POINTS = 2000  # points that are kept when the store is pruned, to bound its time and memory
+LEAST_POINTS = 300  # points that are kept however many outputs they have, so that a model has enough
+MOST_CELLS = 1_000_000  # batches × outputs that are kept, to bound the memory where outputs are many
+PRUNING_SLACK = 1.5  # the store grows to this multiple of its limit, so that it is seldom pruned
+AGREEING_REPEATS = 2  # repeats that show a term to have no noise, since continuous values never tie by chance
+AGREEING_REPEATS_OF_FEW_VALUES = 12  # the same for a term with few values, which could well tie by chance
+VIOLATION_WEIGHT = 2  # the objective's deviations that a violation of one deviation costs; above 1, to deter
+DIRECTIONS = 16  # directions along which merit for a front is measured, so that all its parts have leaders
 
 
 class Best(NamedTuple):
-    """A point, and the objective that is expected of it."""
+    """Holds a point, and the objective that is expected of it."""
 
     point: Array
     objective: float
@@ -34,7 +35,7 @@ class Best(NamedTuple):
 
 @dataclass(frozen=True)
 class Measured:
-    """A row per point, from its own runs alone. Errors are standard errors, and NaN where unknown."""
+    """Holds a row per point, from its own runs alone. Errors are standard errors; NaN where unknown."""
 
     objectives: Array
     errors: Array
@@ -43,7 +44,7 @@ class Measured:
 
 
 class Observations:
-    """The runs of a search. Of very many points it keeps the best, the newest and the most repeated."""
+    """Stores a search's runs. Of very many points it keeps the best, the newest and the most repeated."""
 
     def __init__(self, goal: Goal, forgets: bool = True) -> None:
         self.goal = goal
@@ -57,7 +58,7 @@ class Observations:
         self.made = 0  # runs, with those that it has forgotten
         self.points = np.zeros((0, self.space.size))
         self.ids = np.zeros(0, int)  # per point, a number that rises with its first visit
-        self.visited = np.zeros(0, int)  # and one that rises with its last
+        self.visited = np.zeros(0, int)  # per point, a number that rises with its last visit
         self.runs = np.zeros(0, int)
         self.failed = np.zeros(0, int)
         self.seed_groups = np.zeros(0, int)  # equal for points whose last visits had the same seeds
@@ -108,6 +109,7 @@ class Observations:
         return self.cheap
 
     def row_of(self, point: Array) -> int | None:
+        """Return the point's row, or None if it is not stored."""
         return self._rows.get(point.tobytes())
 
     def rows_of(self, points: Array) -> Array:
@@ -126,6 +128,7 @@ class Observations:
 
     @property
     def succeeded_rows(self) -> Array:
+        """Return the rows with at least one run that did not fail."""
         return np.flatnonzero(self.successes)
 
     @cached_property
@@ -147,6 +150,7 @@ class Observations:
 
     @cached_property
     def term_runs(self) -> list[TermRuns]:
+        """Return the runs of each term, or an empty list until the terms are known."""
         return self.runs_of(self.terms) if self.terms else []
 
     def runs_of(self, terms: Terms) -> list[TermRuns]:
@@ -230,10 +234,10 @@ class Observations:
         from scipy.special import stdtrit
 
         assert self.terms
-        found = self.measured
+        measured = self.measured
         quantiles = stdtrit(np.maximum(self.successes - 1, 1)[:, None], self.terms.goal.confidences)
-        total = self.violation(found.margins - quantiles * np.nan_to_num(found.margin_errors))
-        return np.where(np.isfinite(found.objectives).all(axis=1), total, np.inf)
+        total = self.violation(measured.margins - quantiles * np.nan_to_num(measured.margin_errors))
+        return np.where(np.isfinite(measured.objectives).all(axis=1), total, np.inf)
 
     @cached_property
     def merit(self) -> Array:
@@ -268,7 +272,7 @@ class Observations:
         if not len(rows):
             return rows
         objectives = self.merit if self.goal.several else self.measured.objectives[:, 0]
-        # The budget's end can leave a point with few runs, and so with much luck.
+        # The budget's end can leave a point with few runs, and so with a noisy mean.
         few_runs = self.noisy & (2 * self.runs < np.median(self.runs))
         keys = (-objectives, few_runs, self.shortfall, self.failed / self.runs)
         return rows[np.lexsort([key[rows] for key in keys])]
@@ -319,6 +323,7 @@ class Observations:
         return [own.pop() if len(own) == 1 else None for own in read]
 
     def _stored_outputs(self) -> list[tuple[str, str]]:
+        """Return the kind and the name of each output that the goal reads."""
         outputs = self._outputs()
         return [outputs[column] for column in self.terms.columns] if self.terms else []
 
@@ -327,20 +332,22 @@ class Observations:
         self.terms = Terms.of(self.goal.bind(self.users, self.metrics), incomplete)
 
     def _note_incomplete(self, lacking: Array) -> None:
+        """Record the stored outputs that `lacking` marks, and find the terms again if any is new."""
         names = {name for name, lacks in zip(self._stored_outputs(), lacking, strict=True) if lacks}
         if not names <= self._incomplete:
             self._incomplete |= names
             self._find_terms()
 
     def _forget(self) -> None:
+        """Prune a store that has grown too large to its best, newest and most repeated points."""
         count = len(self.points)
         affordable = count * MOST_CELLS // max(self._batches.means.size, 1)
         most = min(MOST_POINTS, max(affordable, LEAST_POINTS))
-        if count <= 1.5 * most or not self.forgets:
+        if count <= PRUNING_SLACK * most or not self.forgets:
             return
         by_repeats = np.where(self.runs > np.median(self.runs), ranks(self.runs), count)
-        turns = np.minimum.reduce([ranks(self.merit), ranks(self.visited), by_repeats])
-        kept = np.sort(np.argsort(turns, kind="stable")[:most])
+        priorities = np.minimum.reduce([ranks(self.merit), ranks(self.visited), by_repeats])
+        kept = np.sort(np.argsort(priorities, kind="stable")[:most])
         self._batches = self._batches.rows(np.isin(self._batches.ids, self.ids[kept]))
         for name in ("points", "ids", "visited", "runs", "failed", "seed_groups"):
             setattr(self, name, getattr(self, name)[kept])
@@ -348,6 +355,7 @@ class Observations:
         self._changed()
 
     def _changed(self) -> None:
+        """Clear every cached property."""
         for name, member in vars(Observations).items():
             if isinstance(member, cached_property):
                 vars(self).pop(name, None)

@@ -1,4 +1,4 @@
-"""The posterior of a goal: samples of all terms at any points, and the goal applied to them."""
+"""Predicts all terms of a goal at any points, and applies the goal to their samples."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +20,7 @@ WORST = -1e100  # stands for an objective or a margin that has no value
 
 
 class Outcome(NamedTuple):
-    """The goal at some points. The last axis holds the objectives, with higher better, or the margins."""
+    """Holds the goal at some points. The last axis has the objectives (higher is better) or the margins."""
 
     objectives: Array
     margins: Array
@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Posterior:
-    """A model for each term of a goal. The terms are taken as independent."""
+    """Holds a model for each term of a goal. The terms are taken as independent."""
 
     terms: Terms
     models: list[TermModel]
@@ -49,8 +49,8 @@ class Posterior:
         frames = {id(model.data.sites.frame): model.data.sites.frame for model in self.models}
         framed = {key: frame(points, cheap, features) for key, frame in frames.items()}
         inputs = [framed[id(model.data.sites.frame)] for model in self.models]
-        found = [model.process.predict(own) for model, own in zip(self.models, inputs, strict=True)]
-        return Marginals(self, points, inputs, found)
+        predictions = [model.process.predict(own) for model, own in zip(self.models, inputs, strict=True)]
+        return Marginals(self, points, inputs, predictions)
 
     def outcome(self, points: Array, latent: Array) -> Outcome:
         """Return the goal for latent values of the shape (…, points, terms)."""
@@ -65,7 +65,7 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Marginals:
-    """The posterior at some points. Tables have a row per point and a column per term."""
+    """Holds the posterior at some points. Tables have a row per point and a column per term."""
 
     posterior: Posterior
     points: Array
@@ -74,10 +74,12 @@ class Marginals:
 
     @cached_property
     def means(self) -> Array:
+        """Return the posterior means, on the latent scale."""
         return self._table([found.means for found in self.predictions])
 
     @cached_property
     def variances(self) -> Array:
+        """Return the posterior variances, on the latent scale."""
         return self._table([found.variances for found in self.predictions])
 
     def run_noises(self, cost: float = 1) -> Array:
@@ -102,21 +104,22 @@ class Marginals:
         the exact quantile. Unlike a quantile of samples it is smooth, so that a search can follow its slope.
         """
         terms = self.means.shape[1]
-        middle = self.outcome()
-        losses = Outcome(np.zeros(middle.objectives.shape), np.zeros(middle.margins.shape))
-        moves = np.vstack([np.eye(terms), -np.eye(terms)])[:, None] * np.sqrt(
-            self.variances if variances is None else variances
-        )
-        for size in {caution, *quantiles.tolist()} - {0}:
-            deviations = size * moves
+        at_medians = self.outcome()
+        losses = Outcome(np.zeros(at_medians.objectives.shape), np.zeros(at_medians.margins.shape))
+        if variances is None:
+            variances = self.variances
+        directions = np.vstack([np.eye(terms), -np.eye(terms)])  # each term up, and then each term down
+        moves = directions[:, None] * np.sqrt(variances)
+        for z_score in {caution, *quantiles.tolist()} - {0}:
+            deviations = z_score * moves
             for term, model in enumerate(self.posterior.models):
                 deviations[..., term] = model.skewed(deviations[..., term])
             moved = self.outcome(deviations)
-            if size == caution:
-                losses.objectives[:] = _loss(middle.objectives, moved.objectives)
-            own = quantiles == size
-            losses.margins[:, own] = _loss(middle.margins[:, own], moved.margins[..., own])
-        return Outcome(middle.objectives - losses.objectives, middle.margins - losses.margins)
+            if z_score == caution:
+                losses.objectives[:] = _loss(at_medians.objectives, moved.objectives)
+            own = quantiles == z_score
+            losses.margins[:, own] = _loss(at_medians.margins[:, own], moved.margins[..., own])
+        return Outcome(at_medians.objectives - losses.objectives, at_medians.margins - losses.margins)
 
     def _table(self, columns: list[Array]) -> Array:
         return np.reshape(columns, (len(columns), len(self.points))).T
@@ -140,4 +143,5 @@ def _loss(middle: Array, moved: Array) -> Array:
 
 
 def _finite(values: Array) -> Array:
+    """Return the values within ±`WORST`, with `WORST` in place of NaN."""
     return np.fmin(np.fmax(values, WORST), -WORST)

@@ -1,4 +1,4 @@
-"""Gaussian-process regression with a learned law for the noise (Rasmussen and Williams 2006)."""
+"""Does Gaussian-process regression with a learned law for the noise (Rasmussen and Williams 2006)."""
 
 import copy
 from dataclasses import dataclass
@@ -12,13 +12,15 @@ from qnetopt.common.arrays import Array
 from qnetopt.models.hyperparameters import Hyperparameters
 from qnetopt.models.kernel import Embedding, Inputs, Kernel, matern52
 
-JITTER = 1e-10
-LAW_REACH = 9  # how far the noise's log variance may depart from its level
+JITTER = 1e-10  # a variance on the diagonal, which keeps the covariance of exact values invertible
+LAW_REACH = 9  # how far the noise's log variance may depart from its level, since the law extrapolates
+# Rounding can leave a covariance short of positive definite, so its diagonal grows by these shares in turn.
+RELATIVE_JITTERS = (1e-12, 1e-9, 1e-6, 1e-3)
 
 
 @dataclass(frozen=True)
 class Table:
-    """Normal observations of the latent function, with a row per point."""
+    """Holds normal observations of the latent function, with a row per point."""
 
     values: Array
     covariates: Array  # of the noise law
@@ -29,7 +31,7 @@ class Table:
 
 
 class Prediction(NamedTuple):
-    """The posterior at some points, with a row for each."""
+    """Holds the posterior at some points, with a row for each."""
 
     means: Array
     variances: Array
@@ -48,7 +50,7 @@ def law_variances(covariates: Array, law: Array) -> Array:
 
 
 class Covariance:
-    """The prior covariance between the points that were tried. `mates` are the pairs with equal seeds."""
+    """Holds the prior covariance of the points that were tried. `mates` are the pairs with equal seeds."""
 
     def __init__(self, inputs: Inputs, mates: tuple[Array, ...], hyper: Hyperparameters) -> None:
         self.hyper = hyper
@@ -67,7 +69,7 @@ class Covariance:
 
 
 class Process:
-    """The posterior, given a table."""
+    """Holds the posterior of a Gaussian process, given a table of observations."""
 
     def __init__(self, prior: Covariance, table: Table) -> None:
         self.prior = prior
@@ -88,10 +90,9 @@ class Process:
         covariance = self.prior.smooth.copy()
         covariance[self.prior.mates] += self.shared_noise
         diagonal = covariance.diagonal().copy()
-        for boost in (1e-12, 1e-9, 1e-6, 1e-3):  # rounding can leave it short of positive
-            np.fill_diagonal(
-                covariance, diagonal * (1 + boost) + self.noise + self.kernel.sizes.nugget + JITTER
-            )
+        for relative_jitter in RELATIVE_JITTERS:
+            jittered = diagonal * (1 + relative_jitter) + self.noise + self.kernel.sizes.nugget + JITTER
+            np.fill_diagonal(covariance, jittered)
             factor, failed = lapack.dpotrf(covariance.T, lower=True)
             if not failed:
                 break
@@ -118,15 +119,18 @@ class Process:
 
     @cached_property
     def _whitening(self) -> Array:
+        """Return the inverse of the Cholesky factor."""
         return np.asarray(lapack.dtrtri(self.factor, lower=True)[0])
 
     def predict(self, inputs: Inputs) -> Prediction:
+        """Return the latent posterior at the inputs, without the noise (equations 2.25 and 2.26)."""
         points = self.kernel.embed(inputs)
-        across = self.kernel(points, self.prior.points)
-        means = across @ self.weights
-        explained = blas.dtrmm(1.0, self._whitening, across.T, lower=True, overwrite_b=True).T
+        cross_covariance = self.kernel(points, self.prior.points)
+        means = cross_covariance @ self.weights
+        explained = blas.dtrmm(1.0, self._whitening, cross_covariance.T, lower=True, overwrite_b=True).T
         variances = self.kernel.variances(points) - np.einsum("ij,ij->i", explained, explained)
         return Prediction(means, np.maximum(variances, JITTER / 100), points, explained)
 
     def covariance(self, a: Prediction, b: Prediction) -> Array:
+        """Return the posterior covariance between the points of two predictions."""
         return np.asarray(self.kernel(a.embedding, b.embedding) - a.explained @ b.explained.T)

@@ -21,21 +21,25 @@ def stored_goal(terms: Terms, parts: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _stored_term(model: TermModel) -> dict[str, Any]:
-    process, kernel, link = model.process, model.process.kernel, model.link
-    points, sizes = process.prior.points, kernel.sizes
+    """Return a term's posterior mean as a polynomial, cosines and Matérn kernels, with its link."""
+    process = model.process
+    kernel = process.kernel
+    link = model.link
+    points = process.prior.points
+    sizes = kernel.sizes
     weights = process.weights * kernel.scales(points)
-    roots = 2 * np.sqrt(kernel.relevance)
+    feature_scales = 2 * np.sqrt(kernel.relevance)
     level, bowl, *rest = points.functions.T @ weights
-    plane, curves = np.split(np.array(rest), [len(roots)])
+    plane, curves = np.split(np.array(rest), [len(feature_scales)])
     quadratic = sizes.quadratic * (points.centred.T * weights) @ points.centred
-    quadratic += sizes.bowl**0.5 * bowl * np.eye(len(roots))
+    quadratic += sizes.bowl**0.5 * bowl * np.eye(len(feature_scales))
     parts = [
         {
             "form": "polynomial",
             "origin": 0.5,
             "constant": points.functions[0, 0] * level,
-            "linear": sizes.plane**0.5 * plane * roots,
-            "quadratic": quadratic * np.outer(roots, roots),
+            "linear": sizes.plane**0.5 * plane * feature_scales,
+            "quadratic": quadratic * np.outer(feature_scales, feature_scales),
         },
         {
             "form": "cosines",

@@ -28,7 +28,9 @@ MAX_STEPS_OUTSIDE = (
     8  # such steps by which a fitted value may pass the points' own means, so that it cannot diverge
 )
 MOST_FREEDOMS = 8  # the most degrees of freedom of a point's repeats, since noise is seldom normal
-BEYOND = 1.0  # how far a sample may pass the fitted means, in their range, since a link can explode
+EXTRAPOLATION_RANGES = (
+    1.0  # how far a sample may pass the fitted means, in their range, since a link can explode
+)
 MAX_EXTRAPOLATION_RATIO = (
     10  # caps that in units of an end's distance from the median, in case the other end is far off
 )
@@ -179,7 +181,7 @@ class TermModel:
         """Return the lowest and the highest latent value to which a prediction may extrapolate."""
         fitted = self.process.fitted
         ends = np.array([fitted.min(), fitted.max()])
-        outwards = BEYOND * np.array([-1, 1])
+        outwards = EXTRAPOLATION_RANGES * np.array([-1, 1])
         by_latent = ends + outwards * max(np.ptp(ends), 2)
         means = self.link.mean(ends + np.array([-0.3, 0.3]))
         sides = np.abs(means - self.link.mean(np.median(fitted)))

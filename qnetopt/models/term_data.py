@@ -1,4 +1,4 @@
-"""What the model of one term learns from."""
+"""Holds the training data of one term's model."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,8 @@ from qnetopt.models.hyperparameters import Prior
 from qnetopt.models.kernel import Inputs, warped
 from qnetopt.models.term_runs import TermRuns
 
-SUDDEN = 30  # times the usual variance: if a loss's chance varies at all, it tends to set in steeply
+# This multiplies the prior variances of a loss's chance, which tends to set in steeply if it varies at all.
+LOSS_CHANCE_VARIANCE = 30
 
 Trend = Callable[[Array], Array]  # from points to values of variance 1, which may or may not be of use
 
@@ -38,7 +39,7 @@ class Frame:
 
 @dataclass(frozen=True)
 class Sites:
-    """The points at which runs were made, at either effort. Each array has a row per point."""
+    """Holds the points at which runs were made, at either effort. Each array has a row per point."""
 
     frame: Frame
     rows: Array  # of the observations; −1 for cheap runs
@@ -49,7 +50,7 @@ class Sites:
 
 @dataclass(frozen=True)
 class TermData:
-    """One term's runs. Their `points` are positions among the sites."""
+    """Holds one term's runs. Their `points` are positions among the sites."""
 
     sites: Sites
     runs: TermRuns
@@ -67,6 +68,7 @@ class TermData:
 
     @cached_property
     def inputs(self) -> Inputs:
+        """Return the inputs of the points that have runs of this term."""
         return self.sites.inputs.rows(self.runs.rows)
 
     @cached_property
@@ -77,7 +79,8 @@ class TermData:
 
     @cached_property
     def prior(self) -> Prior:
-        size = SUDDEN if self.is_chance_of_loss else 1
+        """Return the prior of the term's hyperparameters."""
+        size = LOSS_CHANCE_VARIANCE if self.is_chance_of_loss else 1
         frame = self.sites.frame
         acting = np.ones(self.inputs.features.shape[1], bool) if frame.acting is None else frame.acting
         return Prior.of(acting, frame.box.warps, not self.exact, size)

@@ -1,4 +1,4 @@
-"""The runs of one term, and what they show without a model."""
+"""Holds the runs of one term, and what they show without a model."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,13 +9,16 @@ import numpy as np
 from qnetopt.common.arrays import Array, unit_of
 
 ROUNDING = 1e-12  # a smaller relative difference between runs is no noise
-LEAST_TIES = 3  # batches that must share an extreme value for it to be a bound
-LEAST_TIED_SHARE = 0.1  # of all batches, likewise
-LEAST_EXPOSURE = 0.02  # of a typical run's; a point without any still says that its numerator is not 0
+# This many batches must share an extreme value for it to be a bound, since two may tie by chance.
+LEAST_TIES = 3
+# They must also be this share of all batches, since a few ties among very many show nothing.
+LEAST_TIED_SHARE = 0.1
+# A point without exposure gets this share of a typical run's, as its numerator still says something.
+LEAST_EXPOSURE = 0.02
 
 
 class Bound(NamedTuple):
-    """A value that many runs have and none passes, as zero is for a count or for a clipped key."""
+    """Describes a value that many runs have and none passes, as zero is for a count or a clipped key."""
 
     value: float
     side: int  # 1 if all other runs lie above it, and −1 if below
@@ -24,7 +27,7 @@ class Bound(NamedTuple):
 
 @dataclass(frozen=True)
 class TermRuns:
-    """A table with a row per batch that defines the term. A denominator is 1 unless the term is a ratio."""
+    """Holds a row per batch that defines the term. A denominator is 1 unless the term is a ratio."""
 
     points: Array  # the row of each batch's point
     counts: Array  # of its runs
@@ -32,6 +35,7 @@ class TermRuns:
     denominators: Array
 
     def batches(self, kept: Array) -> "TermRuns":
+        """Return the table of the batches that `kept` selects."""
         return TermRuns(self.points[kept], self.counts[kept], self.numerators[kept], self.denominators[kept])
 
     def in_units_of(self, unit: float) -> "TermRuns":
@@ -50,6 +54,7 @@ class TermRuns:
 
     @cached_property
     def runs(self) -> Array:
+        """Return each point's number of runs."""
         return np.bincount(self.places, self.counts)
 
     @cached_property
@@ -97,23 +102,27 @@ class TermRuns:
         if len(levels) < 2:
             return None
         crowded = ties >= max(ties.max(), LEAST_TIES, LEAST_TIED_SHARE * len(ratios))
-        ends = [end for end in (0, -1) if crowded[end]] + [end for end in (0, -1) if levels[end] == 0]
+        crowded_ends = [end for end in (0, -1) if crowded[end]]
+        zero_ends = [end for end in (0, -1) if levels[end] == 0]
+        ends = crowded_ends + zero_ends
         if not ends:
             return None
         value = float(levels[ends[0]])
+        side = 1 if ends[0] == 0 else -1
         distances = np.abs((ratios - value) * self.denominators[known]) * self.counts[known]
-        return Bound(value, 1 if ends[0] == 0 else -1, float(distances[distances > 0].min()))
+        return Bound(value, side, float(distances[distances > 0].min()))
 
     @cached_property
     def agreeing_repeats(self) -> int:
         """Return how many repeats have agreed. Those at a bound say nothing about the noise."""
-        telling = self.spreads == 0
+        informative = self.spreads == 0
         if self.bound:
-            telling &= ~self.at_bound
-        return int(self.freedoms[telling].sum())
+            informative &= ~self.at_bound
+        return int(self.freedoms[informative].sum())
 
     @cached_property
     def at_bound(self) -> Array:
+        """Mark the points whose mean lies at the term's bound."""
         if not self.bound:
             return np.zeros(len(self.rows), bool)
         return np.abs(self.values - self.bound.value) <= ROUNDING * abs(self.bound.value)

@@ -19,7 +19,7 @@ from qnetopt.goal.formula import Formula
 
 @dataclass(frozen=True)
 class Terms:
-    """The terms of one goal. Their weights have a row per term and a column for each of `columns`."""
+    """Holds the terms of one goal. Their weights have a row per term and a column for each of `columns`."""
 
     columns: list[int]  # the outputs that the goal reads
     numerators: Array
@@ -41,6 +41,7 @@ class Terms:
 
     @cached_property
     def is_ratio(self) -> Array:
+        """Mark the terms that have a denominator."""
         return np.asarray(self.denominators.any(axis=1))
 
     @cached_property
@@ -58,6 +59,7 @@ class Terms:
         chance = self.count + 2 * len(self.split)
 
         def mixed(leaf: Formula) -> Formula:
+            """Return leaf + chance × (loss − leaf) for the elements that read the split term."""
             if term not in leaf.value:
                 return leaf
             difference = Formula("+", "+-", (_term(chance + 1), leaf), leaf.size)
@@ -96,7 +98,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class _Split:
-    """A formula as a linear part plus a rest. Either may be absent."""
+    """Holds a formula as a linear part plus a rest. Either may be absent."""
 
     weights: Array | None  # elements × outputs
     rest: Formula | None  # of the terms
@@ -112,15 +114,18 @@ class _TermFinder:
         self._numbers: dict[bytes, int] = {}
 
     def rewrite(self, formula: Formula) -> Formula:
+        """Return the formula with terms in place of its outputs."""
         return self._joined(self._split(formula), formula.size)
 
     def _joined(self, split: _Split, size: int) -> Formula:
+        """Return the sum of a split's rest and of the terms that its linear part becomes."""
         parts = [] if split.rest is None else [split.rest]
         if split.weights is not None:
             parts.append(self._terms(split.weights, np.zeros(split.weights.shape)))
         return parts[0] if len(parts) == 1 else Formula("+", "++", tuple(parts), size)
 
     def _split(self, formula: Formula) -> _Split:
+        """Return the part of a formula that is linear in the outputs, and the rest."""
         if formula.exact:
             return _Split(None, formula)
         if formula.kind == "output":
@@ -135,9 +140,11 @@ class _TermFinder:
         return _Split(None, replace(formula, parts=tuple(map(self.rewrite, formula.parts))))
 
     def _split_sum(self, formula: Formula) -> _Split:
+        """Split a sum or a mean, by adding up the linear parts of its operands."""
         splits = [self._split(part) for part in formula.parts]
         if all(split.weights is None for split in splits):
-            return _Split(None, replace(formula, parts=tuple(filter(None, (split.rest for split in splits)))))
+            only_rests = tuple(split.rest for split in splits if split.rest)
+            return _Split(None, replace(formula, parts=only_rests))
         weights = np.zeros((formula.size, len(self.columns)))
         rests = []
         for i, (part, split) in enumerate(zip(formula.parts, splits, strict=True)):
@@ -153,6 +160,7 @@ class _TermFinder:
         return _Split(weights, replace(formula, parts=tuple(rests)))
 
     def _split_product(self, formula: Formula) -> _Split:
+        """Split a product. Constant factors keep it linear, and linear over linear becomes a ratio term."""
         splits = [self._split(part) for part in formula.parts]
         varying = [i for i, part in enumerate(formula.parts) if not part.exact or part.reads("parameter")]
         first = splits[varying[0]]
@@ -174,9 +182,11 @@ class _TermFinder:
         above = _largest(numerators)
         below = _largest(denominators)
         numbers = []
-        for weights in np.stack([numerators / above[:, None], denominators / below[:, None]], axis=1) + 0.0:
-            numbers.append(self._numbers.setdefault(weights.round(12).tobytes(), len(self.found)))
-            if numbers[-1] == len(self.found):
+        normalized = np.stack([numerators / above[:, None], denominators / below[:, None]], axis=1)
+        for weights in normalized + 0.0:  # adding 0 turns −0 into 0, so that equal weights have equal bytes
+            number = self._numbers.setdefault(weights.round(12).tobytes(), len(self.found))
+            numbers.append(number)
+            if number == len(self.found):
                 self.found.append(weights)
         terms = Formula("output", np.array(numbers), (), len(numbers))
         if (above == below).all():
