@@ -13,6 +13,8 @@ MIN_EDGE_SHARE = 0.1  # the shortest edge as a share of the longest, so that no 
 VALLEY_EIGENVALUE_SHARE = 0.4
 MIN_VALLEY_ASPECT = 0.02  # a valley's least width over its length, which keeps the shear well conditioned
 SHEARED_PADDING = 1.2  # a sheared box's size over what its points need, so that none lies on its boundary
+BOUND_ZONE = 4  # within 1 / this of a bound the shortest edge shrinks, since small steps can matter there
+MIN_BOUND_FACTOR = 0.01  # the factor on that edge at the bound itself, where it must not vanish
 NEXT_LEVELS = 1.5  # an integer's levels to either side of the centre, so that its neighbours are inside
 WARP_SHARE = 0.7  # how far a wide linear range is expected to act by its logarithm; 1 would be fully
 NARROW_RANGE = 3  # below this ratio of a range's ends, a logarithmic scale makes no difference
@@ -41,9 +43,7 @@ class Box:
         centre = centre[: ordered.sum()]
         half_widths = np.abs(features[:, : ordered.sum()] - centre).max(axis=0)
         level_widths = (space.discrete / (space.high - space.low + 1))[ordered]
-        bound_factors = np.clip(
-            4 * np.minimum(centre, 1 - centre), 0.01, 1
-        )  # near a bound, small steps can matter
+        bound_factors = np.clip(BOUND_ZONE * np.minimum(centre, 1 - centre), MIN_BOUND_FACTOR, 1)
         half_widths = np.maximum(half_widths, MIN_EDGE_SHARE * bound_factors * half_widths.max(initial=1e-9))
         half_widths = np.maximum(half_widths, NEXT_LEVELS * level_widths)
         return cls(space, np.maximum(centre - half_widths, 0), np.minimum(centre + half_widths, 1))

@@ -9,14 +9,12 @@ from qnetopt.common.arrays import Array, ranks
 from qnetopt.models.observations import Observations
 from qnetopt.models.term_runs import TermRuns
 
-FULL_RUNS_PER_DIMENSION = (
-    3  # full runs per dimension before cheap runs are judged, since fewer correlate by chance
-)
+# Full runs per dimension before cheap runs are judged, since fewer correlate by chance.
+FULL_RUNS_PER_DIMENSION = 3
 MIN_RANK_CORRELATION = 0.6  # the rank correlation with full runs that cheap ones then need, lest they mislead
 LEAST_PAIRS = 3  # points with runs of both kinds that a line needs, since any two lie on one
-MIN_LINEAR_CORRELATION = (
-    0.95  # the correlation from which that line is believed; below it the model learns the relation
-)
+# The correlation from which that line is believed; below it the model learns the relation.
+MIN_LINEAR_CORRELATION = 0.95
 
 
 def guiding(seen: Observations) -> Observations | None:

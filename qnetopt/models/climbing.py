@@ -11,16 +11,14 @@ from qnetopt.space import Space
 
 SHORTEST_STEP = 0.005  # as a share of a box's edge; such steps refine a point
 LONGEST_STEP = 0.5  # as a share of a box's edge; such steps reach another basin
-MIN_MUTATED_DIMENSIONS = (
-    1.5  # the least mean number of dimensions that a step changes, so that few steps are empty
-)
+# The least mean number of dimensions that a step changes, so that few steps are empty.
+MIN_MUTATED_DIMENSIONS = 1.5
 SCALING_SHARE = 0.3  # the share of steps that multiply the distance from a bound, for optima very near one
 SCALING_REACH = 5  # such a step's length in the logarithm over an ordinary one's, so that it can span decades
 CORNER_SHARE = 0.15  # the share of scattered values that crowd towards a bound, which uniform ones would miss
 CORNER_WARP = 6  # the warp of those values, which spreads them over a ratio of exp(6), or about 400
-MUTATION_SHARE = (
-    0.3  # the share of children that ignore the best points' covariance, in case it has collapsed
-)
+# The share of children that ignore the best points' covariance, in case it has collapsed.
+MUTATION_SHARE = 0.3
 CHILDREN_PER_PARENT = 8  # children per point that is kept, which sets the selection pressure
 SHORTEST_MIX = 0.3  # the other steps' least length, in the best points' spread; below 1, to converge
 LONGEST_MIX = 1.5  # and their greatest; above 1, so that the population can also expand

@@ -134,9 +134,8 @@ class Prior:
         warp_width = 0.6 * min(1, 2 / features**0.5)
         length = StudentT(np.log(0.4 * features**0.5), 1, LIGHT_TAILS, np.log(0.03), np.log(100))
         frequency = StudentT(np.log(3), 0.7, 4, 0, np.log(100))
-        shared_noise_odds = StudentT(
-            -2, 3, LIGHT_TAILS, -10, 10
-        )  # little is shared, until the runs show more
+        # Little noise is taken as shared, until the runs show more.
+        shared_noise_odds = StudentT(-2, 3, LIGHT_TAILS, -10, 10)
         warp_priors = [
             StudentT(warp, warp_width + 0.4 * warp, 3, -WARP_REACH, warp + WARP_REACH)
             for warp in warps.tolist()

@@ -15,17 +15,15 @@ from qnetopt.models.term_runs import TermRuns
 LEAST_PAIRS = 6  # pairs of differing runs at one point; fewer cannot show the usual difference
 USUAL_QUANTILE = 0.35  # the quantile of the differences that counts as usual, since up to half may be jumps
 # The next three are multiples of the usual difference.
-LONG_TAIL_RATIO = (
-    6  # normal noise passes this in under 1% of pairs, so many larger differences show a long tail
-)
+# Normal noise passes this in under 1% of pairs, so many larger differences show a long tail.
+LONG_TAIL_RATIO = 6
 JUMP_RATIO = 12  # a larger difference is a jump, being far beyond normal noise
 CLEAR_JUMP_RATIO = 60  # a larger jump is clear, as even a long tail seldom gives one
 TAIL_QUANTILE = 0.9  # the quantile of the differences, jumps aside, that is tested for a long tail
 LEAST_JUMPS = 2  # clear jumps that are needed, since one may be an accident
 CLEAR_SHARE = 0.35  # the share of all jumps that must be clear; a long tail has mostly small ones
-MIN_SEPARATED_SHARE = (
-    0.7  # the share of the jumps that the threshold must explain, or one value cannot split the runs
-)
+# The share of the jumps that the threshold must explain, or one value cannot split the runs.
+MIN_SEPARATED_SHARE = 0.7
 LEAST_EACH_THIRD = 2  # losses needed in each third of a range, to show that they occur there too
 SIGNIFICANCE = 0.02  # the level of the test that their chance varies, which is shared among the features
 MOST_SHARE = 0.4  # the largest share of runs that may be losses, so that it is clear which side is usual

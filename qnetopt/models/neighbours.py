@@ -13,14 +13,12 @@ from qnetopt.models.kernel import warped
 from qnetopt.models.observations import Observations
 
 CAPACITY = 220  # the most points in a model, since a fit's cost is cubic in them
-CAPACITY_PER_DIMENSION = (
-    3  # or so many per dimension that matters, if that is more, so that each can be learned
-)
+# The capacity rises to this many points per dimension that matters, so that each can be learned.
+CAPACITY_PER_DIMENSION = 3
 NEAR_PER_ISOLATED = 2  # points near the incumbents per isolated point, since accuracy matters most there
 FAVOURED = 15  # the best points, which stand for their place whatever their age; more would bias the model
-POOLING_DISTANCE = (
-    0.015  # a distance in the unit cube within which points may be pooled, as their means hardly differ
-)
+# A distance in the unit cube within which points may be pooled, as their means hardly differ.
+POOLING_DISTANCE = 0.015
 COINCIDING = 1e-3  # a distance in the unit cube within which an exact point adds nothing to a model
 BLOCK = 128  # rows whose distances are taken at once, to bound the memory
 

@@ -17,6 +17,7 @@ LEAST_EACH_WAY = 2  # outliers needed on each side, since a single one shows no 
 LEAST_SHARE = 0.2  # the share of the outliers needed on the rarer side; fewer suggest a one-sided tail
 LEAST_SIZE = 0.3  # the least ratio of the two sides' median outliers, so that they roughly cancel
 ROUNDS = 4  # rounds of reweighting, since large outliers mask smaller ones
+OUTLIER_WEIGHT = 1e-2  # an outlier's weight times its squared z-score; not 0, so that its point keeps a run
 
 
 def without_outliers(model: TermModel) -> TermModel:
@@ -31,7 +32,7 @@ def without_outliers(model: TermModel) -> TermModel:
         is_outlier = np.abs(errors) > WILD
         if is_outlier.sum() < LEAST_EACH_WAY:
             return model
-        counts = runs.counts * np.where(is_outlier, 1e-2 / np.maximum(errors**2, 1), 1)
+        counts = runs.counts * np.where(is_outlier, OUTLIER_WEIGHT / np.maximum(errors**2, 1), 1)
         downweighted = replace(
             runs, counts=counts, numerators=np.where(is_outlier, expected, runs.numerators)
         )

@@ -17,9 +17,8 @@ Function = Callable[[Array], tuple[Array, Array]]  # from points to their scores
 NUDGE = 1e-5  # the finite-difference step: small for the curvature, but large against rounding
 GAIN_TOLERANCE = 1e-7  # a gain below this ends the search, as scores have a size of about 1
 TARGET_MARGIN = 1e-7  # the margin that is aimed at, so that rounding leaves the result feasible
-UNIT_PER_BOUND_DISTANCE = (
-    5  # a dimension's unit over its distance from the nearer bound, where small steps matter
-)
+# A dimension's unit over its distance from the nearer bound, where small steps matter.
+UNIT_PER_BOUND_DISTANCE = 5
 SHORTEST_AXIS = 0.03  # the least such unit, as a share of the box, so that a point can leave a bound
 MANY_LEVELS = 30  # an integer with a wider range is smooth enough to be treated as continuous
 MOST_DIMENSIONS = 300  # more are not polished, since SLSQP's cost is cubic in them
@@ -60,7 +59,7 @@ def polish(
     limits = (ends - start[free]) / lengths
     integers = space.discrete[free]
     path = [point]
-    jacobian = np.zeros((1 + margins.size, len(free)))  # the latest
+    jacobian = np.zeros((1 + margins.size, len(free)))  # of the loss and the margins, as last measured
 
     def measured(points: Array) -> Array:
         """Return a row per point, with its loss against the start and then its margins."""

@@ -20,23 +20,22 @@ from qnetopt.models.term_data import TermData
 from qnetopt.models.term_runs import LEAST_EXPOSURE
 
 ITERATIONS = 8  # the most linearizations of the link, as each factorizes the covariance
-LOG_SLOPE_TOLERANCE = (
-    0.03  # a smaller change in the link's log slope ends them, as the tangents then hardly move
-)
+# A smaller change in the link's log slope ends them, as the tangents then hardly move.
+LOG_SLOPE_TOLERANCE = 0.03
 LONGEST_STEP = 1.0  # the largest such change in one iteration, since a tangent holds only nearby
-MAX_STEPS_OUTSIDE = (
-    8  # such steps by which a fitted value may pass the points' own means, so that it cannot diverge
-)
+# A fitted value may pass the points' own means by this many such steps, so that it cannot diverge.
+MAX_STEPS_OUTSIDE = 8
 MOST_FREEDOMS = 8  # the most degrees of freedom of a point's repeats, since noise is seldom normal
-EXTRAPOLATION_RANGES = (
-    1.0  # how far a sample may pass the fitted means, in their range, since a link can explode
-)
-MAX_EXTRAPOLATION_RATIO = (
-    10  # caps that in units of an end's distance from the median, in case the other end is far off
-)
-SLOPE_BEYOND_BOUND = (
-    1e-3  # the slope that is left beyond a bound, so that a search can still find its way back
-)
+# How far a sample may pass the fitted means, in their range, since a link can explode.
+EXTRAPOLATION_RANGES = 1.0
+# This caps that, in units of an end's distance from the median, in case the other end is far off.
+MAX_EXTRAPOLATION_RATIO = 10
+# The slope that is left beyond a bound, so that a search can still find its way back.
+SLOPE_BEYOND_BOUND = 1e-3
+MIN_LATENT_RANGE = 2  # the least range for extrapolation, since a flat fit has none of its own
+LATENT_PADDING = 0.3  # widens the fitted latent values at both ends, for the same reason
+EXPOSURE_SMOOTHING = 0.003  # a squared distance per feature, which keeps the weight of a tried point finite
+EXPOSURE_DECAY = 3  # the power of the squared distance by which weights fall, so that near points dominate
 
 
 class TermModel:
@@ -182,8 +181,8 @@ class TermModel:
         fitted = self.process.fitted
         ends = np.array([fitted.min(), fitted.max()])
         outwards = EXTRAPOLATION_RANGES * np.array([-1, 1])
-        by_latent = ends + outwards * max(np.ptp(ends), 2)
-        means = self.link.mean(ends + np.array([-0.3, 0.3]))
+        by_latent = ends + outwards * max(np.ptp(ends), MIN_LATENT_RANGE)
+        means = self.link.mean(ends + np.array([-LATENT_PADDING, LATENT_PADDING]))
         sides = np.abs(means - self.link.mean(np.median(fitted)))
         by_mean = self.link.latent(
             means + outwards * np.minimum(np.ptp(means), MAX_EXTRAPOLATION_RATIO * sides)
@@ -238,5 +237,5 @@ class TermModel:
         points = found.embedding.scaled * self.process.hyper.length_scales
         tried = self.process.prior.points.scaled * self.process.hyper.length_scales
         squares = (points**2).sum(axis=1)[:, None] + (tried**2).sum(axis=1) - 2 * points @ tried.T
-        weights = (np.abs(squares) + 0.003 * tried.shape[1]) ** -3
+        weights = (np.abs(squares) + EXPOSURE_SMOOTHING * tried.shape[1]) ** -EXPOSURE_DECAY
         return np.asarray(weights @ np.abs(self.data.runs.exposures) / (weights @ self.data.runs.runs))

@@ -13,7 +13,7 @@ ROUNDING = 1e-12  # a smaller relative difference between runs is no noise
 LEAST_TIES = 3
 # They must also be this share of all batches, since a few ties among very many show nothing.
 LEAST_TIED_SHARE = 0.1
-# A point without exposure gets this share of a typical run's, as its numerator still says something.
+# A point without exposure gets this share of a typical run's, as it still says that its numerator is not 0.
 LEAST_EXPOSURE = 0.02
 
 
