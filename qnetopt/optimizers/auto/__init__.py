@@ -1,1 +1,4 @@
-"""`auto`, the default optimizer. Start at `engine.py`; docs/methods/optimizers.md explains it."""
+"""This package is `auto`, the default optimizer.
+
+Start at `engine.py`; docs/methods/optimizers.md explains it.
+"""

@@ -1,4 +1,4 @@
-"""Chooses a cycle's points, from joint samples of the posterior.
+"""This module chooses a cycle's points from joint samples of the posterior.
 
 It first picks *challengers*: one after another, the point with the highest expected improvement on the
 incumbent and on the challengers before it. That is noisy expected improvement (Letham et al. 2019), with the
@@ -14,21 +14,32 @@ from qnetopt.models.domain import Domain
 from qnetopt.models.incumbent import Incumbent, Rays
 from qnetopt.models.posterior import Marginals, Outcome, Posterior, joint_deviations
 
-STARTS = 120  # of the search for candidates: near the incumbent, and as many anywhere
-ROUNDS = 3
-CHILDREN = 100
-SEARCH_SAMPLES = 32  # for a point alone, in that search
-CANDIDATES = 240  # that are sampled jointly; half for their promise, and half at random
+# The search for candidates starts at this many points near the incumbent, and as many anywhere.
+STARTS = 120
+# That search has few rounds, since it only has to shortlist the candidates.
+SEARCH_ROUNDS = 3
+# It breeds this many points in a round.
+SEARCH_CHILDREN = 100
+# It scores each point alone by this many samples, which is enough for a shortlist.
+SEARCH_SAMPLES = 32
+# This many candidates are sampled jointly, at a cubic cost. Half are promising, and half are random.
+CANDIDATES = 240
+# This many joint samples estimate the expected improvement that decides among the candidates.
 SAMPLES = 96
+# A front's hypervolume is estimated along this many rays, each of which adds to the cost of a sample.
 RAYS = 16
-INFEASIBLE_LOSS = 2  # how far an infeasible incumbent counts as below its objective, in that objective's unit
-WINNERS_SHARE = 0.5  # of the runs that are left, which will tell about the winner's margins
-SOFTNESS = 1e-6  # of the improvement's kink and of a constraint's edge, in their units
-STRETCH = 2.5  # of the uncertainty, for challengers that doubt the models
+# An infeasible incumbent counts as this many units below its objective, so that feasible points beat it.
+INFEASIBLE_LOSS = 2
+# This share of the remaining runs is expected to tell about the winner's margins.
+WINNERS_SHARE = 0.5
+# This smooths the improvement's kink and a constraint's edge, in their units, so that losers still rank.
+SOFTNESS = 1e-6
+# This multiplies the standard deviations for exploring challengers, in case the models are overconfident.
+STRETCH = 2.5
 
 
 class Acquisition:
-    """The candidates of one cycle, and what each would gain."""
+    """An acquisition holds one cycle's candidates, and estimates the improvement that each would bring."""
 
     def __init__(
         self,
@@ -77,9 +88,9 @@ class Acquisition:
         """Return what each sample must beat, from the incumbent's own samples."""
         if self.incumbent.feasible:
             return np.asarray(reach.max(axis=-2, keepdims=True))
-        return np.where(feasibility[..., None] > 0.5, reach, np.minimum(self.level, 0) - 2).max(
-            axis=-2, keepdims=True
-        )
+        infeasible_level = np.minimum(self.level, 0) - INFEASIBLE_LOSS
+        levels = np.where(feasibility[..., None] > 0.5, reach, infeasible_level)
+        return np.asarray(levels.max(axis=-2, keepdims=True))
 
     def gains(self, outcome: Outcome, reserves: Array, baseline: Array) -> Array:
         """Return each sample's improvement at each point."""
@@ -110,62 +121,66 @@ class Acquisition:
 
     def _candidates(self) -> Array:
         """Return the most promising of the points that a short search meets, and some others."""
-        box, incumbent, rng = self.posterior.box, self.incumbent, self.rng
-        half = rng.standard_normal((SEARCH_SAMPLES // 2, 1, len(self.posterior.models)))
-        normals = np.concatenate([half, -half])
+        box = self.posterior.box
+        incumbent = self.incumbent
+        rng = self.rng
+        half_normals = rng.standard_normal((SEARCH_SAMPLES // 2, 1, len(self.posterior.models)))
+        normals = np.concatenate([half_normals, -half_normals])
         baseline = self.level if incumbent.feasible else np.minimum(self.level, 0) - INFEASIBLE_LOSS
-        met: list[tuple[Array, Array]] = []
+        scored: list[tuple[Array, Array]] = []
 
         def score(points: Array) -> Array:
-            found = self.posterior.at(points)
-            deviations = normals * self._doubts(found)
-            outcomes = [found.outcome(stretch * deviations) for stretch in self.stretches]
-            reserves = self._reserves(found)
+            marginals = self.posterior.at(points)
+            deviations = normals * self._marginal_deviations(marginals)
+            outcomes = [marginals.outcome(stretch * deviations) for stretch in self.stretches]
+            reserves = self._reserves(marginals)
             gains = np.column_stack(
                 [self.gains(outcome, reserves, baseline).mean(axis=0) for outcome in outcomes]
             )
             beyond = self.domain.beyond(box, points)[:, None]
-            met.append((points, np.where(beyond > 0, -beyond, gains)))
-            return met[-1][1]
+            point_scores = np.where(beyond > 0, -beyond, gains)
+            scored.append((points, point_scores))
+            return point_scores
 
-        centres = (
-            rng.permutation(incumbent.points)
-            if self.rays
-            else np.vstack([incumbent.points, incumbent.leaders])
-        )
+        if self.rays:
+            centres = rng.permutation(incumbent.points)
+        else:
+            centres = np.vstack([incumbent.points, incumbent.leaders])
         starts = []
         for space in self.domain.spaces:
             starts += [nearby(space, box, centres, STARTS, rng), scattered(space, box, STARTS, rng)]
-            climb(space, box, score, np.vstack(starts[-2:]), ROUNDS, CHILDREN, rng)
-        points, scores = map(np.concatenate, zip(*met, strict=True))
-        turns = np.argsort(np.argsort(-scores, axis=0, kind="stable"), axis=0).min(axis=1)
+            climb(space, box, score, np.vstack(starts[-2:]), SEARCH_ROUNDS, SEARCH_CHILDREN, rng)
+        points, scores = map(np.concatenate, zip(*scored, strict=True))
+        ranks = np.argsort(np.argsort(-scores, axis=0, kind="stable"), axis=0).min(axis=1)
         # The very best are much alike, so the others get a chance that falls with their rank.
-        promising = np.argsort((1 + turns) * rng.exponential(size=len(turns)) * (turns > 2))[
-            : CANDIDATES // 2
-        ]
-        return np.vstack([points[promising], rng.permutation(np.vstack(starts))[: CANDIDATES // 2]])
+        priorities = (1 + ranks) * rng.exponential(size=len(ranks)) * (ranks > 2)
+        promising = np.argsort(priorities)[: CANDIDATES // 2]
+        at_random = rng.permutation(np.vstack(starts))[: CANDIDATES // 2]
+        return np.vstack([points[promising], at_random])
 
-    def _reserves(self, found: Marginals) -> Array:
+    def _reserves(self, marginals: Marginals) -> Array:
         """Return the margins that each point would need as the winner, after its share of the runs left.
 
         A point that is only just feasible could never be shown to be so, and is not worth a run.
         """
         quantiles = self.posterior.quantiles
         if not len(quantiles):
-            return np.zeros((len(found.points), 0))
-        noises = found.run_noises()
+            return np.zeros((len(marginals.points), 0))
+        noises = marginals.run_noises()
         variances = (
-            found.variances * noises / (noises + found.variances * WINNERS_SHARE * self.runs_left + 1e-300)
+            marginals.variances
+            * noises
+            / (noises + marginals.variances * WINNERS_SHARE * self.runs_left + 1e-300)
         )
-        return np.asarray(found.outcome().margins - found.assured(0, quantiles, variances).margins)
+        return np.asarray(marginals.outcome().margins - marginals.assured(0, quantiles, variances).margins)
 
-    def _doubts(self, found: Marginals) -> Array:
+    def _marginal_deviations(self, marginals: Marginals) -> Array:
         """Return the terms' standard deviations, less what they share with a single incumbent."""
         if self.rays or not self.incumbent.feasible:
-            return np.asarray(np.sqrt(found.variances))
-        shared = found.covariances(self.anchor)[..., 0].T ** 2 / self.anchor.variances
+            return np.asarray(np.sqrt(marginals.variances))
+        shared = marginals.covariances(self.anchor)[..., 0].T ** 2 / self.anchor.variances
         shared[:, self.posterior.terms.in_constraints] = 0
-        return np.asarray(np.sqrt(np.maximum(found.variances - shared, 0)))
+        return np.asarray(np.sqrt(np.maximum(marginals.variances - shared, 0)))
 
 
 def _soft_plus(values: Array) -> Array:

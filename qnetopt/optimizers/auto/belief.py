@@ -1,4 +1,4 @@
-"""What is believed after a cycle: the whole space's posterior, and that of a region if it does better."""
+"""This module fits a cycle's posteriors: that of the whole space, and a region's if it predicts better."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,11 +18,12 @@ from qnetopt.models.term_data import Trend
 from qnetopt.optimizers.auto.region import Region
 from qnetopt.optimizers.auto.state import WarmStart
 
-SLACK = 5  # standard deviations by which a constraint must hold around the incumbent, to need no attention
+# A constraint that holds by this many standard deviations around the incumbent needs no local model.
+INACTIVE_MARGIN = 5
 
 
 class View(NamedTuple):
-    """A posterior, and the best point by it."""
+    """A view pairs a posterior with its incumbent."""
 
     posterior: Posterior
     incumbent: Incumbent
@@ -30,7 +31,7 @@ class View(NamedTuple):
 
 @dataclass(frozen=True)
 class Belief:
-    """The models of one cycle."""
+    """A belief holds the models of one cycle."""
 
     domain: Domain
     whole: View
@@ -41,6 +42,7 @@ class Belief:
 
     @property
     def trusted(self) -> View:
+        """Return the region's view if there is one, or else that of the whole space."""
         return self.local or self.whole
 
     @classmethod
@@ -67,13 +69,13 @@ class Belief:
         if watched:
             relevance = np.mean([posterior.models[term].process.hyper.relevance for term in watched], axis=0)
             neighbours = Neighbours(seen, rows, relevance)
-        if watched and not (seen.goal.several or posterior.terms.split):  # or own runs mislead
+        # For a front or a split term, a point's own runs would mislead the region.
+        if watched and not (seen.goal.several or posterior.terms.split):
             centre = _centre(seen, whole, incumbents[0], region, neighbours)
-            region, found = region.around(centre, neighbours, posterior, watched, trends)
-            if found:
-                local = _view(
-                    seen, found, domain, neighbours.nearest(centre[None])[: region.points], incumbents, rng
-                )
+            region, local_posterior = region.around(centre, neighbours, posterior, watched, trends)
+            if local_posterior:
+                local_rows = neighbours.nearest(centre[None])[: region.points]
+                local = _view(seen, local_posterior, domain, local_rows, incumbents, rng)
         if local and whole.incumbent.feasible and not local.incumbent.feasible:
             local = None
         warm = WarmStart(fits, region, neighbours.relevance, (local or whole).incumbent.points)
@@ -85,16 +87,19 @@ def _view(
     posterior: Posterior,
     domain: Domain,
     rows: Array,
-    before: Array,
+    previous: Array,
     rng: np.random.Generator,
 ) -> View:
-    starts = np.vstack([seen.points[rows], before])
+    """Return a posterior with its incumbent, which is sought from these rows and the previous incumbents."""
+    starts = np.vstack([seen.points[rows], previous])
     if seen.cheap:
         starts = np.vstack([starts, seen.cheap.points])
     return View(posterior, incumbent_of(posterior, domain, starts, SEARCHING, rng))
 
 
-def _centre(seen: Observations, whole: View, before: Array, region: Region, neighbours: Neighbours) -> Array:
+def _centre(
+    seen: Observations, whole: View, previous: Array, region: Region, neighbours: Neighbours
+) -> Array:
     """Return the region's next centre. Only a place whose own runs were good can draw it away."""
     if seen.noiseless:
         return np.asarray(seen.points[seen.ranking()[0]])
@@ -102,15 +107,15 @@ def _centre(seen: Observations, whole: View, before: Array, region: Region, neig
     if not region.trusted:
         return np.asarray(leader)
     nearest = neighbours.nearest(leader[None])[0]
-    rows = neighbours.nearest(before[None])[: region.points]
+    rows = neighbours.nearest(previous[None])[: region.points]
     if nearest in rows or seen.merit[nearest] < np.median(seen.merit[rows]):
-        return before
+        return previous
     return np.asarray(leader)
 
 
 def _binding(view: View) -> Array:
     """Mark the margins that may come near zero around the incumbent."""
-    quantiles = np.full(len(view.posterior.quantiles), SLACK)
+    quantiles = np.full(len(view.posterior.quantiles), INACTIVE_MARGIN)
     if not len(quantiles):
         return np.zeros(0, bool)
     points = np.vstack([view.incumbent.points, view.incumbent.leaders])

@@ -1,4 +1,4 @@
-"""Gives the branches of a conditional space their due. One that looks poor at random may hold the optimum."""
+"""This module explores a conditional space's branches, as one that looks poor may hold the optimum."""
 
 from dataclasses import replace
 
@@ -11,8 +11,10 @@ from qnetopt.models.observations import Observations
 from qnetopt.optimizers.auto.belief import Belief, View
 from qnetopt.space.branches import branches_of
 
-DRAWS = 100  # random points, among which a branch may be new
-TELLING_RUNS = 3  # from which a branch's own points show how much it varies
+# Untried branches are sought among this many random points, so that they need not be enumerated.
+DRAWS = 100
+# A branch's own spread is used from this many runs. With fewer, that of all points is more reliable.
+LEAST_RUNS_FOR_SPREAD = 3
 
 
 def untried(seen: Observations, count: int, rng: np.random.Generator) -> Array:
@@ -20,7 +22,8 @@ def untried(seen: Observations, count: int, rng: np.random.Generator) -> Array:
     drawn = seen.space.sample(DRAWS, rng)
     known, others = np.split(branches_of(seen.space, np.vstack([seen.points, drawn])), [len(seen.points)])
     firsts = np.unique(others, return_index=True)[1]
-    return np.asarray(drawn[rng.permutation(firsts[~np.isin(others[firsts], known)])[:count]])
+    new_rows = firsts[~np.isin(others[firsts], known)]
+    return np.asarray(drawn[rng.permutation(new_rows)[:count]])
 
 
 def rival(seen: Observations, belief: Belief, rng: np.random.Generator) -> tuple[View, Domain] | None:
@@ -36,11 +39,13 @@ def rival(seen: Observations, belief: Belief, rng: np.random.Generator) -> tuple
     for branch in set(branches.tolist()) - {every[0]}:
         own = merit[branches == branch]
         runs = seen.runs[rows[branches == branch]].sum()
-        spread = own.std() if runs >= TELLING_RUNS else merit.std()
+        spread = own.std() if runs >= LEAST_RUNS_FOR_SPREAD else merit.std()
         promise[branch] = spread / (spread + merit.max() - own.max() + 1e-300) / runs
     if not promise:
         return None
-    tried = seen.points[rows[branches == max(promise, key=promise.__getitem__)]]
+    most_promising = max(promise, key=promise.__getitem__)
+    tried = seen.points[rows[branches == most_promising]]
     domain = replace(belief.domain, branch=tried[0])
     posterior = belief.whole.posterior
-    return View(posterior, incumbent_of(posterior, domain, tried, SEARCHING._replace(steps=0), rng)), domain
+    incumbent = incumbent_of(posterior, domain, tried, SEARCHING._replace(steps=0), rng)
+    return View(posterior, incumbent), domain

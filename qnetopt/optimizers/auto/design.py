@@ -1,4 +1,4 @@
-"""The points of a search that has no model yet."""
+"""This module chooses the points of a search that has no model yet."""
 
 import math
 
@@ -11,12 +11,18 @@ from qnetopt.models.kernel import unwarped
 from qnetopt.models.observations import Observations
 from qnetopt.space import Space
 
-TRIES = 12  # designs, of which the most even is taken
-MOST_COMPARED = 200  # points, beyond which any design is even enough
-PATIENCE = 0.5  # the share of the budget for which it goes on while the objective's terms have not varied
-LATEST = 16  # points that show whether most runs fail
-MOSTLY = 0.6  # the share of their runs that must, for a look around a survivor
-SURVIVOR_STEP = 0.5  # of the way to the nearest point that failed
+# The most even of this many Latin hypercubes is taken, since a single one may cluster.
+TRIES = 12
+# Beyond this many points any design is even enough, and the pairwise distances are not worth their cost.
+MOST_COMPARED = 200
+# The design goes on for this share of the budget while the objective's terms have not varied.
+PATIENCE = 0.5
+# The failure rate is taken over this many of the latest points, so that it follows the search.
+FAILURE_WINDOW = 16
+# Above this failure rate, points are drawn around the best success, where runs are likelier to work.
+HIGH_FAILURE_RATE = 0.6
+# Those points go this share of the way to the nearest failure, so that most stay short of it.
+SURVIVOR_STEP = 0.5
 
 
 def is_flat(seen: Observations, share: float) -> bool:
@@ -28,8 +34,8 @@ def is_flat(seen: Observations, share: float) -> bool:
     constant = ~(np.fmax.reduce(seen.values) > np.fmin.reduce(seen.values))
     margins = seen.measured.margins
     never_met = ~(margins >= 0).any(axis=0) & ~(np.fmax.reduce(margins) > np.fmin.reduce(margins))
-    silent = bool(terms.in_objectives) and constant[terms.in_objectives].all() and share < PATIENCE
-    return bool(never_met.any() or silent or (constant.all() and not np.ptp(merit)))
+    flat_objective = bool(terms.in_objectives) and constant[terms.in_objectives].all() and share < PATIENCE
+    return bool(never_met.any() or flat_objective or (constant.all() and not np.ptp(merit)))
 
 
 def middle_of(space: Space, rng: np.random.Generator) -> Array:
@@ -39,11 +45,13 @@ def middle_of(space: Space, rng: np.random.Generator) -> Array:
 
 def design(space: Space, count: int, tried: Array, rng: np.random.Generator) -> Array:
     """Return the middle if nothing was tried, and a Latin hypercube that keeps away from what was."""
-    first = middle_of(space, rng)[: min(count, int(not len(tried)))]
+    middle_count = 0 if len(tried) else 1
+    first = middle_of(space, rng)[: min(count, middle_count)]
     others = space.to_unit(np.vstack([tried[-MOST_COMPARED:], first]))
     count -= len(first)
     tries = [_hypercube(space, count, rng) for _ in range(TRIES if count <= MOST_COMPARED else 1)]
-    points = space.canonical(space.from_unit(min(tries, key=lambda unit: _crowding(unit, others))))
+    most_even = min(tries, key=lambda unit: _crowding(unit, others))
+    points = space.canonical(space.from_unit(most_even))
     points = points[space.allows(points)]
     if len(points) < count:
         points = np.vstack([points, space.sample(count - len(points), rng)])
@@ -59,7 +67,7 @@ def _hypercube(space: Space, count: int, rng: np.random.Generator) -> Array:
 
 
 def _crowding(unit: Array, others: Array) -> float:
-    """Return the criterion of Morris and Mitchell (1995)."""
+    """Return the criterion of Morris and Mitchell (1995), which is lower for a more even design."""
     if len(unit) > MOST_COMPARED:
         return 0.0
     squares = cdist(unit, np.vstack([unit, others]), "sqeuclidean")
@@ -69,11 +77,14 @@ def _crowding(unit: Array, others: Array) -> float:
 
 def around_survivor(seen: Observations, count: int, rng: np.random.Generator) -> Array:
     """Return points near the best one that succeeded, for a share of a cycle, while most runs fail."""
-    failing = (seen.failed / seen.runs)[np.argsort(seen.visited)[-LATEST:]].sum() / LATEST
-    if failing <= MOSTLY or not len(seen.succeeded_rows):
+    failure_rate = (seen.failed / seen.runs)[
+        np.argsort(seen.visited)[-FAILURE_WINDOW:]
+    ].sum() / FAILURE_WINDOW
+    if failure_rate <= HIGH_FAILURE_RATE or not len(seen.succeeded_rows):
         return seen.points[:0]
     space = seen.space
     best = seen.ranking()[0]
-    reach = np.linalg.norm(seen.features[seen.successes == 0] - seen.features[best], axis=1).min(initial=1)
-    steps = rng.standard_normal((math.ceil(failing * count), space.size)) / space.size**0.5
-    return space.repair(space.to_unit(seen.points[best]) + SURVIVOR_STEP * reach * steps, rng)
+    failures = seen.features[seen.successes == 0]
+    failure_distance = np.linalg.norm(failures - seen.features[best], axis=1).min(initial=1)
+    steps = rng.standard_normal((math.ceil(failure_rate * count), space.size)) / space.size**0.5
+    return space.repair(space.to_unit(seen.points[best]) + SURVIVOR_STEP * failure_distance * steps, rng)

@@ -1,4 +1,4 @@
-"""Decides at which effort runs are made.
+"""This module decides at which effort runs are made.
 
 A search uses one cheap effort beside the full one. After a cheap design, the points that the acquisition
 chooses are run cheaply for as long as that removes more of their variance per cost (Kandasamy et al. 2017).
@@ -15,37 +15,51 @@ from qnetopt.models.posterior import Posterior
 from qnetopt.optimizers.auto.design import design
 from qnetopt.optimizers.auto.schedule import Schedule
 
-POINTS = 60  # cheap ones, in a budget
-POINTS_EACH = 15  # more per dimension
+# A budget has this many cheap points, which is enough to show the objective's shape.
+POINTS = 60
+# Each dimension adds this many cheap points, since it leaves more space to cover.
+POINTS_PER_DIMENSION = 15
+# There are at most this many cheap points, since a model can take only so many.
 MOST_POINTS = 160
-PLANNED = 0.3  # the share of the budget that so many should cost
-MOST_SPENT = 0.6  # and that they may
-HIGHEST_COST = 0.06  # of a cheap run, in full runs, unless there is no cheaper effort
-EARLY_SHARE = 0.6  # of the cheap runs, which may be made at once; the others wait for the full runs
-DESIGNED = 0.35  # the share of the points that are a design
-CYCLE_POINTS = 6  # of a later cycle
-PAIRED = 2  # of the design's best points get full runs
-APART = 0.2  # their least distance, as a share of a range
-BARGAIN = 1  # what a cheap run must be worth, over its cost
-LEAST_WORTH = 0.03  # and in full runs, since a model takes few points
+# The effort is chosen so that they cost this share of the budget, which leaves most of it to full runs.
+PLANNED_SHARE = 0.3
+# They may cost up to this share, since no effort may have just the planned cost.
+MOST_SHARE = 0.6
+# The cost that is aimed at is at most this share of a full run's, so that a cheap run saves much.
+HIGHEST_COST = 0.06
+# This share of the cheap runs may be made at once. The others wait for what the full runs show.
+EARLY_SHARE = 0.6
+# This share of the cheap points is a design, which leaves most of them to the acquisition.
+DESIGN_SHARE = 0.35
+# A later cycle has this many cheap points, so that the models are refitted often.
+CYCLE_POINTS = 6
+# This many of the design's best points get full runs, which show the cheap runs' bias.
+PAIRED = 2
+# Those points lie this share of a range apart, so that they show the bias at different places.
+LEAST_PAIRED_DISTANCE = 0.2
+# A cheap run must remove this multiple of the variance that a full run removes for the same cost.
+LEAST_WORTH_PER_COST = 1
+# It must also be worth this share of a full run, since a model takes few points.
+LEAST_WORTH = 0.03
 
 
 def most_points(dimension: int) -> int:
-    return min(POINTS + POINTS_EACH * dimension, MOST_POINTS)
+    """Return how many cheap points a search in so many dimensions may have."""
+    return min(POINTS + POINTS_PER_DIMENSION * dimension, MOST_POINTS)
 
 
 def level_for(effort: Effort, schedule: Schedule) -> int:
     """Return the level of the cheap runs."""
-    wanted = min(PLANNED * schedule.budget / most_points(schedule.dimension), HIGHEST_COST)
+    wanted = min(PLANNED_SHARE * schedule.budget / most_points(schedule.dimension), HIGHEST_COST)
     return int(np.abs(np.log(np.array(effort.costs[:-1]) / wanted)).argmin())
 
 
 @dataclass(frozen=True)
 class CheapRuns:
-    """The cheap runs that one stage of a search may make."""
+    """This plans the cheap runs that one stage of a search may make."""
 
     seen: Observations  # at full effort
-    cost: float  # of each
+    cost: float  # of one cheap run, in full runs
     schedule: Schedule
 
     @property
@@ -53,14 +67,15 @@ class CheapRuns:
         """Return how many may be made now. None may take the place of the last full run."""
         progress = self.schedule.progress
         made = self.seen.cheap.made if self.seen.cheap else 0
-        most = min(most_points(self.seen.space.size), MOST_SPENT * self.schedule.budget / self.cost)
+        most = min(most_points(self.seen.space.size), MOST_SHARE * self.schedule.budget / self.cost)
         affordable = np.inf if progress.runs_left is None else (progress.runs_left - 1) / self.cost
-        return int(max(min(most * min(EARLY_SHARE + progress.share, 1) - made, affordable), 0))
+        released = most * min(EARLY_SHARE + progress.share, 1)
+        return int(max(min(released - made, affordable), 0))
 
     def design(self, rng: np.random.Generator) -> Array:
         """Return the first points, or none if few are affordable. One is repeated, to show any noise."""
         space = self.seen.space
-        count = min(int(DESIGNED * most_points(space.size)), self.left)
+        count = min(int(DESIGN_SHARE * most_points(space.size)), self.left)
         if count < CYCLE_POINTS:
             return self.seen.points[:0]
         points = design(space, count - AGREEING_REPEATS, self.seen.points[:0], rng)
@@ -68,20 +83,21 @@ class CheapRuns:
 
     def to_pair(self) -> Array:
         """Return the design's best points, whose full runs show how far the cheap ones are off."""
-        seen, cheap = self.seen, self.seen.cheap
+        seen = self.seen
+        cheap = seen.cheap
         assert cheap
         taken = np.vstack([seen.points, *self.schedule.progress.running])
         known = len(taken)
         for point in cheap.points[cheap.ranking()]:
             gaps = np.abs(seen.space.features(taken) - seen.space.features(point[None])).max(axis=1)
-            if len(taken) <= PAIRED and gaps.min(initial=np.inf) > APART:
+            if len(taken) <= PAIRED and gaps.min(initial=np.inf) > LEAST_PAIRED_DISTANCE:
                 taken = np.vstack([taken, point])
         return taken[known:]
 
     def among(self, posterior: Posterior, points: Array) -> Array:
         """Return the points that are better run cheaply, if they are at least a third of all."""
         assert self.seen.cheap
-        kept = _worth(posterior, points, self.cost) > max(BARGAIN * self.cost, LEAST_WORTH)
+        kept = _worth(posterior, points, self.cost) > max(LEAST_WORTH_PER_COST * self.cost, LEAST_WORTH)
         if not self.seen.noisy:
             kept &= [point not in self.seen.cheap for point in points]
         if 3 * kept.sum() < len(points):

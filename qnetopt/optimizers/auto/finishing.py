@@ -1,4 +1,4 @@
-"""Finishes a search without noise by a classical local method, which gains digits faster than a model.
+"""This module finishes a search without noise by a local method, which gains digits faster than a model.
 
 SciPy's method calls its function and waits, while an optimizer is asked for points. So each cycle replays the
 method from its start, on the runs that were made, until it calls for points that have had none.
@@ -14,15 +14,21 @@ from qnetopt.optimizers.auto.known import KnownTerms
 from qnetopt.optimizers.auto.schedule import Schedule
 from qnetopt.optimizers.auto.state import Finish
 
-EARLIEST = 0.35  # the share of the budget that goes to the models first, to find the right peak
-LEAST_GRADIENTS = 9  # that the rest of the budget must afford; with fewer, the models do better
-MOST_GRADIENTS = 60  # and after which the models take over again
-WORTH_RESTARTING = 1e-3  # a gain on the last finish, in the objective's variation over the best points
-LEAST_NUDGE = 1e-6
+# This share of the budget goes to the models first, to find the right peak.
+EARLIEST = 0.35
+# The rest of the budget must afford this many gradients. With fewer, the models do better.
+LEAST_GRADIENTS = 9
+# The models take over again after this many gradients, so that a stalled finish does not use up the budget.
+MOST_GRADIENTS = 60
+# A new finish needs this gain, in the objective's spread over the best points, or it would repeat the last.
+RESTART_GAIN = 1e-3
+# A finite difference takes at least this share of a range, so that rounding errors do not swamp it.
+LEAST_DIFFERENCE_STEP = 1e-6
+# Rounded outputs are taken to have at least this many digits, which bounds the finite differences' step.
 FEWEST_DIGITS = 4
 
 
-class _Unknown(Exception):
+class _MissingRuns(Exception):
     """The method has called for points that have had no run. They are its argument."""
 
 
@@ -41,9 +47,9 @@ def next_finish(seen: Observations, last: Finish | None, schedule: Schedule) -> 
         return last
     leading = seen.ranking()[: max(len(seen.points) // 3, 2)]
     unit = float(deviations(seen.measured.objectives[leading])[0])
-    if last and last.reached is not None and _reached(seen) <= last.reached + WORTH_RESTARTING * unit:
+    if last and last.reached is not None and _best_objective(seen) <= last.reached + RESTART_GAIN * unit:
         return last
-    nudge = max(LEAST_NUDGE, _resolution(seen.means[leading]) ** 0.5 / 3)
+    nudge = max(LEAST_DIFFERENCE_STEP, _resolution(seen.means[leading]) ** 0.5 / 3)
     return Finish(best.point, unit, deviations(seen.measured.margins), nudge)
 
 
@@ -59,14 +65,13 @@ def _resolution(outputs: Array) -> float:
 
 def wanted_points(seen: Observations, finish: Finish) -> Array:
     """Return the points that the method needs next, or none if it has ended."""
-
     assert seen.terms
     goal = seen.terms.goal
     known = KnownTerms(seen)
 
     def measured(points: Array) -> tuple[Array, Array]:
         if len(unknown := known.missing(points)):
-            raise _Unknown(unknown)
+            raise _MissingRuns(unknown)
         values = known.at(points)
         numbers = seen.space.numbers(points)
         objectives = goal.objectives(numbers, values)[:, 0] - seen.space.penalty(points)
@@ -80,16 +85,17 @@ def wanted_points(seen: Observations, finish: Finish) -> Array:
         polish(
             box.space, box, measured, finish.start, 2 * MOST_GRADIENTS, rng, costly=True, nudge=finish.nudge
         )
-    except _Unknown as unknown:
+    except _MissingRuns as unknown:
         return np.asarray(unknown.args[0])
     return seen.points[:0]
 
 
 def ended(seen: Observations, finish: Finish) -> Finish:
-    return finish._replace(reached=_reached(seen))
+    """Return the finish marked as ended, with the best objective so far."""
+    return finish._replace(reached=_best_objective(seen))
 
 
-def _reached(seen: Observations) -> float:
+def _best_objective(seen: Observations) -> float:
     """Return the best feasible objective, or a number below all if there is none."""
     best = seen.best()
     return float(np.nan_to_num(best.objective if best else np.nan, nan=-1e300))

@@ -1,4 +1,4 @@
-"""Looks up the terms of a simulator without noise, at points that may never have been run as a whole.
+"""This module looks up a noiseless simulator's terms at points that may never have been run as a whole.
 
 A scenario's terms depend on its own values and the shared ones. So one round can try a step in every scenario
 at once, and any mix of those steps is then known. Without scenarios, a point is known only if it was run.
@@ -11,14 +11,16 @@ from qnetopt.models.observations import Observations
 
 
 class KnownTerms:
-    """The runs of a search, by the values that act in each scenario."""
+    """This indexes the runs of a search by the values that act in each scenario."""
 
     def __init__(self, seen: Observations) -> None:
         self.seen = seen
         scenarios = range(seen.goal.round_runs)
         self.acting = [seen.space.dimensions_in(scenario) for scenario in scenarios]
         order = np.argsort(seen.successes > 0, kind="stable").tolist()  # a round may fail in another scenario
-        self.rows = [{seen.points[row, acting].tobytes(): row for row in order} for acting in self.acting]
+        self.rows: list[dict[bytes, int]] = []
+        for acting in self.acting:
+            self.rows.append({seen.points[row, acting].tobytes(): row for row in order})
 
     def missing(self, points: Array) -> Array:
         """Return few points whose runs would make all of these known."""
@@ -29,11 +31,13 @@ class KnownTerms:
             for key, point in unknown.items():
                 if key in self.rows[scenario]:
                     continue
-                free = (one for one in packed if scenario not in one[1] and (one[0] == point)[shared].all())
-                if (found := next(free, None)) is None:
-                    packed.append(found := (point.copy(), set()))
-                found[0][acting] = point[acting]
-                found[1].add(scenario)
+                slot = _free_slot(packed, scenario, point, shared)
+                if slot is None:
+                    slot = (point.copy(), set())
+                    packed.append(slot)
+                merged_point, scenarios = slot
+                merged_point[acting] = point[acting]
+                scenarios.add(scenario)
         return np.reshape([point for point, _ in packed], (len(packed), points.shape[1]))
 
     def at(self, points: Array) -> Array:
@@ -46,5 +50,19 @@ class KnownTerms:
         return np.asarray((self.seen.successes[self._rows_of(points)] > 0).all(axis=1))
 
     def _rows_of(self, points: Array) -> Array:
+        """Return the observations' row for each point and scenario."""
         pairs = list(zip(self.rows, self.acting, strict=True))
-        return np.array([[rows[point[acting].tobytes()] for rows, acting in pairs] for point in points])
+        table = []
+        for point in points:
+            table.append([rows[point[acting].tobytes()] for rows, acting in pairs])
+        return np.array(table)
+
+
+def _free_slot(
+    packed: list[tuple[Array, set[int]]], scenario: int, point: Array, shared: Array
+) -> tuple[Array, set[int]] | None:
+    """Return the first packed point that has the same shared values and is not yet needed in the scenario."""
+    for merged_point, scenarios in packed:
+        if scenario not in scenarios and (merged_point == point)[shared].all():
+            return merged_point, scenarios
+    return None

@@ -1,4 +1,7 @@
-"""`auto` as an optimizer. The engine loads late, so that reading a file needs none of its libraries."""
+"""This module makes `auto` an optimizer.
+
+The engine loads late, so that reading a file needs none of its libraries.
+"""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -68,7 +71,9 @@ class Auto(Optimizer):
     def _posteriors(self, point: Array, rng: np.random.Generator) -> list["Posterior"]:
         belief = self.engine.belief(rng)
         features = self.space.features(point[None])
-        views = filter(None, [belief.local, belief.whole] if belief else [])
+        if not belief:
+            return []
+        views = filter(None, [belief.local, belief.whole])
         return [view.posterior for view in views if not view.posterior.box.outside(features)[0]]
 
     def _best_of(self, points: Array, rng: np.random.Generator) -> Array:
@@ -83,5 +88,6 @@ class Auto(Optimizer):
         ascent = self.engine.ascent
         if ascent is None or self.goal.objective:
             return None
-        chances = ascent.dependence()  # of the outputs that the goal reads, among which the users come first
+        # The rows are the outputs that the goal reads, among which the users come first.
+        chances = ascent.dependence()
         return None if chances is None else chances[: len(self._seen.users)]

@@ -1,4 +1,4 @@
-"""Fills a cycle with the points that the models choose."""
+"""This module fills a cycle with the points that the models choose."""
 
 from dataclasses import replace
 
@@ -17,36 +17,48 @@ from qnetopt.optimizers.auto.schedule import SIGNALS, Schedule, ramp
 from qnetopt.optimizers.auto.selection import Selection
 from qnetopt.optimizers.auto.sites import relocated
 
-EXPLORING = 0.35  # the share of a cycle that doubts the models, at the start of the budget
-LOCAL_EXPLORING = 0.3  # likewise, of the region's points, at any time
-POLLED = 0.3  # the share of a late cycle with little noise that steps from the best, whatever the models say
-DRAWN = 0.5  # the share of a cycle that is drawn about the incumbent, with a large budget and little noise
-RIVALS = 0.5  # the share of an early cycle that improves another branch than the incumbent's
-LATE = 0.8  # the share of the budget from which an exact search runs each cycle's incumbent
-MOST_RUNNING = 150  # the newest running points that are allowed for
-SURPRISE = 4  # standard deviations, from which the best single run is made again
-CHECKED_SHARE = 0.025  # of a budget, which repeats points in case an exact simulator has rare noise
-MOST_CHECKS = 12  # runs, likewise
-ROUGH = 1.0  # times the spread of all values: a miss by so much may be noise, though the model expects it
+# At first, this share of a cycle explores with inflated uncertainty, in case the models are overconfident.
+EXPLORING_SHARE = 0.35
+# This share of the region's points explores likewise, throughout the budget.
+LOCAL_EXPLORING_SHARE = 0.3
+# This share of a late cycle with little noise polls around the best point, in case the models mislead.
+POLLING_SHARE = 0.3
+# With a large budget and little noise, this share is drawn about the incumbent, to follow narrow valleys.
+DRAWN = 0.5
+# This share of an early cycle goes to other branches than the incumbent's, which may hold the optimum.
+RIVAL_BRANCH_SHARE = 0.5
+# From this share of the budget an exact search runs each incumbent, since only a measured point can win.
+LATE_SHARE = 0.8
+# The acquisition allows for only this many of the newest running points, as each enlarges its covariances.
+MOST_RUNNING = 150
+# A single run is repeated if its leave-one-out error exceeds this many standard deviations.
+OUTLIER_THRESHOLD = 4
+# This share of a budget may repeat points, in case a simulator that seems exact has rare noise.
+CHECKED_SHARE = 0.025
+# Those repeats are limited to this many runs, since they are wasted if the simulator is exact.
+MOST_CHECKS = 12
+# A residual of this many standard deviations of all values may be noise, even if the model expects it.
+LARGE_RESIDUAL = 1.0
 
 
 def doubted(seen: Observations, belief: Belief, budget: int) -> Array:
     """Return the points to run again. That shows noise, and tells a narrow peak from a lucky run."""
-    surprises = np.where(seen.runs == 1, _surprises(seen, belief), -1)
+    loo_errors = np.where(seen.runs == 1, _standardized_loo_errors(seen, belief), -1)
     rows: list[int] = []
     if seen.noisy:
-        extremes = {int(seen.merit.argmax()), int(surprises.argmax())}
-        rows = [row for row in sorted(extremes) if surprises[row] > SURPRISE]
+        extremes = {int(seen.merit.argmax()), int(loo_errors.argmax())}
+        rows = [row for row in sorted(extremes) if loo_errors[row] > OUTLIER_THRESHOLD]
     elif not seen.noiseless:
-        rows = _telling_rows(seen)[:1]
+        rows = _rows_that_can_show_noise(seen)[:1]
     else:  # noise that strikes seldom has most likely struck the points that fit worst
         wanted = min(CHECKED_SHARE * budget, MOST_CHECKS) - (seen.made - len(seen.points))
-        suspect = (surprises > SURPRISE) | ((seen.runs == 1) & _unpredictable(seen, belief))
-        rows = [row for row in np.argsort(-surprises) if suspect[row]][: max(int(wanted), 0)]
+        suspect = (loo_errors > OUTLIER_THRESHOLD) | ((seen.runs == 1) & _unpredictable(seen, belief))
+        suspect_rows = [row for row in np.argsort(-loo_errors) if suspect[row]]
+        rows = suspect_rows[: max(int(wanted), 0)]
     return np.asarray(seen.points[rows])
 
 
-def _telling_rows(seen: Observations) -> list[int]:
+def _rows_that_can_show_noise(seen: Observations) -> list[int]:
     """Return the rows whose repeats can show noise, the best first. Those at a term's bound cannot."""
     at_bound = np.zeros(len(seen.points), bool)
     for runs, exact in zip(seen.term_runs, seen.exact_terms, strict=True):
@@ -56,16 +68,16 @@ def _telling_rows(seen: Observations) -> list[int]:
     return rows[np.lexsort((seen.runs[rows], at_bound[rows]))].tolist()
 
 
-def _surprises(seen: Observations, belief: Belief) -> Array:
+def _standardized_loo_errors(seen: Observations, belief: Belief) -> Array:
     """Return each point's largest error, in standard deviations, were it left out of the models."""
-    surprises = np.zeros(len(seen.points) + 1)  # the last is that of the cheap runs
+    loo_errors = np.zeros(len(seen.points) + 1)  # the last is that of the cheap runs
     posterior = belief.whole.posterior
     for model in posterior.models[: posterior.terms.count]:
         rows = model.data.sites.rows
-        np.maximum.at(surprises, model.data.rows, np.abs(model.left_out_errors))
+        np.maximum.at(loo_errors, model.data.rows, np.abs(model.left_out_errors))
         set_aside = np.delete(rows, model.data.runs.rows)
-        surprises[set_aside] = np.inf
-    return surprises[:-1]
+        loo_errors[set_aside] = np.inf
+    return loo_errors[:-1]
 
 
 def _unpredictable(seen: Observations, belief: Belief) -> Array:
@@ -73,8 +85,8 @@ def _unpredictable(seen: Observations, belief: Belief) -> Array:
     marked = np.zeros(len(seen.points) + 1, bool)  # the last is that of the cheap runs
     posterior = belief.whole.posterior
     for model in posterior.models[: posterior.terms.count]:
-        misses = np.abs(model.process.left_out[0])
-        marked[model.data.rows[misses > ROUGH * np.std(model.process.table.values)]] = True
+        residuals = np.abs(model.process.left_out[0])
+        marked[model.data.rows[residuals > LARGE_RESIDUAL * np.std(model.process.table.values)]] = True
     return marked[:-1]
 
 
@@ -101,34 +113,43 @@ def propose(
             rows = relocated(acquisition, rows, candidates.run_noises() / runs, rng)
         chosen.add(candidates.points[rows])
 
-    if seen.noiseless and not seen.goal.several and (belief.local or belief.binding or share > LATE):
+    if seen.noiseless and not seen.goal.several and (belief.local or belief.binding or share > LATE_SHARE):
         chosen.add(belief.trusted.incumbent.points)
-    if seen.space.conditions and not seen.goal.several and (count := chosen.part(RIVALS * (1 - share**2))):
-        chosen.add(branches.untried(seen, count, rng))
-        if rival := branches.rival(seen, belief, rng):
-            acquire(*rival, {1: min(count, chosen.missing)})
+    if seen.space.conditions and not seen.goal.several:
+        count = chosen.part(RIVAL_BRANCH_SHARE * (1 - share**2))
+        if count:
+            chosen.add(branches.untried(seen, count, rng))
+            if rival := branches.rival(seen, belief, rng):
+                acquire(*rival, {1: min(count, chosen.missing)})
     if not seen.goal.several:
-        clearness = ramp(belief.warm.region.signal, SIGNALS)
-        best = seen.points[seen.ranking()[0]] if seen.noiseless else belief.trusted.incumbent.leaders[0]
-        chosen.add(
-            nearby(
-                seen.space, Box.whole(seen.space), best[None], chosen.part(POLLED * clearness * share), rng
-            )
-        )
-        chosen.add(
-            region.draws(belief.neighbours, best, chosen.part(DRAWN * clearness * schedule.largeness), rng)
-        )
-    explorers = chosen.part(EXPLORING * (1 - share**2))
+        _add_model_free_points(belief, chosen, schedule, rng)
+    explorers = chosen.part(EXPLORING_SHARE * (1 - share**2))
     if belief.local:
         count = int((1 + share) / 2 * (chosen.part(1) - explorers) + rng.random())
-        bold = int(LOCAL_EXPLORING * count + rng.random())
-        acquire(belief.local, belief.domain, {1: count - bold, STRETCH: bold})
+        local_explorers = int(LOCAL_EXPLORING_SHARE * count + rng.random())
+        acquire(belief.local, belief.domain, {1: count - local_explorers, STRETCH: local_explorers})
     explorers = min(explorers, chosen.part(1))
     acquire(belief.whole, belief.domain, {1: chosen.part(1) - explorers, STRETCH: explorers})
     if chosen.missing:
         posterior, incumbent = belief.trusted
         near = nearby(seen.space, posterior.box, incumbent.points, chosen.count, rng)
         chosen.add(rng.permutation(np.vstack([near, seen.space.sample(chosen.count, rng)])))
+
+
+def _add_model_free_points(
+    belief: Belief, chosen: Selection, schedule: Schedule, rng: np.random.Generator
+) -> None:
+    """Add random points around the best one. The less noise there is, the more are added."""
+    seen = chosen.seen
+    signal_strength = ramp(belief.warm.region.signal, SIGNALS)
+    best = seen.points[seen.ranking()[0]] if seen.noiseless else belief.trusted.incumbent.leaders[0]
+
+    box = Box.whole(seen.space)
+    polled = chosen.part(POLLING_SHARE * signal_strength * schedule.progress.share)
+    chosen.add(nearby(seen.space, box, best[None], polled, rng))
+
+    drawn = chosen.part(DRAWN * signal_strength * schedule.largeness)
+    chosen.add(region.draws(belief.neighbours, best, drawn, rng))
 
 
 def _to_beat(seen: Observations, incumbent: Incumbent) -> Incumbent:

@@ -1,4 +1,4 @@
-"""The one rule for the winner, or the front.
+"""This module chooses the winner, or the front.
 
 Without noise it is the best that was measured. With noise it is the best that the posterior can assure. That
 may be a point that was never run, unless runs fail near it.
@@ -14,11 +14,17 @@ from qnetopt.models.incumbent import FINAL, incumbent_of
 from qnetopt.models.observations import Best, Observations
 from qnetopt.optimizers.auto.belief import Belief
 
-LUCK = 3  # standard errors of fresh runs, beyond which the models must have been wrong
-SHOWN = 0.6  # the share of a margin's uncertainty that many fresh runs at a near point remove
-NEAR = 12  # points, whose box holds the winner
-NEAR_EACH = 4  # more per dimension that matters
-STRAY = 0.1  # failed runs per point, at the points nearest to the winners, which count as stray crashes
+# If fresh runs fall short by more than this many standard errors, the models must have been wrong.
+PLAUSIBLE_ERRORS = 3
+# Many fresh runs at a near point remove this share of a margin's uncertainty. The rest lies in its slopes.
+EXPLAINED_SHARE = 0.6
+# The winner lies in the box of this many points around the best tried one, where the models have data.
+NEAR = 12
+# Each relevant dimension adds this many points, so that the box has room in all of them.
+NEAR_PER_DIMENSION = 4
+# Up to this many failed runs per point nearest to the winners count as stray crashes, and not as an edge.
+STRAY_FAILURE_RATE = 0.1
+# This picks the best of the starting points, without searching from them.
 AMONG_STARTS = FINAL._replace(rounds=0, steps=0)
 
 
@@ -63,7 +69,7 @@ def _near_the_best_tried(seen: Observations, belief: Belief, rng: np.random.Gene
     if not (seen.goal.constrains_outputs or posterior.terms.split):
         tried = tried[seen.merit[neighbours.rows] >= np.median(seen.merit[neighbours.rows])]
     best = incumbent_of(posterior, belief.domain, tried, AMONG_STARTS, rng).points[0]
-    near = neighbours.nearest(best[None])[: int(NEAR + NEAR_EACH * neighbours.dimensions)]
+    near = neighbours.nearest(best[None])[: int(NEAR + NEAR_PER_DIMENSION * neighbours.dimensions)]
     domain = replace(belief.domain, box=neighbours.box(best, near))
     starts = np.vstack([best, incumbent.points, seen.points[near]])
     found = incumbent_of(posterior, domain, starts, FINAL, rng)
@@ -73,12 +79,13 @@ def _near_the_best_tried(seen: Observations, belief: Belief, rng: np.random.Gene
 
 
 def _near_failures(seen: Observations, belief: Belief, points: Array) -> bool:
+    """Return whether a failing region is known, or runs often fail at the tried points nearest to these."""
     if belief.domain.failing.beyond(seen.features).any():
         return True
     tried = belief.neighbours.places(seen.features)
     places = belief.neighbours.places(seen.space.features(points))
     nearest = [((tried - place) ** 2).sum(axis=1).argmin() for place in places]
-    return bool(seen.failed[nearest].mean() > STRAY)
+    return bool(seen.failed[nearest].mean() > STRAY_FAILURE_RATE)
 
 
 def best_of(seen: Observations, belief: Belief | None, points: Array, rng: np.random.Generator) -> Array:
@@ -95,20 +102,20 @@ def safer(
 ) -> Array | None:
     """Return the winner if the models overrate all margins as much as so many fresh runs show at `point`.
 
-    As far as luck could explain those `margins`, they count for little.
+    As far as noise could explain those `margins`, they count for little.
     """
     for posterior, _ in filter(None, (belief.local, belief.whole)):
         found = posterior.at(point[None])
         expected = found.outcome().margins[0]
         ones = np.ones(len(margins))
-        unsure = (expected - found.assured(0, ones).margins[0]) ** 2
-        noise = (expected - found.assured(0, ones, found.run_noises() / runs).margins[0]) ** 2
-        excess = np.nan_to_num(np.maximum(expected - margins, 0))
-        doubt = unsure + np.maximum(excess**2 - LUCK**2 * noise, 0)
-        tightening = excess * doubt / (doubt + noise + 1e-300)
+        model_variance = (expected - found.assured(0, ones).margins[0]) ** 2
+        noise_variance = (expected - found.assured(0, ones, found.run_noises() / runs).margins[0]) ** 2
+        overestimate = np.nan_to_num(np.maximum(expected - margins, 0))
+        bias_variance = model_variance + np.maximum(overestimate**2 - PLAUSIBLE_ERRORS**2 * noise_variance, 0)
+        tightening = overestimate * bias_variance / (bias_variance + noise_variance + 1e-300)
         # The fresh runs have shown the margins' level, and what is left in doubt is mostly their slopes.
         reserve = expected - found.assured(0, posterior.quantiles).margins[0]
-        tightening -= SHOWN * reserve * unsure / (unsure + noise + 1e-300)
+        tightening -= EXPLAINED_SHARE * reserve * model_variance / (model_variance + noise_variance + 1e-300)
         starts = seen.points[belief.neighbours.rows]
         incumbent = incumbent_of(posterior, belief.domain, starts, FINAL, rng, tightening=tightening)
         if incumbent.feasible:

@@ -1,4 +1,4 @@
-"""The one local region, which has models of its own where those of the whole space are too coarse.
+"""This module keeps one local region, with its own models where those of the whole space are too coarse.
 
 One set of length scales seldom holds from the whole space down to the peak. The region is the box of the
 points nearest to the best. So it shrinks as points crowd there, grows where noise would hide all differences,
@@ -18,27 +18,41 @@ from qnetopt.models.posterior import Posterior
 from qnetopt.models.term import TermModel
 from qnetopt.models.term_data import Trend
 
-POINTS = 20  # in the region, before it grows
-POINTS_EACH = 8  # more per dimension that matters
-MOST_SHARE = 0.5  # of all points
-GROWTH = (0.9, 1.25)  # in a cycle, where the signal is strong and where it is not
+# The region has this many points before it grows, which is enough for models of its own.
+POINTS = 20
+# Each relevant dimension adds this many points, since it adds a length scale to fit.
+POINTS_PER_DIMENSION = 8
+# The region has at most this share of all points, so that it stays local.
+MOST_SHARE = 0.5
+# The region shrinks by this factor in a cycle with a strong signal, to resolve the peak more finely.
+SHRINKAGE = 0.9
+# It grows by this factor in any other cycle, so that differences stand out from the noise.
+GROWTH = 1.25
+# It grows to at most this multiple of its usual points, so that it can soon shrink back.
 MOST_GROWTH = 5
-STRONG_SIGNAL = 10  # the variance over the region, in that of the noise
-CLEAR_SIGNAL = 5  # likewise, from which it is worth models
-EXACT_SIGNAL = 1e9  # and that of a term without noise
-PATIENCE = 1.3  # how the runs must have grown, before a region that was of no use is tried again
-# Its models are trusted if they predict its inner half better by this, in log likelihood. They were fitted to
-# those same points, which flatters them with each dimension.
-LEAD = 3
-LEAD_EACH = 0.7
-MOST_BIAS = 2  # standard errors, by which its predictions may lie to one side
-DRAWN_FROM = 1.5  # the neighbours from which random points take their spread, over the region's points
-BETTER_SHARE = 0.35  # of those, that count
+# A signal is strong if the variance over the region is this multiple of the noise variance.
+STRONG_SIGNAL = 10
+# The region is worth models from this signal-to-noise ratio. Below it, they would mostly fit noise.
+CLEAR_SIGNAL = 5
+# This stands for the infinite signal-to-noise ratio of a term without noise.
+EXACT_SIGNAL = 1e9
+# The runs must grow by this factor before a region that was of no use is tried again, which saves fits.
+RETRY_GROWTH = 1.3
+# Its models are trusted if they predict its inner half better by this much, in log likelihood.
+LEAST_LIKELIHOOD_GAIN = 3
+# Each dimension adds this much, since the models were fitted to those same points, which flatters them.
+LIKELIHOOD_GAIN_PER_DIMENSION = 0.7
+# A local model is not used if its predictions lie to one side by more than this many standard errors.
+MOST_BIAS = 2
+# Random draws take their spread from this multiple of the region's usual points, to reach beyond it.
+DRAW_NEIGHBOURS_FACTOR = 1.5
+# Only the best share of those neighbours counts, as with the elite of the cross-entropy method.
+ELITE_SHARE = 0.35
 
 
 @dataclass(frozen=True)
 class Region:
-    """What a cycle hands on of the region."""
+    """A region holds what the next cycle needs to know of the local models."""
 
     fits: dict[str, Fit] = field(default_factory=dict)  # by the term's name
     growth: float = 1
@@ -59,26 +73,33 @@ class Region:
         wanted = self.growth * _usual_points(neighbours)
         count = int(min(MOST_SHARE * len(neighbours.rows), neighbours.capacity, wanted))
         rows = neighbours.nearest(centre[None])[:count]
-        waited = all(seen.made > PATIENCE * fit.runs for fit in self.fits.values())
-        signal = _signal(whole, watched, rows)
+        waited = all(seen.made > RETRY_GROWTH * fit.runs for fit in self.fits.values())
+        signal = _signal_to_noise(whole, watched, rows)
         worth_trying = self.trusted or (waited and signal > CLEAR_SIGNAL)
-        if count < POINTS_EACH + 2 * neighbours.dimensions or not worth_trying:
+        if count < POINTS_PER_DIMENSION + 2 * neighbours.dimensions or not worth_trying:
             return replace(self, trusted=False, signal=signal), None
 
         better_half = rows[np.argsort(-seen.merit[rows], kind="stable")[: count // 2]]
         box = neighbours.box(centre, rows).sheared(seen.features[better_half], seen.features[rows])
         local, fits = infer(seen, Pools.of(rows), box, self.fits, trends, always_refit=True)
         pairs = list(zip(local.models, whole.models, strict=True))
-        leads = np.array([_lead(*pair, rows[: count // 2]) for pair in pairs])
-        shrinking, growing = GROWTH
-        signal = _signal(local, watched, rows)
-        change = shrinking if signal > STRONG_SIGNAL else growing
-        trusted = bool(
-            leads[watched].max() > (0 if self.trusted else LEAD + LEAD_EACH * neighbours.dimensions)
+        likelihood_gains = np.array([_log_likelihood_gain(*pair, rows[: count // 2]) for pair in pairs])
+        signal = _signal_to_noise(local, watched, rows)
+        change = SHRINKAGE if signal > STRONG_SIGNAL else GROWTH
+        needed_gain = (
+            0
+            if self.trusted
+            else LEAST_LIKELIHOOD_GAIN + LIKELIHOOD_GAIN_PER_DIMENSION * neighbours.dimensions
         )
+        trusted = bool(likelihood_gains[watched].max() > needed_gain)
         region = Region(fits, float(np.clip(self.growth * change, 1, MOST_GROWTH)), count, trusted, signal)
-        models = [ours if lead > 0 else theirs for lead, (ours, theirs) in zip(leads, pairs, strict=True)]
-        return region, replace(local, models=models) if trusted else None
+        models = [
+            local_model if gain > 0 else whole_model
+            for gain, (local_model, whole_model) in zip(likelihood_gains, pairs, strict=True)
+        ]
+        if not trusted:
+            return region, None
+        return region, replace(local, models=models)
 
 
 def draws(neighbours: Neighbours, centre: Array, count: int, rng: np.random.Generator) -> Array:
@@ -88,33 +109,33 @@ def draws(neighbours: Neighbours, centre: Array, count: int, rng: np.random.Gene
     it, as in the cross-entropy method (Rubinstein 1999).
     """
     seen = neighbours.seen
-    near = neighbours.nearest(centre[None])[: int(DRAWN_FROM * _usual_points(neighbours))]
-    better = near[np.argsort(-seen.merit[near], kind="stable")[: max(int(BETTER_SHARE * len(near)), 2)]]
+    near = neighbours.nearest(centre[None])[: int(DRAW_NEIGHBOURS_FACTOR * _usual_points(neighbours))]
+    elite_count = max(int(ELITE_SHARE * len(near)), 2)
+    elite = near[np.argsort(-seen.merit[near], kind="stable")[:elite_count]]
     unit = seen.space.to_unit(centre)
-    steps = (seen.space.to_unit(seen.points[better]) - unit) * ~seen.space.categorical
+    steps = (seen.space.to_unit(seen.points[elite]) - unit) * ~seen.space.categorical
     mixes = rng.standard_normal((count, len(steps))) / len(steps) ** 0.5
     return seen.space.repair(unit + mixes @ steps, rng)
 
 
 def _usual_points(neighbours: Neighbours) -> float:
-    return POINTS + POINTS_EACH * neighbours.dimensions
+    return POINTS + POINTS_PER_DIMENSION * neighbours.dimensions
 
 
-def _signal(posterior: Posterior, terms: list[int], rows: Array) -> float:
-    """Return the most by which a term's variance over some rows exceeds its noise there."""
+def _signal_to_noise(posterior: Posterior, terms: list[int], rows: Array) -> float:
+    """Return the largest ratio of a term's variance over some rows to its noise variance there."""
     ratios = [0.0]
     for model in (posterior.models[term] for term in terms):
         if model.data.exact:
             return EXACT_SIGNAL
         among = np.isin(model.data.rows, rows)
         if among.any():
-            ratios.append(
-                np.var(model.process.table.values[among]) / (model.process.noise[among].mean() + 1e-300)
-            )
+            variance = np.var(model.process.table.values[among])
+            ratios.append(variance / (model.process.noise[among].mean() + 1e-300))
     return max(ratios)
 
 
-def _lead(local: TermModel, whole: TermModel, rows: Array) -> float:
+def _log_likelihood_gain(local: TermModel, whole: TermModel, rows: Array) -> float:
     """Return by how much the region's model predicts some rows better, in log likelihood."""
     # A rare event may just have spared them.
     if local.data.runs.has_few_values or local.bias > MOST_BIAS:

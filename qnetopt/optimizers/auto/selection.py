@@ -1,4 +1,4 @@
-"""Collects a cycle's points."""
+"""This module collects a cycle's points."""
 
 import numpy as np
 
@@ -6,11 +6,12 @@ from qnetopt.common.arrays import Array, is_among
 from qnetopt.models.observations import Observations
 from qnetopt.optimizers.auto.schedule import CYCLE_POINTS
 
-DOUBTING = 150  # repeats that must agree where a term has had two values at most, as a rare event gives
+# This many repeats must agree if a term has had at most two values, since that may be a rare event.
+MOST_NOISE_CHECKS = 150
 
 
 class Selection:
-    """The points chosen so far. Unless the simulator is known to be noisy, only `repeat` takes one twice."""
+    """A selection holds a cycle's points. Unless noise is known, only `repeat` takes a point twice."""
 
     def __init__(self, seen: Observations, count: int, running: Array, rng: np.random.Generator) -> None:
         self.seen = seen
@@ -22,10 +23,11 @@ class Selection:
 
     @property
     def missing(self) -> int:
+        """Return how many points the cycle still needs."""
         return self.count - len(self.points)
 
     def part(self, share: float) -> int:
-        """Return a share of the points that are still to be chosen with care, rounded at random."""
+        """Return a share of the points that the acquisition may still choose, rounded at random."""
         return int(share * max(min(self.count, CYCLE_POINTS) - len(self.points), 0) + self.rng.random())
 
     def refuses(self, points: Array) -> Array:
@@ -33,6 +35,7 @@ class Selection:
         return np.array([not self.seen.noisy and point.tobytes() in self.taken for point in points], bool)
 
     def add(self, points: Array) -> None:
+        """Add points while there is room. Those that were taken before are skipped, unless there is noise."""
         new: list[Array] = []
         for point in points:
             if len(new) < self.missing and (self.seen.noisy or point.tobytes() not in self.taken):
@@ -41,6 +44,7 @@ class Selection:
         self.points = np.vstack([self.points, *new])
 
     def repeat(self, points: Array) -> None:
+        """Add points while there is room, even if they were run before, unless any of them is running now."""
         if not is_among(points, self.running):
             self.points = np.vstack([self.points, points[: self.missing]])
 
@@ -50,6 +54,6 @@ class Selection:
         if len(self.points) or len(self.running):
             return self.points
         binary = any(len(np.unique(runs.values)) <= 2 for runs in seen.term_runs)
-        if (seen.noiseless and not binary) or seen.made - len(seen.points) >= DOUBTING:
+        if (seen.noiseless and not binary) or seen.made - len(seen.points) >= MOST_NOISE_CHECKS:
             return self.points
         return np.asarray(seen.points[np.argsort(seen.runs, kind="stable")[: self.count]])

@@ -1,8 +1,8 @@
-"""Where noisy runs tell most about whether the challengers beat the incumbent.
+"""This module places noisy runs where they tell most about whether the challengers beat the incumbent.
 
 That may be far from a challenger: a slope is measured best from afar, and a rare event where it is less
-rare. The question is put as a linear one, by the shift of the terms under which a challenger wins, and each
-run goes where it removes most of the doubt that is left (transductive design; Fiez et al. 2019).
+rare. Each challenger gets a linear *contrast*, the shift of the terms under which it wins, and each run goes
+where it removes most of the contrasts' remaining variance (transductive design; Fiez et al. 2019).
 """
 
 import numpy as np
@@ -10,50 +10,58 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.optimizers.auto.acquisition import Acquisition
 
-RELOCATED = 0.5  # the share of the runs; the others stay at their challengers, in case the models are wrong
-SAMPLES = 256  # of each challenger beside the incumbent
-STRETCH = 1.5  # of their uncertainty, so that enough of them win
+# This share of the runs is relocated. The others stay at their challengers, in case the models are wrong.
+RELOCATED = 0.5
+# Each challenger is sampled this often jointly with the incumbent, to find the shift under which it wins.
+SAMPLES = 256
+# This multiplies the standard deviations of those samples, so that enough of them win.
+UNCERTAINTY_INFLATION = 1.5
 
 
 def relocated(acquisition: Acquisition, challengers: Array, noises: Array, rng: np.random.Generator) -> Array:
-    """Return as many rows of the candidates as there are challengers. Runs there have these `noises`."""
+    """Return a row of the candidates to run for each challenger, given the noise variances of runs there."""
     covariances = acquisition.covariances
     staying = rng.random(len(challengers)) > RELOCATED
     if staying.all():
         return challengers
-    links = _links(acquisition, challengers)  # terms × challengers × candidates
+    contrast_covariances = _contrast_covariances(acquisition, challengers)  # terms × challengers × candidates
     variances = acquisition.candidates.variances.T.copy()
     noises = noises.T + 1e-9
     taken = [*acquisition.running, *challengers[staying]]
-    told = np.zeros((len(covariances), len(acquisition.running) + len(challengers), len(noises.T)))
-    for turn in range(told.shape[1]):
+    # Each run conditions the posterior, which adds one row to a Cholesky factor: terms × runs × candidates.
+    cholesky_rows = np.zeros((len(covariances), len(acquisition.running) + len(challengers), len(noises.T)))
+    for turn in range(cholesky_rows.shape[1]):
         if turn == len(taken):
-            worth = (links**2 / (variances + noises)[:, None]).sum(axis=(0, 1))
-            taken.append(np.where(acquisition.barred, -1, worth).argmax())
+            variance_reduction = (contrast_covariances**2 / (variances + noises)[:, None]).sum(axis=(0, 1))
+            taken.append(np.where(acquisition.barred, -1, variance_reduction).argmax())
         row = taken[turn]
-        sizes = np.sqrt(variances[:, row] + noises[:, row])[:, None]
-        told_before = np.einsum("tk,tks->ts", told[:, :turn, row], told[:, :turn])
-        told[:, turn] = (covariances[:, row] - told_before) / sizes
-        links -= (links[:, :, row] / sizes)[:, :, None] * told[:, None, turn]
-        variances = np.maximum(variances - told[:, turn] ** 2, 0)
+        predictive_std = np.sqrt(variances[:, row] + noises[:, row])[:, None]
+        explained = np.einsum("tk,tks->ts", cholesky_rows[:, :turn, row], cholesky_rows[:, :turn])
+        cholesky_rows[:, turn] = (covariances[:, row] - explained) / predictive_std
+        contrast_covariances -= (contrast_covariances[:, :, row] / predictive_std)[
+            :, :, None
+        ] * cholesky_rows[:, None, turn]
+        variances = np.maximum(variances - cholesky_rows[:, turn] ** 2, 0)
     return np.array(taken[len(acquisition.running) :], int)
 
 
-def _links(acquisition: Acquisition, challengers: Array) -> Array:
-    """Return the covariances of the sites with each challenger's question, which has a variance of 1."""
+def _contrast_covariances(acquisition: Acquisition, challengers: Array) -> Array:
+    """Return the candidates' covariances with each challenger's contrast, which has a variance of 1."""
     candidates, covariances = acquisition.candidates, acquisition.covariances
     # Each term's deviations at the incumbent and at a challenger are made from two independent normals.
-    first_size = np.sqrt(candidates.variances[0])
-    shared = covariances[:, 0, challengers].T / first_size
-    second_size = np.sqrt(np.maximum(candidates.variances[challengers] - shared**2, 1e-14))
-    half = acquisition.rng.standard_normal((2, SAMPLES // 2, 1, len(first_size)))
+    incumbent_std = np.sqrt(candidates.variances[0])
+    shared = covariances[:, 0, challengers].T / incumbent_std
+    conditional_std = np.sqrt(np.maximum(candidates.variances[challengers] - shared**2, 1e-14))
+    half = acquisition.rng.standard_normal((2, SAMPLES // 2, 1, len(incumbent_std)))
     first, second = np.concatenate([half, -half], axis=1)
 
     posterior = acquisition.posterior
     at_incumbent = posterior.outcome(
-        candidates.points[:1], candidates.means[:1] + STRETCH * first * first_size
+        candidates.points[:1], candidates.means[:1] + UNCERTAINTY_INFLATION * first * incumbent_std
     )
-    latent = candidates.means[challengers] + STRETCH * (first * shared + second * second_size)
+    latent = candidates.means[challengers] + UNCERTAINTY_INFLATION * (
+        first * shared + second * conditional_std
+    )
     baseline = acquisition.level
     if acquisition.rays is None:
         reach = acquisition.reach(at_incumbent.objectives)
@@ -64,6 +72,8 @@ def _links(acquisition: Acquisition, challengers: Array) -> Array:
 
     shifts = np.array([gains.T @ first[:, 0], gains.T @ second[:, 0]])  # 2 × challengers × terms
     shifts /= np.sqrt((shifts**2).sum(axis=(0, 2), keepdims=True)) + 1e-300
-    with_first = covariances[:, [0]] / first_size[:, None, None]
-    with_second = (covariances[:, challengers] - shared.T[..., None] * with_first) / second_size.T[..., None]
+    with_first = covariances[:, [0]] / incumbent_std[:, None, None]
+    with_second = (covariances[:, challengers] - shared.T[..., None] * with_first) / conditional_std.T[
+        ..., None
+    ]
     return np.asarray(shifts[0].T[..., None] * with_first + shifts[1].T[..., None] * with_second)

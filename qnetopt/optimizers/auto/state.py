@@ -1,4 +1,4 @@
-"""What one cycle hands to the next. It travels in the proposal's memo, so that a resumed search has it."""
+"""This module holds what a cycle hands to the next. It travels in the memo, so a resumed search has it."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from qnetopt.optimizers.cycle import Cycle
 
 @dataclass(frozen=True)
 class WarmStart:
-    """What the next cycle's models go on from."""
+    """A warm start holds what the next cycle's models go on from."""
 
     fits: dict[str, Fit] = field(default_factory=dict)  # by the term's name
     region: Region = field(default_factory=Region)
@@ -23,12 +23,12 @@ class WarmStart:
 
 @dataclass(frozen=True)
 class Perturbation:
-    """A proposal of the gradients: pairs of opposite steps, and then the centre."""
+    """A perturbation describes a proposal of the ascent: pairs of opposite steps, and then the centre."""
 
-    start: Array  # where they began
-    paired: int  # points
+    start: Array  # the point at which the ascent began
+    paired: int  # how many of the points belong to pairs
     move: float  # how far the centre then moves, as a share of each range
-    sums: Array  # of each point's numbers
+    sums: Array  # the sum of each point's numbers, by which the proposal is recognized
 
     def describes(self, cycle: Cycle) -> bool:
         """Return whether the cycle is this proposal's. An eager search tells old ones with a new memo."""
@@ -38,18 +38,18 @@ class Perturbation:
 
 
 class Finish(NamedTuple):
-    """A run of the local method that finishes a search without noise."""
+    """A finish describes one run of the local method that ends a search without noise."""
 
     start: Array
     objective_unit: float
     margin_units: Array
-    nudge: float  # for its slopes, as a share of a range
+    nudge: float  # the finite differences' step, as a share of a range
     reached: float | None = None  # the best objective when it ended
 
 
 @dataclass(frozen=True)
 class Repeat:
-    """The cycle's points are run in further cycles, before anything is fitted."""
+    """A repeat says that the cycle's points are run in further cycles, before anything is fitted."""
 
     cycles: int
     best: Array
@@ -58,20 +58,22 @@ class Repeat:
 
 @dataclass(frozen=True)
 class State:
-    """All that the engine remembers beside the observations."""
+    """The state is all that the engine remembers beside the observations."""
 
     warm: WarmStart = field(default_factory=WarmStart)
-    cycles: int = 0  # whose points the models chose
+    cycles: int = 0  # how many cycles the models have chosen
     perturbation: Perturbation | None = None
     repeat: Repeat | None = None
     finish: Finish | None = None
     effort: int | None = None  # the level of the cheap runs, once it is chosen
 
     def to_memo(self) -> dict[str, Any]:
+        """Return the state as nested dictionaries, for the journal."""
         return asdict(self) | {"finish": self.finish and self.finish._asdict()}
 
     @classmethod
     def from_memo(cls, memo: dict[str, Any]) -> "State":
+        """Return the state that `to_memo` stored."""
         warm = _with_fits(memo["warm"])
         warm["region"] = Region(**_with_fits(warm["region"]))
         parts: dict[str, Any] = {
@@ -84,4 +86,5 @@ class State:
 
 
 def _with_fits(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields with their stored fits turned back into `Fit` objects."""
     return fields | {"fits": {name: Fit(**fit) for name, fit in fields["fits"].items()}}

@@ -1,1 +1,1 @@
-"""The method for many dimensions, where no Gaussian process can learn enough. Start at `ascent.py`."""
+"""This package searches in more dimensions than a Gaussian process can learn. Start at `ascent.py`."""

@@ -1,4 +1,4 @@
-"""Gradient ascent by simultaneous perturbation (Spall 1992).
+"""This module ascends a gradient that it measures by simultaneous perturbation (Spall 1992).
 
 Unlike Spall's, the gradients are measured output by output, and each output is taken to depend on few
 parameters. A step up the objective is projected onto the linearized constraints (Rosen 1961).
@@ -21,37 +21,62 @@ from qnetopt.optimizers.auto.gradients.tangent import Tangent
 from qnetopt.optimizers.auto.state import Perturbation
 from qnetopt.optimizers.cycle import Cycle
 
-FIRST_STEP = 0.4  # of a perturbation, to either side, as a share of each range
-LAST_STEP = 0.08
-INTEGER_STEP = 0.6  # an integer's least
-DITHER = 0.8  # how much of that it is moved at random
-TRAVEL = 1.5  # a cycle's first move is this over the root of the cycles
-LEAST_TRAVEL = 0.05  # and its last this share of that
-OVERSHOOT = 2.0  # the longest move, over that to the top of a parabola with the measured curvature
-COSTLY = 5  # what perturbations may cost the objective, in units of the spread among pairs
-STRIDE_CHANGES = (0.85, 1.1)  # where they cost more than that, and where not
-LEAST_STRIDE = 0.1
-AT_CENTRE = (0.025, 0.15)  # the share of a cycle that repeats the centre; and where the levels matter
-SETTLING = 0.85  # the share of the budget from which all runs check binding constraints at the centre
-SAFETY = 1.0  # standard errors beyond a constraint's confidence that the centre aims at
-SLOW_MEMORY = 0.8  # what a cycle keeps of the running means of squares
-QUICK_MEMORY = 0.7  # and of those of the objective and its curvature
-AVERAGE_MEMORY = 0.6  # and of the average of the centres
-FAILED_STRIDE = 0.6  # what a cycle that mostly failed leaves of the perturbations
-FAILED_PACE = 0.5  # and of the moves
-RECOVERY = 1.05  # of the moves, after any other cycle
-FAILURE_WEIGHT = 10  # of the failures' slope, against the objective's
+# The first perturbation to either side, as a share of each range. A wide one stands out from the noise.
+FIRST_PERTURBATION = 0.4
+# The perturbation at the end of the budget. A narrow one biases the gradient less.
+LAST_PERTURBATION = 0.08
+# An integer's least perturbation, in its own units, so that rounding seldom undoes it.
+LEAST_INTEGER_PERTURBATION = 0.6
+# The random offset of an integer's pair, as a share of that least perturbation.
+DITHER = 0.8
+# The first step size is this over the root of the number of cycles, so more cycles take smaller steps.
+STEP_GAIN = 1.5
+# The step size decays to this share of the first, so that the last cycles still move.
+LEAST_GAIN_SHARE = 0.05
+# The longest step, in Newton steps at the measured curvature. Beyond 2, a parabola's ascent diverges.
+MOST_NEWTON_STEPS = 2.0
+# Perturbations shrink if they cost the objective more than this many interquartile ranges of the pairs.
+MOST_PERTURBATION_COST = 5
+# This multiplies the perturbation where it costs that much, since it then blurs the peak.
+PERTURBATION_SHRINKAGE = 0.85
+# This multiplies it elsewhere, since a wider perturbation beats more noise.
+PERTURBATION_GROWTH = 1.1
+# That adaptation leaves this share of the planned perturbation, so that pairs still differ.
+LEAST_PERTURBATION_SCALE = 0.1
+# This share of a cycle repeats the centre. It is small, since only the pairs measure slopes.
+CENTRE_SHARE = 0.025
+# The share is larger where levels matter: at a binding constraint, or with several objective terms.
+CENTRE_SHARE_FOR_LEVELS = 0.15
+# From this share of the budget, all runs go to the centre to check the binding constraints.
+SETTLING_SHARE = 0.85
+# The centre aims this many standard errors beyond a constraint's confidence, so that it passes its check.
+SAFETY_ERRORS = 1.0
+# A cycle keeps this share of the running means of squared slopes and of noise, which are erratic.
+SLOW_MEMORY = 0.8
+# A cycle keeps this share of the running means of the objective and curvature, which move with the centre.
+QUICK_MEMORY = 0.7
+# A cycle keeps this share of the average of the iterates, which smooths out the noise of single steps.
+AVERAGE_MEMORY = 0.6
+# This multiplies the perturbation after a cycle that mostly failed, to keep pairs out of failing regions.
+FAILED_PERTURBATION_FACTOR = 0.6
+# This multiplies the step size after such a cycle, so that the next step does not go as far.
+FAILED_STEP_FACTOR = 0.5
+# This multiplies the step size after any other cycle, until it is back at the planned size.
+STEP_RECOVERY_FACTOR = 1.05
+# The failure rate's slope has this weight against the objective's, to steer away from failures.
+FAILURE_WEIGHT = 10
 
 
 def starting_point(seen: Observations, given: Array, rng: np.random.Generator) -> Array:
     """Return a start without a model. A point of the design that beats the middle is mostly just lucky."""
     rows = [seen.row_of(point) for point in np.vstack([given, middle_of(seen.space, rng)])]
     working = [row for row in rows if row is not None and not seen.failed[row]]
-    return np.asarray(seen.points[max(working, key=seen.merit.__getitem__) if working else seen.ranking()[0]])
+    best = max(working, key=seen.merit.__getitem__) if working else seen.ranking()[0]
+    return np.asarray(seen.points[best])
 
 
 class Ascent:
-    """Asks for perturbations and moves along their gradients. It learns from its own proposals alone."""
+    """An ascent proposes perturbations and follows their gradients. It learns from no other proposals."""
 
     def __init__(self, seen: Observations, start: Array) -> None:
         assert seen.terms
@@ -71,8 +96,8 @@ class Ascent:
         self.curvature = RunningMean(QUICK_MEMORY, ())
         self.objective = RunningMean(QUICK_MEMORY, ())
         self.centres = [start]  # those that were simulated, the latest last
-        self.stride = 1.0  # of the planned perturbation
-        self.pace = 1.0  # of the planned move
+        self.perturbation_scale = 1.0  # multiplies the planned perturbation
+        self.step_scale = 1.0  # multiplies the planned step size
         self.binding = False  # a constraint held the last move back
 
     def ask(
@@ -81,9 +106,12 @@ class Ascent:
         """Return a cycle's points and its plan. The whole budget holds so many `cycles`."""
         space = self.space
         centre = self._centre(rng)
-        paired = self._paired(count, share, centre)
-        least = np.where(space.discrete, INTEGER_STEP / (space.high - space.low + 1), 0)[~space.categorical]
-        step = np.maximum(self.stride * (LAST_STEP + (FIRST_STEP - LAST_STEP) * (1 - share)), least)
+        paired = self._paired_count(count, share, centre)
+        least = np.where(space.discrete, LEAST_INTEGER_PERTURBATION / (space.high - space.low + 1), 0)[
+            ~space.categorical
+        ]
+        planned = LAST_PERTURBATION + (FIRST_PERTURBATION - LAST_PERTURBATION) * (1 - share)
+        step = np.maximum(self.perturbation_scale * planned, least)
         shape = ((paired + 1) // 2, len(step))
         # Integers are rounded at random, so that a step measures a slope wherever the centre lies.
         dither = least * rng.uniform(-DITHER, DITHER, shape).repeat(2, axis=0)
@@ -91,7 +119,7 @@ class Ascent:
         steps[1::2] *= -1
         unit = self.place.draw(steps + dither, rng)
         points = np.vstack([space.repair(unit[:paired], rng), np.tile(centre, (count - paired, 1))])
-        move = TRAVEL / math.sqrt(cycles) * max(1 - share, LEAST_TRAVEL)
+        move = STEP_GAIN / math.sqrt(cycles) * max(1 - share, LEAST_GAIN_SHARE)
         return points, Perturbation(self.start, paired, move, points.sum(axis=1))
 
     def tell(self, cycle: Cycle, plan: Perturbation, rng: np.random.Generator) -> None:
@@ -100,23 +128,26 @@ class Ascent:
         self.failing = FailingRegions.of(self.seen).half_spaces
         self.centres.extend(cycle.points[asked >= plan.paired][:1])
         if cycle.failed.sum() > cycle.runs.sum() / 2:  # few pairs are whole, so no slope leads back
-            self.stride *= FAILED_STRIDE
-            self.pace *= FAILED_PACE
-            self._go_to(self._assured())
+            self.perturbation_scale *= FAILED_PERTURBATION_FACTOR
+            self.step_scale *= FAILED_STEP_FACTOR
+            self._restart_at(self._safest_centre())
             return
-        self.pace = min(RECOVERY * self.pace, 1)
+        self.step_scale = min(STEP_RECOVERY_FACTOR * self.step_scale, 1)
         self._measure_centre(int(cycle.runs[asked >= plan.paired].sum()))
-        firsts = np.flatnonzero((asked[:-1] % 2 == 0) & (np.diff(asked) == 1) & (asked[1:] < plan.paired))
+        # A pair is complete if an even position of the proposal is followed by the next one.
+        starts_pair = (asked[:-1] % 2 == 0) & (np.diff(asked) == 1) & (asked[1:] < plan.paired)
+        pair_starts = np.flatnonzero(starts_pair)
         if not plan.paired:
             self.place = self.average
             self._move(np.zeros(len(self.place.features)), plan, cycle.runs.sum(), rng)
-        elif len(firsts) >= 2:
-            self._move(self._slope(cycle, firsts, rng), plan, cycle.runs.sum(), rng)
+        elif len(pair_starts) >= 2:
+            slope = self._slope(cycle, pair_starts, rng)
+            self._move(slope, plan, cycle.runs.sum(), rng)
 
     def best(self, rng: np.random.Generator) -> Best:
         """Return the winner so far. The newest centre has had no run, so it might lie just past an edge."""
         seen = self.seen
-        point = self._assured() if self.binding or seen.failed.any() else self._centre(rng)
+        point = self._safest_centre() if self.binding or seen.failed.any() else self._centre(rng)
         row = seen.row_of(point)
         feasible = row is None or (seen.measured.margins[row] >= 0).all()
         return Best(point, float(self.objective.mean()) if feasible else math.nan)
@@ -137,32 +168,36 @@ class Ascent:
             )
         return found
 
-    def _go_to(self, point: Array) -> None:
+    def _restart_at(self, point: Array) -> None:
         self.place = Place.around(self.space, point)
         self.average = self.place
 
     def _centre(self, rng: np.random.Generator) -> Array:
+        """Return the averaged iterate as a valid point of the space."""
         return np.asarray(self.space.repair(self.average.mode(), rng)[0])
 
-    def _paired(self, count: int, share: float, centre: Array) -> int:
+    def _paired_count(self, count: int, share: float, centre: Array) -> int:
         """Return how many of a cycle's points are perturbations. The others repeat the centre."""
         seen = self.seen
         if seen.noiseless:
-            return count - (centre not in seen)
-        if self.binding and share >= SETTLING and seen.noisy:
+            return count if centre in seen else count - 1
+        if self.binding and share >= SETTLING_SHARE and seen.noisy:
             return 0
         repeats = 1
         # Where runs crash at random, a centre with many runs would never be free of failures.
         if not seen.failed.any():
-            repeats += int(count * AT_CENTRE[self.binding or len(self.terms.in_objectives) > 1])
+            levels_matter = self.binding or len(self.terms.in_objectives) > 1
+            centre_share = CENTRE_SHARE_FOR_LEVELS if levels_matter else CENTRE_SHARE
+            repeats += int(count * centre_share)
         if self.terms.in_constraints or not seen.noisy:
-            repeats = max(repeats, 2 + self.binding)
+            repeats = max(repeats, 3 if self.binding else 2)
         return max(count - repeats, 0) // 2 * 2
 
-    def _assured(self) -> Array:
+    def _safest_centre(self) -> Array:
         """Return the latest centre that its runs show to work and be feasible. An older lead is luck."""
         seen = self.seen
-        rows = np.array([row for point in self.centres[::-1] if (row := seen.row_of(point)) is not None], int)
+        latest_first = [seen.row_of(point) for point in self.centres[::-1]]
+        rows = np.array([row for row in latest_first if row is not None], int)
         if not len(rows):
             return np.asarray(seen.points[seen.ranking()[0]])
         shortfall = np.zeros(len(rows))
@@ -172,26 +207,28 @@ class Ascent:
                 seen.measured.margins[rows] - ndtri(self.terms.goal.confidences) * errors
             )
         beyond = self.failing.beyond(seen.features[rows])
-        return np.asarray(seen.points[rows[np.lexsort((shortfall, beyond, seen.failed[rows] > 0))[0]]])
+        order = np.lexsort((shortfall, beyond, seen.failed[rows] > 0))
+        return np.asarray(seen.points[rows[order[0]]])
 
     def _margin_noise(self) -> Array:
         """Return one run's standard deviation of each margin."""
         return np.asarray(np.sqrt(self.tangent.margins(self.place)[1] ** 2 @ self.noise.mean()))
 
     def _measure_centre(self, runs: int) -> None:
-        """Take note of the latest centre, which has just had so many runs."""
+        """Update the levels, the noise and the objective from the latest centre, which had so many runs."""
         seen = self.seen
         row = seen.row_of(self.centres[-1])
         if row is None:
             return
-        self.tangent.measure(seen.features[row], seen.means[row], runs / (runs + 10) if seen.noisy else 1)
+        certainty = runs / (runs + 10) if seen.noisy else 1
+        self.tangent.measure(seen.features[row], seen.means[row], certainty)
         variances = seen.term_errors[row] ** 2 * seen.successes[row]
         self.noise.add(np.nan_to_num(variances), np.isfinite(variances) * max(runs - 1, 0))
         objective = seen.measured.objectives[row, 0]
         if runs and np.isfinite(objective):
             self.objective.add(objective, np.array(runs))
 
-    def _slope(self, cycle: Cycle, firsts: Array, rng: np.random.Generator) -> Array:
+    def _slope(self, cycle: Cycle, pair_starts: Array, rng: np.random.Generator) -> Array:
         """Return the slope to follow, from the pairs that start at these rows of the cycle."""
         assert cycle.outputs
         space = self.space
@@ -199,46 +236,51 @@ class Ascent:
         means = cycle.outputs.means[:, self.terms.columns]
         # Past an edge, the runs that survive may be wild.
         usable = (cycle.failed < cycle.runs) & (self.failing.beyond(features) == 0)
-        pairs = firsts[usable[firsts] & usable[firsts + 1]]
+        pairs = pair_starts[usable[pair_starts] & usable[pair_starts + 1]]
         slope = np.zeros(features.shape[1])
         if len(pairs) >= 2:
             values = self.terms(means)
             steps = features[pairs] - features[pairs + 1]
             if np.isnan(self.tangent.levels).any():
-                self.tangent.measure(
-                    self.place.features, np.ma.masked_invalid(means).mean(axis=0).filled(np.nan), 0
-                )
+                levels = np.ma.masked_invalid(means).mean(axis=0).filled(np.nan)
+                self.tangent.measure(self.place.features, levels, 0)
             spread = np.ma.masked_invalid(values[usable]).std(axis=0).filled(0)
             slope = self.tangent.learn(steps, means[pairs] - means[pairs + 1], self.place, spread, rng)
             objectives = self.terms.goal.objectives(space.numbers(cycle.points), values)[:, 0]
             objectives = objectives - space.penalty(cycle.points)
             self._measure_curvature((objectives[pairs] + objectives[pairs + 1]) / 2, steps)
+        return self._away_from_failures(slope, cycle, features, pair_starts)
+
+    def _away_from_failures(self, slope: Array, cycle: Cycle, features: Array, pair_starts: Array) -> Array:
+        """Learn the failure rate's gradient from the pairs, and return the slope with a penalty for it."""
         failed = cycle.failed / cycle.runs
         if failed.any():
-            changes = (failed[firsts] - failed[firsts + 1])[:, None]
-            self.failures.add(features[firsts] - features[firsts + 1], changes, np.ones(1))
+            changes = (failed[pair_starts] - failed[pair_starts + 1])[:, None]
+            self.failures.add(features[pair_starts] - features[pair_starts + 1], changes, np.ones(1))
             risk = (self.failures.chance * self.failures.current.mean())[0]
             slope = slope - FAILURE_WEIGHT * (np.abs(slope).max() or 1) * failed.mean() * risk
         return slope
 
-    def _measure_curvature(self, middles: Array, steps: Array) -> None:
+    def _measure_curvature(self, pair_means: Array, steps: Array) -> None:
         """Compare the pairs' mean objectives with the centre's. Long steps beat noise, but blur the peak."""
         row = self.seen.row_of(self.centres[-1])
-        middles = middles[np.isfinite(middles)]
-        if row is None or len(middles) < 4:
+        pair_means = pair_means[np.isfinite(pair_means)]
+        if row is None or len(pair_means) < 4:
             return
-        low, middle, high = np.quantile(middles, [0.25, 0.5, 0.75])
+        low, middle, high = np.quantile(pair_means, [0.25, 0.5, 0.75])
         cost = self.seen.measured.objectives[row, 0] - middle
         if np.isfinite(cost):
-            shorter, longer = STRIDE_CHANGES
-            change = shorter if cost > COSTLY * (high - low) else longer
-            self.stride = float(np.clip(self.stride * change, LEAST_STRIDE, 1))
+            too_costly = cost > MOST_PERTURBATION_COST * (high - low)
+            change = PERTURBATION_SHRINKAGE if too_costly else PERTURBATION_GROWTH
+            self.perturbation_scale = float(
+                np.clip(self.perturbation_scale * change, LEAST_PERTURBATION_SCALE, 1)
+            )
             squares = np.mean(np.sum(steps**2, axis=1)) / 4
             self.curvature.add(np.array(cost / (squares + 1e-300)), np.ones(()))
 
     def _move(self, slope: Array, plan: Perturbation, runs: int, rng: np.random.Generator) -> None:
         """Move each dimension in units of its own recent slopes, unless a constraint binds."""
-        size = self.pace * plan.move
+        size = self.step_scale * plan.move
         if slope.any() and not self.slope_unit:
             self.slope_unit = unit_of(slope)
         unit = self.slope_unit or 1
@@ -248,11 +290,11 @@ class Ascent:
         rates = size / (np.sqrt(squares.mean() if self.binding else squares) + 1e-300)
         curvature = self.curvature.mean() / unit
         if curvature > 0:
-            rates = np.minimum(rates, OVERSHOOT / (2 * curvature))
+            rates = np.minimum(rates, MOST_NEWTON_STEPS / (2 * curvature))
         step = rates * slope
         if self.terms.in_constraints:
             step = self._kept_feasible(step, size, runs, settling=not plan.paired)
-        self._take(step, rng)
+        self._take_step(step, rng)
         if not plan.paired:
             self.average = self.place
 
@@ -261,17 +303,20 @@ class Ascent:
         margins, by_terms, normals = self.tangent.margins(self.place)
         # The winner will be judged by the runs at one centre while settling: a cycle's, or more.
         errors = np.sqrt(by_terms**2 @ self.noise.mean() / runs)
-        wanted = (ndtri(self.terms.goal.confidences) + SAFETY) * errors + 1e-4 * np.abs(normals).max(axis=1)
+        wanted = (ndtri(self.terms.goal.confidences) + SAFETY_ERRORS) * errors + 1e-4 * np.abs(normals).max(
+            axis=1
+        )
         wanted = np.nan_to_num(wanted - margins)
-        held = bool((normals @ step < wanted).any())
+        violated = bool((normals @ step < wanted).any())
         within_a_move = bool((wanted > -size * np.abs(normals).sum(axis=1)).any())
-        self.binding = held or (self.binding and within_a_move)
-        if not held:
+        self.binding = violated or (self.binding and within_a_move)
+        if not violated:
             return step
         longest = size * len(step) ** 0.5 * (4 if settling else 2)
         return projected(step, normals, wanted, self.place.features, longest)
 
-    def _take(self, step: Array, rng: np.random.Generator) -> None:
+    def _take_step(self, step: Array, rng: np.random.Generator) -> None:
+        """Step within the input constraints and clear of failing regions, and update the averaged iterate."""
         space = self.space
         ordered = len(self.place.centre)
         features = np.r_[self.place.centre + step[:ordered], self.place.odds * np.exp(2 * step[ordered:])]

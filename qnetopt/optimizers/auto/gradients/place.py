@@ -1,4 +1,4 @@
-"""Where the ascent stands: a centre in the unit cube, with odds for the choices of each categorical."""
+"""This module holds the ascent's iterate: a centre in the unit cube, and probabilities for the choices."""
 
 from dataclasses import dataclass, replace
 
@@ -7,12 +7,13 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.space import Space
 
-LEAST_ODDS = 0.2  # what all categoricals together keep for even odds
+# The categoricals share this much probability as a floor, so that every choice is still tried.
+LEAST_ODDS = 0.2
 
 
 @dataclass(frozen=True)
 class Place:
-    """A point whose choices are left to chance."""
+    """A place is a point whose categorical dimensions have a probability for each choice."""
 
     space: Space
     centre: Array  # over the dimensions that are not categorical
@@ -50,7 +51,7 @@ class Place:
         return unit
 
     def mode(self) -> Array:
-        """Return a table whose one row is the likeliest of the unit cube."""
+        """Return the most probable point in the unit cube, as a table of one row."""
         space = self.space
         unit = np.empty((1, space.size))
         unit[0, ~space.categorical] = self.centre
@@ -66,4 +67,5 @@ class Place:
 
 
 def _split(space: Space, odds: Array) -> list[Array]:
+    """Return the choices' probabilities as one array for each categorical."""
     return np.split(odds, np.cumsum(space.high[space.categorical] + 1).astype(int))[:-1]

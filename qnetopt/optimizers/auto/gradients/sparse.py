@@ -1,4 +1,4 @@
-"""Estimates the gradients of many outputs from pairs of points, if each output depends on few features.
+"""This module estimates many outputs' gradients from pairs of points, if each depends on few features.
 
 Each slope has a spike-and-slab prior (Mitchell and Beauchamp 1988): it is either zero or clearly there.
 """
@@ -7,19 +7,28 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 
-EVIDENCE_KEPT = 0.95  # from one cycle to the next
+# A cycle keeps this share of the evidence for a slope, since what an output depends on seldom changes.
+EVIDENCE_KEPT = 0.95
+# A cycle keeps this share of the slopes' estimates, which go stale as the centre moves.
 SLOPES_KEPT = 0.7
-PRIOR_CHANCE = 0.03  # that an output depends on a feature
-SIGNAL = 9.0  # a real slope's variance, in units of its estimate's
-USUAL_CHANGE = 0.8  # a quantile of the changes
-LARGEST_CHANGE = 4  # times that one, which a change may count for
-MOST_EVIDENCE = 20  # that a slope keeps from the past, as a log Bayes factor
-FADING = 0.1  # and what it loses of that in a cycle
+# This is the prior probability that an output depends on a feature. It is small, as gradients are sparse.
+PRIOR_CHANCE = 0.03
+# A real slope has this prior variance, in units of its estimate's, which makes three standard errors.
+SLAB_VARIANCE = 9.0
+# This quantile of the residuals is their usual size, which a few outliers do not affect.
+CLIPPING_QUANTILE = 0.8
+# Residuals are clipped at this multiple of their usual size, so that no single pair dominates.
+CLIPPING_FACTOR = 4
+# A slope keeps at most this log Bayes factor from the past, so that it can be dropped again.
+MOST_EVIDENCE = 20
+# That log Bayes factor falls by this much in a cycle without fresh evidence.
+EVIDENCE_DECAY = 0.1
+# This keeps a denominator from being zero.
 TINY = 1e-300
 
 
 class RunningMean:
-    """A precision-weighted mean that forgets."""
+    """A running mean weighs values by their precision, and forgets old ones exponentially."""
 
     def __init__(self, keep: float, shape: tuple[int, ...]) -> None:
         self.keep = keep
@@ -36,11 +45,12 @@ class RunningMean:
         return self.total / (self.weight + TINY)
 
     def z_squared(self) -> Array:
+        """Return the square of the mean over its standard error."""
         return self.total**2 / (self.variance + TINY)
 
 
 class SparseGradients:
-    """The current slope of each output by each feature, and the chance that there is one."""
+    """This holds each output's current slope by each feature, and the probability that it is not zero."""
 
     def __init__(self, outputs: int, features: int) -> None:
         self.current = RunningMean(SLOPES_KEPT, (outputs, features))
@@ -59,36 +69,42 @@ class SparseGradients:
         predicted = steps @ known.T
         self.error = float(np.abs((changes - predicted) @ weights).mean())
         # What is known already is taken off, as far as it still fits, so that it hides nothing else.
-        trust = np.clip((predicted * changes).sum(axis=0) / ((predicted**2).sum(axis=0) + TINY), 0, 1)
-        left = changes - trust * predicted
+        shrinkage = np.clip((predicted * changes).sum(axis=0) / ((predicted**2).sum(axis=0) + TINY), 0, 1)
+        unexplained = changes - shrinkage * predicted
         # One starved user must not steer a cycle.
-        limit = LARGEST_CHANGE * np.quantile(np.abs(left), USUAL_CHANGE, axis=0)
-        left = np.where(limit > 0, np.clip(left, -limit, limit), left)
-        moved = (steps**2).sum(axis=0)
-        slopes = trust[:, None] * known + left.T @ steps / (moved + TINY)
-        precision = moved / _noise(left)[:, None]
+        limit = CLIPPING_FACTOR * np.quantile(np.abs(unexplained), CLIPPING_QUANTILE, axis=0)
+        unexplained = np.where(limit > 0, np.clip(unexplained, -limit, limit), unexplained)
+        squared_steps = (steps**2).sum(axis=0)
+        slopes = shrinkage[:, None] * known + unexplained.T @ steps / (squared_steps + TINY)
+        precision = squared_steps / _noise(unexplained)[:, None]
         self.current.add(slopes, precision)
         self.lasting.add(slopes, precision)
         self._update_chances()
 
         # Effects too small to show for any one output may add up, as when all users share one server.
-        doubt = weights[:, None] * (1 - self.chance)
-        self.faint.add((doubt * slopes).sum(axis=0), moved / _noise(left @ doubt))
+        spike_weights = weights[:, None] * (1 - self.chance)
+        self.faint.add(
+            (spike_weights * slopes).sum(axis=0), squared_steps / _noise(unexplained @ spike_weights)
+        )
         # They count once they stand out from the noise by more than the noise itself.
         share = max(0.0, 1 - 2 / (self.faint.z_squared().mean() + TINY))
-        return np.asarray(((weights[:, None] * self.chance + share * doubt) * slopes).sum(axis=0))
+        return np.asarray(((weights[:, None] * self.chance + share * spike_weights) * slopes).sum(axis=0))
 
     def slopes(self) -> Array:
         """Return a table of outputs × features. Slopes in doubt count as far as they stand out together."""
-        doubt = 1 - self.chance
-        together = (doubt * self.lasting.z_squared()).sum(axis=1) / (doubt.sum(axis=1) + TINY)
-        share = np.maximum(0, 1 - 1 / (together + TINY))[:, None]
-        return np.asarray((self.chance + share * doubt) * self.current.mean())
+        spike_weights = 1 - self.chance
+        pooled_z_squared = (spike_weights * self.lasting.z_squared()).sum(axis=1) / (
+            spike_weights.sum(axis=1) + TINY
+        )
+        share = np.maximum(0, 1 - 1 / (pooled_z_squared + TINY))[:, None]
+        return np.asarray((self.chance + share * spike_weights) * self.current.mean())
 
     def _update_chances(self) -> None:
         """Let the evidence fade only slowly, since a slope vanishes at the best point."""
-        evidence = (self.lasting.z_squared() * SIGNAL / (1 + SIGNAL) - np.log1p(SIGNAL)) / 2
-        self.evidence = np.maximum(evidence, np.minimum(self.evidence, MOST_EVIDENCE) - FADING)
+        evidence = (
+            self.lasting.z_squared() * SLAB_VARIANCE / (1 + SLAB_VARIANCE) - np.log1p(SLAB_VARIANCE)
+        ) / 2
+        self.evidence = np.maximum(evidence, np.minimum(self.evidence, MOST_EVIDENCE) - EVIDENCE_DECAY)
         self.chance = 1 / (1 + (1 - PRIOR_CHANCE) / PRIOR_CHANCE * np.exp(-self.evidence))
 
 

@@ -1,4 +1,4 @@
-"""The geometry of a step along a gradient: exact slopes, and keeping to the constraints."""
+"""This module differentiates known formulas, and keeps a gradient step within the constraints."""
 
 from collections.abc import Callable
 
@@ -7,10 +7,14 @@ import numpy as np
 from qnetopt.common.arrays import Array, unit_of
 from qnetopt.optimizers.auto.gradients.place import Place
 
-TIGHT = 0.05  # the distance from a constraint on inputs, as a share of the ranges, within which it binds
-NUDGE = 0.02  # to either side, for a slope; this softens the edge of a penalty
-SWEEPS = 30  # over the constraints, in projecting a step
-MOST_CELLS = 4_000_000  # of the points that are made at once
+# An input constraint binds within this distance, as a share of the ranges, since iterates seldom lie on it.
+TIGHT = 0.05
+# A finite difference goes this far to either side, which is wide enough to soften a penalty's edge.
+DIFFERENCE_STEP = 0.02
+# A projection passes over the constraints this often, which bounds its time.
+PROJECTION_SWEEPS = 30
+# The points that are made at once hold at most about this many numbers, which bounds the memory.
+MOST_CELLS = 4_000_000
 
 
 def slopes_of(place: Place, function: Callable[[Array], Array]) -> Array:
@@ -18,21 +22,21 @@ def slopes_of(place: Place, function: Callable[[Array], Array]) -> Array:
     space = place.space
     unit = place.mode()
     ordered = np.flatnonzero(~space.categorical)
-    widths = np.maximum(space.discrete / (space.high - space.low + 1), NUDGE)
-    found = []
+    widths = np.maximum(space.discrete / (space.high - space.low + 1), DIFFERENCE_STEP)
+    slopes = []
     with np.errstate(all="ignore"):
         for dimensions in np.array_split(ordered, len(ordered) * space.size // MOST_CELLS + 1):
             steps = widths * (dimensions[:, None] == np.arange(space.size))
             ahead = np.clip(unit + steps, 0, 1)
             behind = np.clip(unit - steps, 0, 1)
             changes = function(space.from_unit(ahead)) - function(space.from_unit(behind))
-            found.append(changes / (ahead - behind).sum(axis=1, keepdims=True))
+            slopes.append(changes / (ahead - behind).sum(axis=1, keepdims=True))
         here = function(space.from_unit(unit))
         for j in np.flatnonzero(space.categorical):
             points = space.from_unit(unit).repeat(int(space.high[j]) + 1, axis=0)
             points[:, j] = np.arange(len(points))
-            found.append(function(points) - here)
-    return np.nan_to_num(np.vstack(found).T, posinf=0, neginf=0)
+            slopes.append(function(points) - here)
+    return np.nan_to_num(np.vstack(slopes).T, posinf=0, neginf=0)
 
 
 def along_input_constraints(place: Place, slope: Array) -> Array:
@@ -40,11 +44,11 @@ def along_input_constraints(place: Place, slope: Array) -> Array:
     space = place.space
     ordered = len(place.centre)
     point = space.from_unit(place.mode())[0]
-    stretch = space.high - space.low  # of the values, per step in the unit cube
-    stretch[space.log] = point[space.log] * np.log(space.high[space.log] / space.low[space.log])
+    value_per_unit = space.high - space.low  # of the values, per step in the unit cube
+    value_per_unit[space.log] = point[space.log] * np.log(space.high[space.log] / space.low[space.log])
     slope = slope.copy()
     for constraint in space.constraints:
-        normal = (constraint.weights * stretch)[~space.categorical]
+        normal = (constraint.weights * value_per_unit)[~space.categorical]
         free = normal * ((place.centre > 0) & (place.centre < 1))
         if constraint.penalty is not None or not free.any():
             continue
@@ -62,8 +66,9 @@ def projected(step: Array, normals: Array, wanted: Array, start: Array, longest:
     wanted = np.minimum(wanted[rows] / lengths[rows], longest)
     free = step.copy()  # before clipping to the cube
     multipliers = np.zeros(len(rows))
-    for _ in range(SWEEPS):
-        for i in np.flatnonzero((multipliers > 0) | (normals @ np.clip(free, -start, 1 - start) < wanted)):
+    for _ in range(PROJECTION_SWEEPS):
+        violated = normals @ np.clip(free, -start, 1 - start) < wanted
+        for i in np.flatnonzero((multipliers > 0) | violated):
             change = max(wanted[i] - normals[i] @ np.clip(free, -start, 1 - start), -multipliers[i])
             multipliers[i] += change
             free += change * normals[i]

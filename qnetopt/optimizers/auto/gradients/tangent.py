@@ -1,4 +1,4 @@
-"""The goal near the ascent's centre, with each output as a plane and the formulas applied afterwards."""
+"""This module linearizes each output at the ascent's centre, and applies the goal's formulas to that."""
 
 from typing import Any
 
@@ -11,15 +11,22 @@ from qnetopt.optimizers.auto.gradients.place import Place
 from qnetopt.optimizers.auto.gradients.sparse import SparseGradients
 from qnetopt.optimizers.auto.gradients.steps import slopes_of
 
-MOST_CELLS = 2_000_000  # channels × features; beyond that, outputs that are summed share a channel
-SOFTENING = 0.3  # of kinks, in units of the terms' spread over a cycle
-CASES = (4, 400)  # that do it, at least and at most
-NUDGE = 1e-4  # of a term, for a formula's derivative
-LEVEL_TRUST = 0.6  # in a cycle's measured means, at least, against those carried along the gradients
+# Beyond this many channels × features, outputs that are summed share a channel, which bounds the memory.
+MOST_CELLS = 2_000_000
+# Derivatives are averaged over this share of the terms' spread in a cycle, which smooths kinks.
+KINK_SMOOTHING = 0.3
+# That average takes at least this many samples, so that it can see both sides of a kink.
+LEAST_SMOOTHING_SAMPLES = 4
+# It takes at most this many, which bounds its time.
+MOST_SMOOTHING_SAMPLES = 400
+# A formula is differentiated by this relative step in a term. It can be small, as formulas have no noise.
+DIFFERENCE_STEP = 1e-4
+# Measured means have at least this weight against levels carried along the noisy gradients, which drift.
+LEAST_MEASURED_WEIGHT = 0.6
 
 
 class Tangent:
-    """A level and a gradient per *channel*, which is an output or the mean of some that are summed."""
+    """A tangent has a level and a gradient per *channel*: an output, or the mean of some that are summed."""
 
     def __init__(self, terms: Terms, place: Place) -> None:
         self.terms = terms
@@ -29,7 +36,7 @@ class Tangent:
         count = self.channel_of.max() + 1
         self._members = 1.0 * (self.channel_of[:, None] == np.arange(count))  # outputs × channels
         self.gradients = SparseGradients(count, len(self.origin))
-        self.units = np.ones(count)  # of those
+        self.units = np.ones(count)  # of each channel's gradient
         self.levels = np.full(count, np.nan)
 
     def channels(self, means: Array) -> Array:
@@ -62,14 +69,15 @@ class Tangent:
 
     def measure(self, features: Array, means: Array, certainty: float) -> None:
         """Move the origin to where these means of the outputs were measured. `certainty` is from 0 to 1."""
-        carried = self._levels_at(features)
+        extrapolated = self._levels_at(features)
         measured = self.channels(means)
-        blend = carried + max(certainty, LEVEL_TRUST) * (measured - carried)
-        self.levels = np.where(np.isfinite(blend), blend, np.where(np.isfinite(measured), measured, carried))
+        blend = extrapolated + max(certainty, LEAST_MEASURED_WEIGHT) * (measured - extrapolated)
+        fallback = np.where(np.isfinite(measured), measured, extrapolated)
+        self.levels = np.where(np.isfinite(blend), blend, fallback)
         self.origin = features
 
     def values_at(self, place: Place) -> Array:
-        """Return the terms' values."""
+        """Return the terms' values that the planes predict at the place."""
         return np.nan_to_num(self.terms(self._levels_at(place.features)[self.channel_of]))
 
     def margins(self, place: Place) -> tuple[Array, Array, Array]:
@@ -78,9 +86,8 @@ class Tangent:
         values = self.values_at(place)
         numbers = self._numbers(place)
         here = goal.margins(numbers, values)
-        steps = (
-            NUDGE * (np.abs(values) + np.abs(self._term_weights(place) @ self._slopes()).max(axis=1)) + 1e-300
-        )
+        steepest = np.abs(self._term_weights(place) @ self._slopes()).max(axis=1)
+        steps = DIFFERENCE_STEP * (np.abs(values) + steepest) + 1e-300
         by_terms = np.nan_to_num((goal.margins(numbers, values + np.diag(steps)) - here).T / steps)
         slopes = by_terms @ self._term_weights(place) @ self._slopes()
         slopes += slopes_of(place, lambda points: goal.margins(self.space.numbers(points), values))
@@ -120,13 +127,15 @@ class Tangent:
         weights = np.zeros(self.terms.count)
         used = self.terms.in_objectives
         values = self.values_at(place)
-        count = int(np.clip(MOST_CELLS // self.terms.count**2, *CASES))
-        cases = values + SOFTENING * spread * rng.standard_normal((count, 1, len(values)))
-        steps = NUDGE * np.where(spread > 0, spread, np.abs(values) + 1e-300)
+        count = int(
+            np.clip(MOST_CELLS // self.terms.count**2, LEAST_SMOOTHING_SAMPLES, MOST_SMOOTHING_SAMPLES)
+        )
+        samples = values + KINK_SMOOTHING * spread * rng.standard_normal((count, 1, len(values)))
+        steps = DIFFERENCE_STEP * np.where(spread > 0, spread, np.abs(values) + 1e-300)
         with np.errstate(all="ignore"):
             objectives = self.terms.goal.objectives
             numbers = self._numbers(place)
-            changes = objectives(numbers, cases + np.diag(steps)[used]) - objectives(numbers, cases)
+            changes = objectives(numbers, samples + np.diag(steps)[used]) - objectives(numbers, samples)
         weights[used] = np.nan_to_num(changes[..., 0], posinf=0, neginf=0).mean(axis=0) / steps[used]
         return weights
 
