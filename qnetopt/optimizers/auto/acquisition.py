@@ -167,11 +167,8 @@ class Acquisition:
         if not len(quantiles):
             return np.zeros((len(marginals.points), 0))
         noises = marginals.run_noises()
-        variances = (
-            marginals.variances
-            * noises
-            / (noises + marginals.variances * WINNERS_SHARE * self.runs_left + 1e-300)
-        )
+        denominators = noises + marginals.variances * WINNERS_SHARE * self.runs_left + 1e-300
+        variances = marginals.variances * noises / denominators
         return np.asarray(marginals.outcome().margins - marginals.assured(0, quantiles, variances).margins)
 
     def _marginal_deviations(self, marginals: Marginals) -> Array:

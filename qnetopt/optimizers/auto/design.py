@@ -77,9 +77,8 @@ def _crowding(unit: Array, others: Array) -> float:
 
 def around_survivor(seen: Observations, count: int, rng: np.random.Generator) -> Array:
     """Return points near the best one that succeeded, for a share of a cycle, while most runs fail."""
-    failure_rate = (seen.failed / seen.runs)[
-        np.argsort(seen.visited)[-FAILURE_WINDOW:]
-    ].sum() / FAILURE_WINDOW
+    latest = np.argsort(seen.visited)[-FAILURE_WINDOW:]
+    failure_rate = (seen.failed / seen.runs)[latest].sum() / FAILURE_WINDOW
     if failure_rate <= HIGH_FAILURE_RATE or not len(seen.succeeded_rows):
         return seen.points[:0]
     space = seen.space

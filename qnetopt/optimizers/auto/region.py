@@ -22,6 +22,8 @@ from qnetopt.models.term_data import Trend
 POINTS = 20
 # Each relevant dimension adds this many points, since it adds a length scale to fit.
 POINTS_PER_DIMENSION = 8
+# A fit needs this many points, and two more for each relevant dimension.
+LEAST_POINTS = 8
 # The region has at most this share of all points, so that it stays local.
 MOST_SHARE = 0.5
 # The region shrinks by this factor in a cycle with a strong signal, to resolve the peak more finely.
@@ -76,7 +78,7 @@ class Region:
         waited = all(seen.made > RETRY_GROWTH * fit.runs for fit in self.fits.values())
         signal = _signal_to_noise(whole, watched, rows)
         worth_trying = self.trusted or (waited and signal > CLEAR_SIGNAL)
-        if count < POINTS_PER_DIMENSION + 2 * neighbours.dimensions or not worth_trying:
+        if count < LEAST_POINTS + 2 * neighbours.dimensions or not worth_trying:
             return replace(self, trusted=False, signal=signal), None
 
         better_half = rows[np.argsort(-seen.merit[rows], kind="stable")[: count // 2]]
@@ -86,11 +88,9 @@ class Region:
         likelihood_gains = np.array([_log_likelihood_gain(*pair, rows[: count // 2]) for pair in pairs])
         signal = _signal_to_noise(local, watched, rows)
         change = SHRINKAGE if signal > STRONG_SIGNAL else GROWTH
-        needed_gain = (
-            0
-            if self.trusted
-            else LEAST_LIKELIHOOD_GAIN + LIKELIHOOD_GAIN_PER_DIMENSION * neighbours.dimensions
-        )
+        needed_gain = 0.0
+        if not self.trusted:
+            needed_gain = LEAST_LIKELIHOOD_GAIN + LIKELIHOOD_GAIN_PER_DIMENSION * neighbours.dimensions
         trusted = bool(likelihood_gains[watched].max() > needed_gain)
         region = Region(fits, float(np.clip(self.growth * change, 1, MOST_GROWTH)), count, trusted, signal)
         models = [

@@ -192,9 +192,8 @@ class Schedule:
             wanted = min(max(wanted, progress.overhead_runs, 2), MOST_RUNS)
             each = max(round(wanted / progress.workers), 1)
             if progress.workers > 1:
-                each = max(
-                    each, min(RUNS_PER_WORKER, (progress.planned_runs or 0) // (10 * progress.workers))
-                )
+                affordable = (progress.planned_runs or 0) // (10 * progress.workers)
+                each = max(each, min(RUNS_PER_WORKER, affordable))
             runs = progress.workers * each
         return max(min(runs, progress.runs_left or runs), 1)
 

@@ -38,16 +38,16 @@ def relocated(acquisition: Acquisition, challengers: Array, noises: Array, rng: 
         predictive_std = np.sqrt(variances[:, row] + noises[:, row])[:, None]
         explained = np.einsum("tk,tks->ts", cholesky_rows[:, :turn, row], cholesky_rows[:, :turn])
         cholesky_rows[:, turn] = (covariances[:, row] - explained) / predictive_std
-        contrast_covariances -= (contrast_covariances[:, :, row] / predictive_std)[
-            :, :, None
-        ] * cholesky_rows[:, None, turn]
+        loadings = contrast_covariances[:, :, row] / predictive_std
+        contrast_covariances -= loadings[:, :, None] * cholesky_rows[:, None, turn]
         variances = np.maximum(variances - cholesky_rows[:, turn] ** 2, 0)
     return np.array(taken[len(acquisition.running) :], int)
 
 
 def _contrast_covariances(acquisition: Acquisition, challengers: Array) -> Array:
     """Return the candidates' covariances with each challenger's contrast, which has a variance of 1."""
-    candidates, covariances = acquisition.candidates, acquisition.covariances
+    candidates = acquisition.candidates
+    covariances = acquisition.covariances
     # Each term's deviations at the incumbent and at a challenger are made from two independent normals.
     incumbent_std = np.sqrt(candidates.variances[0])
     shared = covariances[:, 0, challengers].T / incumbent_std
@@ -59,9 +59,8 @@ def _contrast_covariances(acquisition: Acquisition, challengers: Array) -> Array
     at_incumbent = posterior.outcome(
         candidates.points[:1], candidates.means[:1] + UNCERTAINTY_INFLATION * first * incumbent_std
     )
-    latent = candidates.means[challengers] + UNCERTAINTY_INFLATION * (
-        first * shared + second * conditional_std
-    )
+    deviations = first * shared + second * conditional_std
+    latent = candidates.means[challengers] + UNCERTAINTY_INFLATION * deviations
     baseline = acquisition.level
     if acquisition.rays is None:
         reach = acquisition.reach(at_incumbent.objectives)
@@ -73,7 +72,6 @@ def _contrast_covariances(acquisition: Acquisition, challengers: Array) -> Array
     shifts = np.array([gains.T @ first[:, 0], gains.T @ second[:, 0]])  # 2 × challengers × terms
     shifts /= np.sqrt((shifts**2).sum(axis=(0, 2), keepdims=True)) + 1e-300
     with_first = covariances[:, [0]] / incumbent_std[:, None, None]
-    with_second = (covariances[:, challengers] - shared.T[..., None] * with_first) / conditional_std.T[
-        ..., None
-    ]
+    conditional_covariances = covariances[:, challengers] - shared.T[..., None] * with_first
+    with_second = conditional_covariances / conditional_std.T[..., None]
     return np.asarray(shifts[0].T[..., None] * with_first + shifts[1].T[..., None] * with_second)

@@ -107,9 +107,8 @@ class Ascent:
         space = self.space
         centre = self._centre(rng)
         paired = self._paired_count(count, share, centre)
-        least = np.where(space.discrete, LEAST_INTEGER_PERTURBATION / (space.high - space.low + 1), 0)[
-            ~space.categorical
-        ]
+        integer_least = LEAST_INTEGER_PERTURBATION / (space.high - space.low + 1)
+        least = np.where(space.discrete, integer_least, 0)[~space.categorical]
         planned = LAST_PERTURBATION + (FIRST_PERTURBATION - LAST_PERTURBATION) * (1 - share)
         step = np.maximum(self.perturbation_scale * planned, least)
         shape = ((paired + 1) // 2, len(step))

@@ -83,9 +83,8 @@ class SparseGradients:
 
         # Effects too small to show for any one output may add up, as when all users share one server.
         spike_weights = weights[:, None] * (1 - self.chance)
-        self.faint.add(
-            (spike_weights * slopes).sum(axis=0), squared_steps / _noise(unexplained @ spike_weights)
-        )
+        faint_precision = squared_steps / _noise(unexplained @ spike_weights)
+        self.faint.add((spike_weights * slopes).sum(axis=0), faint_precision)
         # They count once they stand out from the noise by more than the noise itself.
         share = max(0.0, 1 - 2 / (self.faint.z_squared().mean() + TINY))
         return np.asarray(((weights[:, None] * self.chance + share * spike_weights) * slopes).sum(axis=0))
@@ -93,17 +92,15 @@ class SparseGradients:
     def slopes(self) -> Array:
         """Return a table of outputs × features. Slopes in doubt count as far as they stand out together."""
         spike_weights = 1 - self.chance
-        pooled_z_squared = (spike_weights * self.lasting.z_squared()).sum(axis=1) / (
-            spike_weights.sum(axis=1) + TINY
-        )
+        weighted_sum = (spike_weights * self.lasting.z_squared()).sum(axis=1)
+        pooled_z_squared = weighted_sum / (spike_weights.sum(axis=1) + TINY)
         share = np.maximum(0, 1 - 1 / (pooled_z_squared + TINY))[:, None]
         return np.asarray((self.chance + share * spike_weights) * self.current.mean())
 
     def _update_chances(self) -> None:
         """Let the evidence fade only slowly, since a slope vanishes at the best point."""
-        evidence = (
-            self.lasting.z_squared() * SLAB_VARIANCE / (1 + SLAB_VARIANCE) - np.log1p(SLAB_VARIANCE)
-        ) / 2
+        z_squared = self.lasting.z_squared()
+        evidence = (z_squared * SLAB_VARIANCE / (1 + SLAB_VARIANCE) - np.log1p(SLAB_VARIANCE)) / 2
         self.evidence = np.maximum(evidence, np.minimum(self.evidence, MOST_EVIDENCE) - EVIDENCE_DECAY)
         self.chance = 1 / (1 + (1 - PRIOR_CHANCE) / PRIOR_CHANCE * np.exp(-self.evidence))
 

@@ -44,7 +44,7 @@ def along_input_constraints(place: Place, slope: Array) -> Array:
     space = place.space
     ordered = len(place.centre)
     point = space.from_unit(place.mode())[0]
-    value_per_unit = space.high - space.low  # of the values, per step in the unit cube
+    value_per_unit = space.high - space.low  # a value's change per step in the unit cube
     value_per_unit[space.log] = point[space.log] * np.log(space.high[space.log] / space.low[space.log])
     slope = slope.copy()
     for constraint in space.constraints:
