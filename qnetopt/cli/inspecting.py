@@ -159,61 +159,84 @@ def validate(
     as_json: Json = False,
 ) -> None:
     """Check an experiment file, and show the job script of its cluster."""
-    from qnetopt.config.allocation import Allocation
     from qnetopt.config.document import cluster_key
     from qnetopt.config.identity import Identity
     from qnetopt.report.text.progress import showing
     from qnetopt.report.text.summary import alerts
     from qnetopt.storage.folders import default_folder
-    from qnetopt.study.compare import fixed_points
-    from qnetopt.study.earlier.gather import gathered
     from qnetopt.study.trial import trial as try_out
 
     with ending(), showing():
         document: Any = read(config, sets)
         experiment = qnetopt.load(document.override(cluster_key(cluster), "--cluster"))
-        size = experiment.space.size
-        if size or not (experiment.has_search or experiment.goal.several or experiment.final):
-            experiment = experiment.for_running()
-        fixed_points(experiment)
-        if experiment.learn_from:
-            with experiment.document.locating():
-                gathered(experiment, [])
+        experiment = _checked_for_running(experiment)
         folder = default_folder(experiment, Identity.of(experiment))
         result: dict[str, Any] = {
             "valid": True,
             "warnings": [],
             "name": experiment.name,
-            "values": size,
+            "values": experiment.space.size,
             "directory": str(folder),
         }
-        plan = f"{experiment.method.kind} will tune {counted(size, 'number')}, and write to {folder}"
-        if not size:
-            plan = f"it has no parameters, so its settings get {counted(experiment.file.final_runs, 'run')}"
-        lines = [f"{config} is valid: {plan}."]
-        if (names := experiment.goal.output_names) and not (trial or experiment.simulator.outputs()):
+        lines = [f"{config} is valid: {_plan(experiment, folder)}."]
+        names = experiment.goal.output_names
+        if names and not (trial or experiment.simulator.outputs()):
             lines.append(
                 f"Its goal takes {listing(names)} from the simulator's outputs, which --trial checks."
             )
-        if isinstance(wanted := experiment.file.cluster, Allocation) and wanted.kind != "allocation":
-            from qnetopt.execution.jobs.script import Template
-
-            try:
-                with experiment.document.locating():
-                    result["job_script"] = Template(wanted).script
-                lines.append(
-                    f"It will submit {counted(wanted.jobs, 'job')} like this:\n\n{result['job_script']}"
-                )
-            except MissingExtra as error:
-                lines.append(str(error))
+        _add_job_script(experiment, result, lines)
         if trial:
-            result["trial"] = found = try_out(experiment, jobs)
+            found = try_out(experiment, jobs)
             result["warnings"] = found.pop("warnings")
+            result["trial"] = found
             lines += _trial_lines(experiment, found)
         if as_json:
             print(json.dumps(result, indent=2))
         else:
             say([*alerts(result), "\n".join(lines)])
+
+
+def _checked_for_running(experiment: "Experiment") -> "Experiment":
+    """Return the experiment as it would run, after the checks that loading leaves to `run` and `compare`."""
+    from qnetopt.study.compare import fixed_points
+    from qnetopt.study.earlier.gather import gathered
+
+    # Without parameters, `run` would refuse these keys. The file is still good for `evaluate`.
+    has_keys_of_a_search = experiment.has_search or experiment.goal.several or experiment.final
+    if experiment.space.size or not has_keys_of_a_search:
+        experiment = experiment.for_running()
+    fixed_points(experiment)
+    if experiment.learn_from:
+        with experiment.document.locating():
+            gathered(experiment, [])
+    return experiment
+
+
+def _plan(experiment: "Experiment", folder: Path) -> str:
+    """Return a clause that says what running the experiment will do."""
+    size = experiment.space.size
+    if not size:
+        return f"it has no parameters, so its settings get {counted(experiment.file.final_runs, 'run')}"
+    return f"{experiment.method.kind} will tune {counted(size, 'number')}, and write to {folder}"
+
+
+def _add_job_script(experiment: "Experiment", result: dict[str, Any], lines: list[str]) -> None:
+    """Add the cluster's job script to the JSON `result` and the printed `lines`, if it submits jobs."""
+    from qnetopt.config.allocation import Allocation
+
+    cluster = experiment.file.cluster
+    if not isinstance(cluster, Allocation) or cluster.kind == "allocation":
+        return
+    from qnetopt.execution.jobs.script import Template
+
+    try:
+        with experiment.document.locating():
+            script = Template(cluster).script
+    except MissingExtra as error:
+        lines.append(str(error))
+        return
+    result["job_script"] = script
+    lines.append(f"It will submit {counted(cluster.jobs, 'job')} like this:\n\n{script}")
 
 
 def _trial_lines(experiment: "Experiment", trial: dict[str, Any]) -> list[str]:

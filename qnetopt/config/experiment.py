@@ -77,52 +77,56 @@ class Experiment:
         With `implied`, parameters get the conditions that the simulator knows of.
         """
         with document.locating(), running_elsewhere(bool(document.data.get("cluster"))):
-            file = ExperimentFile.parse(document.data, document.base)
-            file = _at_full_effort(file)
+            file = _at_full_effort(ExperimentFile.parse(document.data, document.base))
             in_scenarios = _in_each_scenario(file)
-            file, *other_scenarios = in_scenarios
+            file, *later_scenarios = in_scenarios
+
+            # The simulator and its parameters come first, since the goal's expressions name them.
             with under("simulator"):
                 kind, simulator = _simulator(file.simulator, document)
             axes = [bind(name, given, simulator, kind) for name, given in file.parameters.items()]
             tuned = _ever_active(axes, simulator)
             _check(simulator, tuned, "simulator")
-            simulators = [
-                simulator,
-                *(_of_scenario(one, i, tuned, document) for i, one in enumerate(other_scenarios, 1)),
-            ]
+            simulators = [simulator]
+            for number, scenario in enumerate(later_scenarios, 1):
+                simulators.append(_of_scenario(scenario, number, tuned, document))
             if implied:
                 axes = [with_condition(axis, simulator.condition_of(axis.name, tuned)) for axis in axes]
             one_each = Space(axes)  # as one scenario's simulator sees the parameters
+
+            # The goal holds the space that is searched.
             goal = goal_of(file, _spread(file, axes), simulators)
             file = with_enough_runs(file, goal)
-            space = goal.space
             goal.require_possible()
             _check_effort(simulator, goal, one_each)
-            _check_branches(simulator, space, one_each)
+            _check_branches(simulator, goal.space, one_each)
+
+            # The search and its final runs must suit that space.
             with under("optimizer"):
-                method = Method.of(file.optimizer, space)
-            starts = _starts(file, space, simulator, document)
-            finals = [found for one in in_scenarios if (found := _final(one, kind, one_each, document))]
+                method = Method.of(file.optimizer, goal.space)
+            starts = _starts(file, goal.space, simulator, document)
+            finals = _finals(in_scenarios, kind, one_each, document)
             final = finals[0] if finals else None
-            for checked in [simulator, final[1]] if final else [simulator]:
-                require_enough_seeds(checked, file.final_runs)
-                if not file.scenarios and (columns := checked.outputs()):
-                    goal.bind(*columns)
-            scenarios = {"simulator": simulators, "final_simulator": [found[1] for found in finals]}
-            name = file.name or (document.path.stem if document.path else "experiment")
+            _check_seeds_and_outputs(simulator, file, goal)
+            if final:
+                _check_seeds_and_outputs(final[1], file, goal)
+
+            scenarios = {}
+            if file.scenarios:
+                scenarios = {"simulator": simulators, "final_simulator": [one for _, one in finals]}
             return cls(
-                name,
-                document,
-                file,
-                kind,
-                simulator,
-                final,
-                space,
-                goal,
-                method,
-                starts,
-                references_of(file.references, simulator, space),
-                scenarios if file.scenarios else {},
+                name=file.name or (document.path.stem if document.path else "experiment"),
+                document=document,
+                file=file,
+                kind=kind,
+                simulator=simulator,
+                final=final,
+                space=goal.space,
+                goal=goal,
+                method=method,
+                start_from=starts,
+                references=references_of(file.references, simulator, goal.space),
+                scenarios=scenarios,
             )
 
     def override(self, values: Mapping[str, Any], flag: str = "") -> "Experiment":
@@ -425,6 +429,21 @@ def _check_effort(simulator: Simulator, goal: Goal, one_each: Space) -> None:
         )
     with under("effort"):
         simulator.check(one_each.axes | {effort.setting: axis_of(effort.setting, effort.values)})
+
+
+def _check_seeds_and_outputs(simulator: Simulator, file: ExperimentFile, goal: Goal) -> None:
+    """Raise InputError if a simulator takes too few seeds, or declares outputs that do not suit the goal."""
+    require_enough_seeds(simulator, file.final_runs)
+    if not file.scenarios and (columns := simulator.outputs()):
+        goal.bind(*columns)
+
+
+def _finals(
+    in_scenarios: list[ExperimentFile], kind: str, space: Space, document: Document
+) -> list[tuple[str, Simulator]]:
+    """Return the kind and the simulator of each scenario's final runs, if the file names another."""
+    finals = [_final(file, kind, space, document) for file in in_scenarios]
+    return [final for final in finals if final]
 
 
 def _final(file: ExperimentFile, kind: str, space: Space, document: Document) -> tuple[str, Simulator] | None:

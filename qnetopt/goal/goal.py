@@ -51,7 +51,11 @@ class Goal:
         scenarios: Scenarios | None = None,
         only_measures: bool = False,
     ) -> None:
-        """Check what can be checked without outputs. A goal that `only_measures` has named no objective."""
+        """Resolve the goal's names, and raise InputError for any fault that shows without outputs.
+
+        `settings` are the simulator's fixed values that expressions may name, and `quantities` are the user's
+        named expressions. A goal that `only_measures` has named no objective.
+        """
         self.assumptions = Assumptions()
         self.unit = ""  # of the objective, where the simulator knows it
         self.written_constraints = list(constraints)
@@ -59,44 +63,54 @@ class Goal:
         self.sign = 1.0 if direction == "maximize" else -1.0
         self.objectives = objectives
         self.several = objectives is not None
-        self.objective = None if objective is None or objective.replace(" ", "") == DEFAULT else objective
+        self.objective = _unless_default(objective)
         if scenarios and not (self.objective or self.several or only_measures):
-            self.objective = DEFAULT  # which is then no plain sum
+            self.objective = DEFAULT  # over scenarios it needs a formula, like any other objective
         self.settings = settings or {}
         self.effort = effort
         self.quantities = dict(quantities or {})
         self.scenarios = scenarios
         self.only_measures = only_measures
         self._scenario_numbers: Sequence[int | None] = range(len(scenarios.weights)) if scenarios else [None]
-        self._cheap: dict[int, Goal] = {}
-        self._bound: dict[Any, BoundGoal] = {}
+        self._cheap: dict[int, Goal] = {}  # what `at_effort` has returned
+        self._bound: dict[Any, BoundGoal] = {}  # what `bind` has returned
 
+        # Names are resolved in the bare space of the axes. The constraints on inputs then narrow it.
         self.space = Space(axes)
         names = Names(self.space, self.settings, quantities=self.quantities)
-        self._quantity_formulas(names)
+        self._quantity_formulas(names)  # only to refuse a faulty one
         conditions = conditions_of(names)
         self._activity = names.activity
         views = self._views(None)
-        self.constraints: list[ResolvedConstraint] = []
-        shaping: list[LinearConstraint | Curve] = [*self.space.count_constraints()]
-        for i, written in enumerate(constraints):
-            with under("constraints", i):
-                self.constraints.append(self._linear_constraint(written) or _in_each(written, views))
-                shaping += self.constraints[-1].on_inputs(self.space)
-                if written.penalty and self.several:
-                    raise InputError("needs a single objective. Remove it, for a hard constraint.", "penalty")
-        self.space = Space(axes, shaping, conditions)
+        self.constraints, on_inputs = self._resolve_constraints(views)
+        self.space = Space(axes, on_inputs, conditions)
 
         self.constrains_outputs = any(
             not (constraint.exact or constraint.written.penalty) for constraint in self.constraints
         )
-        is_default = not (self.objective or self.several or only_measures)
-        self.plain = is_default and all(constraint.exact for constraint in self.constraints)
-        # Of the margins and the objectives, with their outputs still unknown.
-        self.formulas = [margin.formula for constraint in self.constraints for margin in constraint.margins]
-        self.formulas += self._formulas(views, self.targets([]))
-        unknown = (leaf.value for formula in self.formulas for leaf in formula.leaves("unknown"))
-        self.output_names = list(dict.fromkeys(unknown))
+        # A plain goal is the sum of the utilities, with no constraint that reads an output.
+        self.plain = not (self.objective or self.several or only_measures) and all(
+            constraint.exact for constraint in self.constraints
+        )
+        # In these formulas the outputs are still unknown: `bind` finds their columns.
+        margins = [margin.formula for constraint in self.constraints for margin in constraint.margins]
+        self.formulas = margins + self._formulas(views, self.targets([]))
+        self.output_names = _unknown_names(self.formulas)
+
+    def _resolve_constraints(
+        self, views: list[Names]
+    ) -> tuple[list[ResolvedConstraint], list[LinearConstraint | Curve]]:
+        """Return the written constraints with their names resolved, and what the space must keep itself."""
+        resolved = []
+        on_inputs: list[LinearConstraint | Curve] = [*self.space.count_constraints()]
+        for i, written in enumerate(self.written_constraints):
+            with under("constraints", i):
+                constraint = self._linear_constraint(written) or _in_each(written, views)
+                resolved.append(constraint)
+                on_inputs += constraint.on_inputs(self.space)
+                if written.penalty and self.several:
+                    raise InputError("needs a single objective. Remove it, for a hard constraint.", "penalty")
+        return resolved, on_inputs
 
     @property
     def round_runs(self) -> int:
@@ -258,13 +272,16 @@ class Goal:
             has_objective=has_objective,
         )
 
-    def _views(self, columns: Columns | None, released: bool = False) -> list[Names]:
-        """Return what the names stand for, in each scenario. The `released` ones are the parameters alone."""
+    def _views(self, columns: Columns | None, parameters_only: bool = False) -> list[Names]:
+        """Return what the names stand for, in each scenario.
+
+        With `parameters_only`, no name stands for a setting or a quantity.
+        """
         views: list[Names] = []
         for scenario in self._scenario_numbers:
             own = self.scenarios.settings[scenario] if self.scenarios and scenario is not None else {}
-            settings = {} if released else self.settings | own
-            quantities = {} if released else self.quantities
+            settings = {} if parameters_only else self.settings | own
+            quantities = {} if parameters_only else self.quantities
             views.append(Names(self.space, settings, columns, self._activity, quantities, scenario))
             views[-1].output_names = views[0].output_names
             views[-1].statistics = views[0].statistics
@@ -272,7 +289,7 @@ class Goal:
 
     def _linear_constraint(self, written: Constraint) -> ResolvedConstraint | None:
         """Return a linear constraint on parameters alone. Its names mean those, whatever else has them."""
-        constraint = _in_each(written, self._views(None, released=True))
+        constraint = _in_each(written, self._views(None, parameters_only=True))
         if not constraint.exact:
             return None
         with np.errstate(all="ignore"):
@@ -357,6 +374,19 @@ class Goal:
         goal = copy.copy(self)
         goal._bound = {}
         return goal
+
+
+def _unless_default(objective: str | None) -> str | None:
+    """Return the objective's text, or None if it only spells out the default."""
+    if objective is None or objective.replace(" ", "") == DEFAULT:
+        return None
+    return objective
+
+
+def _unknown_names(formulas: list[Formula]) -> list[str]:
+    """Return the names in these formulas that must be outputs, each once and in order."""
+    names = [leaf.value for formula in formulas for leaf in formula.leaves("unknown")]
+    return list(dict.fromkeys(names))
 
 
 def _in_each(written: Constraint, views: list[Names]) -> ResolvedConstraint:

@@ -138,40 +138,74 @@ class Curved:
         )
 
     def _excess(self, points: Array) -> Array:
+        """Return by how much each point breaks the constraints, in total."""
         margins = self.margins(points)
         excess = np.where(self.equal, np.abs(margins), INSIDE - margins) * ~self.kept(points)
         return np.nan_to_num(excess, nan=1e30, posinf=1e30).sum(axis=1)
 
     def _newton(self, points: Array, rng: np.random.Generator) -> Array:
-        """Return the points after Newton steps, each the shortest that mends the worst linearized margin."""
+        """Return a copy of the points after Newton steps towards the region. Some may still be outside.
+
+        Each step is the shortest that would mend a point's worst margin, if that margin were linear.
+        Only as many points move as `CELLS` has room for.
+        """
         space = self.space
         points = points.copy()
-        steps = np.where(space.discrete, 1.0 / (space.high - space.low + 1), 1e-7)[self.used]
-        rows = np.arange(min(len(points), CELLS // (space.size * len(self.used)) + 1))
+        most_points = CELLS // (space.size * len(self.used)) + 1
+        rows = np.arange(min(len(points), most_points))
         for turn in range(NEWTON_STEPS):
             rows = rows[~self.holds(points[rows])]
             if not len(rows):
                 break
             unit = space.to_unit(points[rows])
-            margins = self.margins(points[rows])
-            wanted = np.where(self.equal, 0, INSIDE) - margins
-            worst = np.where(self.kept(points[rows]), -1, np.abs(wanted)).argmax(axis=1)
-            each = np.arange(len(rows))
-            # The slopes are finite differences, taken towards the middle of the cube.
-            signed = np.where(unit[:, self.used] > 0.5, -steps, steps)
-            beside = np.repeat(unit[:, None], len(self.used), axis=1)
-            beside[:, np.arange(len(self.used)), self.used] += signed
-            changed = self.margins(space.from_unit(beside.reshape(-1, space.size))).reshape(*signed.shape, -1)
-            with np.errstate(all="ignore"):
-                slope = (changed[each, :, worst] - margins[each, worst, None]) / signed
-                gap = wanted[each, worst, None]
-                at = points[rows][:, self.used]
-                slope *= np.where(slope * gap > 0, at < space.high[self.used], at > space.low[self.used])
-                if turn >= 3 and not space.discrete[self.used].all():  # let the real numbers finish
-                    slope *= ~space.discrete[self.used] | (turn % 8 == 7)
-                move = np.nan_to_num(gap * slope / (slope**2).sum(axis=1, keepdims=True), posinf=0, neginf=0)
-            # An integer moves with the chance that its share of a step gives it.
-            jitter = np.sign(move) * steps * space.discrete[self.used] * rng.uniform(0, 0.5, move.shape)
+            move = self._newton_move(points[rows], unit, turn)
+            # With this jitter, an integer can move even where its share of the step would be rounded away.
+            whole_steps = np.sign(move) * self._difference_steps * space.discrete[self.used]
+            jitter = whole_steps * rng.uniform(0, 0.5, move.shape)
             unit[:, self.used] += np.clip(move, -0.5, 0.5) + jitter
             points[rows] = self.linear.repair(unit, rng)
         return points
+
+    def _newton_move(self, points: Array, unit: Array, turn: int) -> Array:
+        """Return one Newton step in the unit cube, as points × used dimensions.
+
+        `unit` holds the same points in the unit cube, and `turn` counts the steps that came before.
+        """
+        space = self.space
+        margins = self.margins(points)
+        shortfalls = np.where(self.equal, 0, INSIDE) - margins
+        worst = np.where(self.kept(points), -1, np.abs(shortfalls)).argmax(axis=1)
+        each = np.arange(len(points))
+        shortfall = shortfalls[each, worst, None]
+        slopes = self._slopes(unit, worst, margins[each, worst, None])
+        values = points[:, self.used]
+        discrete = space.discrete[self.used]
+        with np.errstate(all="ignore"):
+            should_rise = slopes * shortfall > 0
+            has_room = np.where(should_rise, values < space.high[self.used], values > space.low[self.used])
+            slopes *= has_room
+            # After three turns the real numbers finish the work, and the integers move only in every eighth.
+            if turn >= 3 and turn % 8 != 7 and not discrete.all():
+                slopes *= ~discrete
+            move = shortfall * slopes / (slopes**2).sum(axis=1, keepdims=True)
+            return np.nan_to_num(move, posinf=0, neginf=0)
+
+    def _slopes(self, unit: Array, elements: Array, margins: Array) -> Array:
+        """Return the slopes of one margin for each point of the unit cube, as points × used dimensions.
+
+        `elements` says which margin each point means, and the column `margins` holds its value there.
+        The slopes are finite differences, taken towards the middle of the cube.
+        """
+        steps = np.where(unit[:, self.used] > 0.5, -self._difference_steps, self._difference_steps)
+        beside = np.repeat(unit[:, None], len(self.used), axis=1)  # points × used dimensions × dimensions
+        beside[:, np.arange(len(self.used)), self.used] += steps
+        neighbours = self.space.from_unit(beside.reshape(-1, self.space.size))
+        changed = self.margins(neighbours).reshape(*steps.shape, -1)
+        with np.errstate(all="ignore"):
+            return (changed[np.arange(len(unit)), :, elements] - margins) / steps
+
+    @cached_property
+    def _difference_steps(self) -> Array:
+        """Return each used dimension's step in the unit cube: one value if it is discrete, or else tiny."""
+        space = self.space
+        return np.where(space.discrete, 1.0 / (space.high - space.low + 1), 1e-7)[self.used]

@@ -1,6 +1,7 @@
 """The region that the hard constraints leave, and the way back into it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -117,49 +118,72 @@ class Region:
         return moved
 
     def solve(self, target: Array) -> Array | None:
-        """Return the nearest point inside by mixed-integer programming, or None if the region is empty."""
-        from scipy import optimize
-
-        size = len(target)
-        unit = np.where(self.discrete | (self.span == 0), 1, self.span)
-        # Variables: the point in `unit`s, its distance from the target, and a switch per numeric choice.
-        switches = sum(map(len, self.levels.values()))
-        eye = np.eye(size)
-        blank = np.zeros((size, switches))
-        weights = self.weights * unit
-        norm = np.abs(weights).max(axis=1)
-        constraints = np.hstack([weights / norm[:, None], np.zeros((len(weights), size + switches))])
-        rows = [
-            optimize.LinearConstraint(
-                constraints, np.where(self.equal, self.bounds / norm, -np.inf), self.bounds / norm
-            ),
-            optimize.LinearConstraint(np.hstack([eye, -eye, blank]), ub=target / unit),
-            optimize.LinearConstraint(np.hstack([eye, eye, blank]), lb=target / unit),
-        ]
-        integers = self.discrete.copy()
-        first = 2 * size
-        for j, levels in self.levels.items():
-            # Exactly one switch is on, and the dimension takes that switch's value.
-            pair = np.zeros((2, 2 * size + switches))
-            pair[:, first : first + len(levels)] = [np.ones(len(levels)), levels]
-            pair[1, j] = -1
-            integers[j] = False
-            rows.append(optimize.LinearConstraint(pair, [1, 0], [1, 0]))
-            first += len(levels)
-        found = optimize.milp(
-            np.r_[np.zeros(size), unit / np.where(self.span > 0, self.span, 1), np.zeros(switches)],
-            constraints=rows,
-            integrality=np.r_[integers, np.zeros(size), np.ones(switches)],
-            bounds=optimize.Bounds(
-                np.r_[self.low / unit, np.zeros(size + switches)],
-                np.r_[self.high / unit, np.full(size, np.inf), np.ones(switches)],
-            ),
-            options={"node_limit": 2000, "mip_rel_gap": 0.2},
-        )
-        if found.x is None:
+        """Return a point inside that is near `target`, or None if mixed-integer programming finds none."""
+        solution = self._solve_program(target)
+        if solution is None:
             return None
-        x = self.snap(found.x[None, :size] * unit)
-        for candidate in (self.project(x, self.span * ~self.discrete), x):
+        # The solver's tolerance is coarser than ours, so the real numbers are projected once more.
+        snapped = self.snap(solution[None])
+        projected = self.project(snapped, self.span * ~self.discrete)
+        for candidate in (projected, snapped):
             if self.holds(candidate)[0]:
                 return candidate[0]
         return None
+
+    def _solve_program(self, target: Array) -> Array | None:
+        """Return the point that minimizes the sum of its distances from `target`, as shares of the spans.
+
+        The program has three blocks of variables: the point, its distance from the target in each dimension,
+        and a binary switch for each level of the numeric choices. The solver stops within 20% of the optimum.
+        """
+        from scipy import optimize
+
+        size = len(target)
+        switches = sum(map(len, self.levels.values()))
+        unit = np.where(self.discrete | (self.span == 0), 1, self.span)  # of the first two blocks
+        integers = self.discrete.copy()
+        for j in self.levels:
+            integers[j] = False  # a level need not be whole, and the switches keep the dimension on one
+        distance_costs = unit / np.where(self.span > 0, self.span, 1)
+        lowest = np.r_[self.low / unit, np.zeros(size + switches)]
+        highest = np.r_[self.high / unit, np.full(size, np.inf), np.ones(switches)]
+        found = optimize.milp(
+            np.r_[np.zeros(size), distance_costs, np.zeros(switches)],
+            constraints=self._program_constraints(target, unit, switches),
+            integrality=np.r_[integers, np.zeros(size), np.ones(switches)],
+            bounds=optimize.Bounds(lowest, highest),
+            options={"node_limit": 2000, "mip_rel_gap": 0.2},
+        )
+        return None if found.x is None else found.x[:size] * unit
+
+    def _program_constraints(self, target: Array, unit: Array, switches: int) -> list[Any]:
+        """Return SciPy's constraints on the variables that `_solve_program` describes."""
+        from scipy import optimize
+
+        size = len(target)
+
+        # The point keeps the region's constraints, each scaled so that its largest weight is 1.
+        weights = self.weights * unit
+        largest = np.abs(weights).max(axis=1)
+        matrix = np.hstack([weights / largest[:, None], np.zeros((len(weights), size + switches))])
+        upper = self.bounds / largest
+        lower = np.where(self.equal, upper, -np.inf)
+        constraints = [optimize.LinearConstraint(matrix, lower, upper)]
+
+        # Each distance is at least |point − target|.
+        eye = np.eye(size)
+        no_switches = np.zeros((size, switches))
+        constraints.append(optimize.LinearConstraint(np.hstack([eye, -eye, no_switches]), ub=target / unit))
+        constraints.append(optimize.LinearConstraint(np.hstack([eye, eye, no_switches]), lb=target / unit))
+
+        # Exactly one switch of a numeric choice is on, and the dimension takes that switch's level.
+        first = 2 * size
+        for j, levels in self.levels.items():
+            own_switches = slice(first, first + len(levels))
+            matrix = np.zeros((2, 2 * size + switches))
+            matrix[0, own_switches] = 1
+            matrix[1, own_switches] = levels
+            matrix[1, j] = -1
+            constraints.append(optimize.LinearConstraint(matrix, [1, 0], [1, 0]))
+            first += len(levels)
+        return constraints

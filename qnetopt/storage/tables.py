@@ -27,6 +27,7 @@ from qnetopt.storage.ledger import Closed, Ledger, figures_of
 NAMES = ("points.csv", "cycles.csv", "failures.csv")
 TIMES = ("simulation_s", "training_s", "acquisition_s", "other_s")
 EFFORT = ("effort", "run_cost")  # the columns after the parameters, where the effort varies
+CSV_LINE = re.compile(r'(?:[^"\n]++|"[^"]*+")*+\n')  # a quoted choice may hold a line break
 Marks = dict[str, list[int]]
 
 
@@ -71,37 +72,46 @@ class Tables:
         return dict(self.marks)
 
     def pool(self) -> None:
-        """Leave one row in points.csv per point, where it was first tried. Call this after the search."""
-        path = self.folder / NAMES[0]
-        width = len(self.ledger.space.columns)
-        full = self._effort_cells(None)
+        """Merge the rows of points.csv that repeat a point into its first. Call this after the search."""
+        path = self.folder / "points.csv"
         with path.open(encoding="utf-8", newline="") as file:
-            # A quoted choice may hold a line break.
-            lines = re.findall(r'(?:[^"\n]++|"[^"]*+")*+\n', file.read())
-        rows_of: dict[tuple[str, ...], list[int]] = {}
-        for i, row in enumerate(csv.reader(lines[1:])):
-            cheap = full and row[2 + width] != "1"
-            rows_of.setdefault((str(i), *row) if cheap else tuple(row[1 : 1 + width]), []).append(i)
-        if not (repeated := [rows for rows in rows_of.values() if len(rows) > 1]):
+            header, *lines = CSV_LINE.findall(file.read())
+        groups = self._rows_by_point(lines)
+        repeated = [rows for rows in groups if len(rows) > 1]
+        if not repeated:
             return
-        points, outputs = self._runs_of(repeated)
-        users = self.ledger.users
-        scores, _ = Cycle.scored(
-            self.ledger.scorer, points, outputs, asked=outputs.runs, complete=outputs.runs
-        )
-        table = np.column_stack(
-            [
-                scores.runs,
-                scores.failed,
-                figures_of(self.ledger.goal, users, outputs, scores, scores.standing),
-                outputs.means,
-            ]
-        )
-        for rows, line, rest in zip(
-            repeated, parameter_lines(self.ledger.space, points), number_lines(table), strict=True
-        ):
-            lines[1 + rows[0]] = f"{lines[1 + rows[0]].partition(',')[0]},{line}{full},{rest}\n"
-        write_atomically(path, lines[0] + "".join(lines[1 + rows[0]] for rows in rows_of.values()))
+        for rows, pooled in zip(repeated, self._pooled_lines(repeated), strict=True):
+            first_cycle = lines[rows[0]].partition(",")[0]
+            lines[rows[0]] = f"{first_cycle},{pooled}\n"
+        write_atomically(path, header + "".join(lines[rows[0]] for rows in groups))
+
+    def _rows_by_point(self, lines: list[str]) -> list[list[int]]:
+        """Return the numbers of the lines of points.csv, grouped by point. A cheap row stays alone."""
+        width = len(self.ledger.space.columns)
+        run_cost_column = 1 + width + EFFORT.index("run_cost")  # after the cycle and the parameters
+        groups: dict[int | tuple[str, ...], list[int]] = {}
+        for i, cells in enumerate(csv.reader(lines)):
+            if self.ledger.goal.effort and cells[run_cost_column] != "1":
+                groups[i] = [i]
+            else:
+                parameters = tuple(cells[1 : 1 + width])
+                groups.setdefault(parameters, []).append(i)
+        return list(groups.values())
+
+    def _pooled_lines(self, groups: list[list[int]]) -> list[str]:
+        """Return a line of points.csv for each group of rows, from all its runs and without the cycle."""
+        ledger = self.ledger
+        points, outputs = self._runs_of(groups)
+        scores, _ = Cycle.scored(ledger.scorer, points, outputs, asked=outputs.runs, complete=outputs.runs)
+        figures = figures_of(ledger.goal, ledger.users, outputs, scores, scores.standing)
+        table = np.column_stack([scores.runs, scores.failed, figures, outputs.means])
+        full_effort = self._effort_cells(None)
+        return [
+            f"{parameters}{full_effort},{results}"
+            for parameters, results in zip(
+                parameter_lines(ledger.space, points), number_lines(table), strict=True
+            )
+        ]
 
     def _runs_of(self, groups: list[list[int]]) -> tuple[Array, Outputs]:
         """Return, for each group of rows of points.csv, its point and all its runs."""

@@ -43,32 +43,13 @@ class Writer:
         self.folder = folder
         self.journal = Journal(folder)
         self.files = OwnFiles(folder, holds_results=True)
-        identity = Identity.of(experiment)
-        self.header: Record = {"type": "header", "format": FORMAT} | owner(experiment, identity, by_default)
-        self.header |= {
-            "seed": experiment.file.seed,
-            "versions": versions(),
-        }
-        self.header |= experiment.goal.to_json() | {"network": experiment.simulator.network()}
-        self.header["code"] = {}  # per simulator, what its runs loaded beyond the files in the identity
-        self.header["take"] = takes_of(experiment)
-        if experiment.max_seed:
-            self.header["max_seed"] = experiment.max_seed
-        self.searched = False  # in this sitting
+        self.header = _header_of(experiment, by_default)
+        self.searched = False  # whether this writer has begun the search or added to it
         if require_continuable(experiment, folder):
-            records = self.journal.read()
-            self.ledger = Ledger(next(records))
-            for closed, _ in self.ledger.replay(records):
-                learn(closed)
-            if self.ledger.space.size:
-                runs = f"{self.ledger.totals()['runs']:,}"
-                logging.getLogger("qnetopt").info("Continuing %s after %s runs.", folder, runs)
-            stored = self.ledger.header
-            self.header |= {"versions": stored["versions"], "code": stored.get("code", {})}
-            self.header["by_default"] |= stored["by_default"]
+            self.ledger = self._replay(learn)
+            self._continue_header()
             self._note_timeouts()
         else:
-            self.journal = Journal(folder)
             self.ledger = Ledger(self.header)
             self.searched = True
             self.journal.append(self.header)
@@ -76,6 +57,24 @@ class Writer:
             self._save_experiment()
         if self.ledger.space.size:
             self.tables = Tables(self.files, self.ledger)
+
+    def _replay(self, learn: Callable[[Closed], None]) -> Ledger:
+        """Return the ledger of the stored journal, after handing each ended cycle to `learn`."""
+        records = self.journal.read()
+        ledger = Ledger(next(records))
+        for closed, _ in ledger.replay(records):
+            learn(closed)
+        if ledger.space.size:
+            runs = f"{ledger.totals()['runs']:,}"
+            logging.getLogger("qnetopt").info("Continuing %s after %s runs.", self.folder, runs)
+        return ledger
+
+    def _continue_header(self) -> None:
+        """Copy into the new header what the stored one says of the search so far."""
+        stored = self.ledger.header
+        self.header["versions"] = stored["versions"]
+        self.header["code"] = stored.get("code", {})
+        self.header["by_default"] |= stored["by_default"]
 
     def close(self) -> None:
         self.journal.close()
@@ -195,3 +194,18 @@ class Writer:
         values = {"parameters": ledger.space.decode(point), "labels": ledger.space.labels}
         values["digits"] = usual_digits(ledger.space, point)
         return values | {"search_estimate": estimate, "re_evaluated": False}
+
+
+def _header_of(experiment: Experiment, by_default: bool) -> Record:
+    """Return the first record of a new journal. `by_default` says that the user did not name the folder."""
+    header: Record = {"type": "header", "format": FORMAT}
+    header |= owner(experiment, Identity.of(experiment), by_default)
+    header["seed"] = experiment.file.seed
+    header["versions"] = versions()
+    header |= experiment.goal.to_json()
+    header["network"] = experiment.simulator.network()
+    header["code"] = {}  # per simulator, what its runs loaded beyond the files in the identity
+    header["take"] = takes_of(experiment)
+    if experiment.max_seed:
+        header["max_seed"] = experiment.max_seed
+    return header

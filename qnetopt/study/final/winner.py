@@ -130,38 +130,77 @@ def _proven(winner: Judged, rivals: list[Judged], before: list[Judged]) -> Array
 
 
 def _challenger(seen: Observations, winner: Judged, tried: set[bytes]) -> Array | None:
-    """Return the tried point that most surely keeps the constraints and dominates the winner."""
+    """Return a point of the search that clearly dominates the winner and keeps the constraints, or None.
+
+    Each candidate is judged by lower bounds on its objectives and margins. Of those that pass, the one with
+    the highest bound on the first objective is returned. Points in `tried` have had their fresh runs.
+    """
     from scipy.special import ndtri
 
     from qnetopt.models.failures import FailingRegions
 
     means, deviations = _figures(seen)
     runs = seen.successes
-    count = seen.measured.objectives.shape[1]
-    level = np.nan_to_num(winner.means[:count], nan=-np.inf)
-    rows = np.flatnonzero((means[:, :count] > level).all(axis=1) & (means[:, count:] >= 0).all(axis=1))
+    objective_count = seen.measured.objectives.shape[1]
+    to_beat = np.nan_to_num(winner.means[:objective_count], nan=-np.inf)
+    candidates = _seemingly_better(seen, means, to_beat, winner)
+    if not len(candidates):
+        return None
+    features = seen.space.features(seen.points)
+    in_failing_region = FailingRegions.of(seen).beyond(features)
+    standard_errors = -ndtri(CHANCE / len(runs))  # Bonferroni's correction, over all points of the search
+    bounds = {}
+    for row in candidates:
+        nearest = np.argsort(((features - features[row]) ** 2).sum(axis=1), kind="stable")
+        # Where runs mostly fail, one that survives may be wild.
+        among_failures = seen.failed[nearest[:3]].any() or in_failing_region[row]
+        if among_failures or seen.points[row].tobytes() in tried:
+            continue
+        repeated = nearest[runs[nearest] > 1]
+        noise = _worst_noise(deviations[repeated], winner)
+        lowest = means[row] - standard_errors * noise / np.sqrt(runs[row])
+        if _clearly_beats(lowest, noise, to_beat, winner):
+            bounds[row] = lowest[0]
+    if not bounds:
+        return None
+    return seen.points[max(bounds, key=lambda row: bounds[row])]
+
+
+def _seemingly_better(seen: Observations, means: Array, to_beat: Array, winner: Judged) -> Array:
+    """Return the rows whose means exceed the objectives `to_beat` and keep the constraints.
+
+    There are at most `CHALLENGERS`, and those with the largest lead for their number of runs come first.
+    """
+    runs = seen.successes
+    objectives = means[:, : len(to_beat)]
+    margins = means[:, len(to_beat) :]
+    rows = np.flatnonzero((objectives > to_beat).all(axis=1) & (margins >= 0).all(axis=1))
     if seen.noisy and winner.runs < RELIABLE:
         rows = rows[runs[rows] > 1]
-    features = seen.space.features(seen.points)
-    reach = -ndtri(CHANCE / len(runs))
-    found = {}
-    failing = FailingRegions.of(seen).beyond(features) if len(rows) else rows
-    lead = (means[rows, 0] - max(level[0], -1e300)) * runs[rows] ** 0.5
-    for row in rows[np.argsort(-lead, kind="stable")[:CHALLENGERS]]:
-        near = np.argsort(((features - features[row]) ** 2).sum(axis=1), kind="stable")
-        # Where runs mostly fail, one that survives may be wild.
-        if seen.points[row].tobytes() in tried or seen.failed[near[:3]].any() or failing[row]:
-            continue
-        # A point's own few runs may agree by chance.
-        # Too few fresh runs could not undo a mistake, so then the worst noise anywhere counts.
-        repeated = near[runs[near] > 1][: NEIGHBOURS if winner.runs >= RELIABLE else None]
-        noise = np.fmax(np.fmax.reduce(deviations[repeated], axis=0, initial=np.nan), winner.deviations)
-        lowest = means[row] - reach * noise / np.sqrt(runs[row])
-        errors = noise / np.sqrt(winner.runs) if winner.runs < RELIABLE else np.nan_to_num(winner.errors)
-        gains = lowest[:count] - CLEAR * errors[:count] - level
-        if (gains > ROUNDING * np.abs(lowest[:count])).all() and (lowest[count:] >= 0).all():
-            found[row] = lowest[0]
-    return seen.points[max(found, key=found.__getitem__)] if found else None
+    lead = (means[rows, 0] - max(to_beat[0], -1e300)) * runs[rows] ** 0.5
+    return rows[np.argsort(-lead, kind="stable")[:CHALLENGERS]]
+
+
+def _worst_noise(deviations: Array, winner: Judged) -> Array:
+    """Return the standard deviation of one run that a challenger is assumed to have, in each column.
+
+    A point's own few runs may agree by chance, so this is the largest among its neighbours and the winner.
+    `deviations` has a row for each point with several runs, the nearest first. Too few fresh runs could not
+    undo a mistake, so then the worst noise anywhere counts.
+    """
+    if winner.runs >= RELIABLE:
+        deviations = deviations[:NEIGHBOURS]
+    return np.fmax(np.fmax.reduce(deviations, axis=0, initial=np.nan), winner.deviations)
+
+
+def _clearly_beats(lowest: Array, noise: Array, to_beat: Array, winner: Judged) -> bool:
+    """Return whether lower bounds keep the constraints, and exceed `to_beat` beyond the winner's errors."""
+    count = len(to_beat)
+    objectives = lowest[:count]
+    margins = lowest[count:]
+    errors = noise / np.sqrt(winner.runs) if winner.runs < RELIABLE else np.nan_to_num(winner.errors)
+    gains = objectives - CLEAR * errors[:count] - to_beat
+    return bool((gains > ROUNDING * np.abs(objectives)).all() and (margins >= 0).all())
 
 
 def _away_from_infinities(seen: Observations, ruled_out: list[Judged]) -> Array | None:

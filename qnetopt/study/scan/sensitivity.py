@@ -5,6 +5,7 @@ constraint's margin times its multiplier. An objective such as `min(utility)` is
 pieces, and the gaps between those that tie count as such margins.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -152,6 +153,7 @@ class Sensitivity:
         """Set the `anchors` and `tangents` of the objective's smooth pieces near the winner.
 
         Each piece is the objective's tangent in its parts, at the winner or at an anchor beyond a kink.
+        Both tables are pieces × parts. They are empty unless a kink is near.
         """
         self.anchors = self.tangents = np.zeros((0, 0))
         if self.outputs[self.centre].failed.all():
@@ -159,31 +161,17 @@ class Sensitivity:
         parts, numbers = self._parts(self.centre)
         if not (parts.has_kinks and self.parameters):
             return
-        here = self._part_values(self.centre)
-        others = [self._part_values(step) for steps in self.parameters.values() for step in steps]
-        near = TIE * np.nan_to_num(np.fmax.reduce(np.abs(others - here))) / (1 if self.noisy else 0.1)
-        here = here + 1e-2 * near * np.random.default_rng(0).random(len(here))  # off an exact tie
-        nudges = np.diag(1e-6 * near + 1e-9 * np.abs(here) + 1e-300)
+        at_winner = self._part_values(self.centre)
+        anchors, tangents = _pieces_near(partial(parts.objective, numbers), at_winner, self._reach(at_winner))
+        if len(anchors) > 1:
+            self.anchors = np.array(anchors)
+            self.tangents = np.array(tangents)
 
-        def objective(rows: Array) -> Array:
-            return parts.objective(numbers, rows)
-
-        def tangent(anchor: Array) -> Array:
-            return (objective(anchor + nudges) - objective(anchor[None])) / nudges.diagonal()
-
-        first = tangent(here)
-        level = objective(here[None])
-        anchors = here + np.vstack([np.diag(near), -np.diag(near)])
-        below = np.nan_to_num(level + (anchors - here) @ first - objective(anchors))
-        found = [(here, first)]
-        for anchor in anchors[np.argsort(-below)[: min(MOST_PIECES, np.count_nonzero(below > 0))]]:
-            slopes = tangent(anchor)
-            if np.isfinite(slopes).all() and not any(
-                _parallel(slopes * near, known * near) for _, known in found
-            ):
-                found.append((anchor, slopes))
-        if len(found) > 1:
-            self.anchors, self.tangents = (np.array(part) for part in zip(*found, strict=True))
+    def _reach(self, at_winner: Array) -> Array:
+        """Return for each smooth part the distance from the winner within which a kink counts as near."""
+        at_steps = [self._part_values(step) for steps in self.parameters.values() for step in steps]
+        largest_change = np.nan_to_num(np.fmax.reduce(np.abs(at_steps - at_winner)))
+        return TIE * largest_change / (1 if self.noisy else 0.1)
 
     def _figures(self, variation: Variation) -> Figures:
         """Return a variation's value in each column, and how each of its runs moves that value."""
@@ -209,40 +197,69 @@ class Sensitivity:
     def _find_multipliers(self) -> None:
         """Set the Lagrangian's `weights` of the columns, and name the `binding` constraints.
 
-        `draws` are such weights, sampled within their errors.
+        `draws` are such weights, sampled within their errors. If nothing binds, only the objective counts.
         """
-        centre = self.figures[self.centre]
-        space = self.experiment.space
-        pieces = len(self.anchors)
-        self.weights = np.eye(len(centre.values))[0]
-        self.binding: list[str] = []
+        column_count = len(self.figures[self.centre].values)
+        self.weights = np.eye(column_count)[0]
         self.draws = self.weights[None]
-        rows = {j: row for j, steps in self.parameters.items() if (row := self._parameter_slopes(j, steps))}
-        if not rows:
+        self.binding: list[str] = []
+        dimensions, slopes, errors = self._known_slopes()
+        if not dimensions:
             return
-        slopes, errors = (np.array(part) for part in zip(*rows.values(), strict=True))
-        usable = np.isfinite(centre.values + slopes.sum(axis=0)) & slopes.any(axis=0)
+        holding, free = self._holding_columns(dimensions, slopes)
+        first, *others = holding
+        if not (others and free.any()):
+            return
+
+        # Each row of `terms` weights the columns: first for the objective, and then for each binding margin.
+        # The gap between a piece and the first is a margin like the others.
+        pieces = len(self.anchors)
+        objective = np.eye(column_count)[first]
+        margins = np.eye(column_count)[others]
+        is_piece = np.array(others) <= pieces
+        margins[is_piece, first] -= 1
+        terms = np.vstack([objective, margins])
+
+        term_slopes = slopes[free] @ terms.T
+        term_errors = np.sqrt(errors[free] ** 2 @ terms.T**2)
+        means, draws = multipliers(term_slopes, term_errors)
+        self.weights = objective + means @ margins
+        self.draws = objective + draws @ margins
+
+        texts = [self.experiment.goal.objective or ""] * (pieces + 1) + self._constraint_texts()
+        clearly_positive = means > 2 * draws.std(axis=0)
+        self.binding = [*dict.fromkeys(texts[column] for column in np.array(others)[clearly_positive])]
+
+    def _known_slopes(self) -> tuple[list[int], Array, Array]:
+        """Return the dimensions whose steps have values, and their slopes and errors by column."""
+        dimensions = []
+        slopes = []
+        errors = []
+        for j, steps in self.parameters.items():
+            if found := self._parameter_slopes(j, steps):
+                dimensions.append(j)
+                slopes.append(found[0])
+                errors.append(found[1])
+        return dimensions, np.array(slopes), np.array(errors)
+
+    def _holding_columns(self, dimensions: list[int], slopes: Array) -> tuple[Array, Array]:
+        """Return the columns that hold the winner in place, and a mask of the dimensions that no bound holds.
+
+        The first of these columns is the objective, or the piece of it that matters most.
+        """
+        values = self.figures[self.centre].values
+        pieces = len(self.anchors)
+        usable = np.isfinite(values + slopes.sum(axis=0)) & slopes.any(axis=0)
         usable[: pieces + 1] = True
         usable[0] = not pieces  # the pieces stand in for the whole objective
         columns = np.flatnonzero(usable)
+
+        space = self.experiment.space
         unit = space.to_unit(self.centre.point)
-        room = np.column_stack([unit - space.to_unit(space.low), space.to_unit(space.high) - unit])[[*rows]]
-        holding, free = binding(
-            centre.values[columns], slopes[:, columns], max(pieces, 1), np.maximum(room, 0)
-        )
-        first, *others = columns[holding]
-        if not (others and free.any()):
-            return
-        # The gap between a piece and the first is a margin like the others.
-        gaps = np.eye(len(self.weights))[others]
-        gaps[:, first] -= np.array(others) <= pieces
-        table = np.vstack([np.eye(len(self.weights))[first], gaps])
-        means, draws = multipliers(slopes[free] @ table.T, np.sqrt(errors[free] ** 2 @ table.T**2))
-        self.weights = table[0] + means @ gaps
-        self.draws = table[0] + draws @ gaps
-        texts = [self.experiment.goal.objective or ""] * (pieces + 1) + self._constraint_texts()
-        clear = means > 2 * draws.std(axis=0)
-        self.binding = [*dict.fromkeys(texts[column] for column in np.array(others)[clear])]
+        to_bounds = np.column_stack([unit - space.to_unit(space.low), space.to_unit(space.high) - unit])
+        room = np.maximum(to_bounds[dimensions], 0)
+        holding, free = binding(values[columns], slopes[:, columns], max(pieces, 1), room)
+        return columns[holding], free
 
     def _constraint_texts(self) -> list[str]:
         """Return the constraint's text for each column that is a margin."""
@@ -370,5 +387,37 @@ def _input_margins(variation: Variation) -> Array:
     return np.concatenate([np.zeros(0), *(part.formula(numbers)[0] * (not part.equal) for part in parts)])
 
 
+def _pieces_near(
+    objective: Callable[[Array], Array], at_winner: Array, reach: Array
+) -> tuple[list[Array], list[Array]]:
+    """Return an anchor and a tangent for each distinct smooth piece of the objective, the winner's first.
+
+    `objective` takes rows of the parts' values. Each part is moved up and down by its `reach`, and where the
+    objective then falls below the winner's tangent, a kink lies between.
+    """
+    jitter = 1e-2 * reach * np.random.default_rng(0).random(len(at_winner))  # to get off an exact tie
+    start = at_winner + jitter
+    nudges = np.diag(1e-6 * reach + 1e-9 * np.abs(start) + 1e-300)
+
+    def tangent_at(anchor: Array) -> Array:
+        return (objective(anchor + nudges) - objective(anchor[None])) / nudges.diagonal()
+
+    anchors = [start]
+    tangents = [tangent_at(start)]
+    probes = start + np.vstack([np.diag(reach), -np.diag(reach)])
+    on_tangent = objective(start[None]) + (probes - start) @ tangents[0]
+    drops = np.nan_to_num(on_tangent - objective(probes))
+    count = min(MOST_PIECES, np.count_nonzero(drops > 0))
+    for probe in probes[np.argsort(-drops)[:count]]:
+        tangent = tangent_at(probe)
+        if not np.isfinite(tangent).all():
+            continue
+        if not any(_parallel(tangent * reach, known * reach) for known in tangents):
+            anchors.append(probe)
+            tangents.append(tangent)
+    return anchors, tangents
+
+
 def _parallel(a: Array, b: Array) -> bool:
+    """Return whether two vectors point in nearly the same direction."""
     return bool(a @ b >= 0.999 * np.linalg.norm(a) * np.linalg.norm(b))
