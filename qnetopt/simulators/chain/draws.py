@@ -1,4 +1,4 @@
-"""Random values that are functions of a number, so that nearby points get common random numbers."""
+"""This module draws values as functions of a number, so that nearby points get common random numbers."""
 
 import math
 
@@ -13,6 +13,7 @@ PATIENCE = 20  # deliveries' worth of draws that a run may use up ahead of its d
 
 
 def _edges() -> list[float]:
+    """Return the widths of the ziggurat's strips from the lowest up, and then 0."""
     edges = [TAIL + 1, TAIL]
     while len(edges) < 256:
         edges.append(-math.log(AREA / edges[-1] + math.exp(-edges[-1])))

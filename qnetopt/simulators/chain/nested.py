@@ -1,8 +1,12 @@
 """The kernel of the nested protocol (Li, Coopmans and Elkouss 2021; La Corte et al. 2025).
 
-The protocol's tree is laid out as a program, with each step after its two sides. A step that fails jumps back
-to its first link. A draw's number is its link's own, plus a term for each failure of the steps above it. So a
-changed cut-off changes the attempts that it decides, and leaves the random numbers of all later ones alone.
+The protocol's tree is laid out as a program: an array of steps, each after the two sides that it joins.
+`lay_out` writes the program, and `deliver` runs it for one end-to-end pair. A step that fails jumps back to
+its first link. Times are in slots, and u, v and s are a pair's correlations, as steps.py defines them.
+
+A random draw is a function of a number (see draws.py): the step's own `number` plus the `path`, which has a
+term for each failure of the steps above it. So a changed cut-off changes the attempts that it decides, and
+leaves the random numbers of all later ones alone.
 """
 
 import math
@@ -15,23 +19,31 @@ from qnetopt.simulators.chain.draws import PATIENCE, scale_of, slots
 from qnetopt.simulators.chain.records import SUMS, Record
 from qnetopt.simulators.compiled import GOLDEN, kernel, mix, share, step, stream
 
-# TWO_LINKS is a link that makes the next link and their swap too. AGAIN stores a segment's pair, and has its
-# steps make a second one: copies of those steps would double the program with every round.
+# These are the kinds of step. TWO_LINKS is a shortcut: a link that makes the next link and their swap too.
+# AGAIN stores a segment's pair, and has the segment's steps make a second one for distillation. Copies of
+# those steps would double the program with every round.
 LINK, TWO_LINKS, SWAP, DISTIL, AGAIN = range(5)
 STEP = np.dtype(
     [
-        *((name, np.int64) for name in ("kind", "first", "left", "right", "start", "end")),  # two nodes last
-        # Whether u, v and s vary, as after distillation. In AGAIN, it says whether the step holds a pair.
+        # `first` is the step from which a failure starts again, and `left` and `right` are the steps whose
+        # pairs it takes. Its own pair joins the nodes `start` and `end`.
+        *((name, np.int64) for name in ("kind", "first", "left", "right", "start", "end")),
+        # This says whether u, v and s vary, as after distillation. In AGAIN, it says whether a pair is held.
         ("varies", np.int64),
+        # Each failure adds `retry` to the path, and `retried` is the sum that a success takes off again.
         *((name, np.uint64) for name in ("number", "retry", "retried")),
+        # `scale` is a link's argument to `slots`, `delay` the time of the step's messages, and `spent` that
+        # of its attempts so far. The two rates of decay are sums over both nodes.
         *((name, np.float64) for name in ("scale", "cutoff", "delay", "spent", "dephasing", "relaxation")),
-        # What the delay, and a swap's errors, multiply the correlations by; and the errors of a round.
+        # The delay and a swap's errors multiply the correlations by `by_u`, `by_v` and `by_s`. A round of
+        # distillation passes `gates` and `readouts` to `steps.distilled`.
         *((name, np.float64) for name in ("by_u", "by_v", "by_s", "gates", "readouts")),
-        # Its latest pair. u and s are yet to be multiplied by exp(−dephased), and v by exp(−relaxed).
+        # The step's latest pair took `time` to make. Its u and s are yet to be multiplied by exp(−dephased),
+        # and its v by exp(−relaxed).
         *((name, np.float64) for name in ("time", "u", "v", "s", "dephased", "relaxed")),
-        # For Gaussian dephasing: the two nodes' rates, and how long the pair's two qubits have been stored.
+        # Gaussian dephasing needs the two nodes' rates, and how long the pair's two qubits have been stored.
         *((name, np.float64) for name in ("start_gaussian", "end_gaussian", "start_age", "end_age")),
-        ("kept", np.float64),
+        ("kept", np.float64),  # the product of the two nodes' `kept`, as records.py defines it
     ]
 )
 distilled = step(steps.distilled)
@@ -103,7 +115,8 @@ def add_round(program: Array, at: int, sides: tuple, cutoff: float, number: np.u
 def lay_out(program: Array, waiting: Array, links: Array, nodes: Array) -> int:
     """Write one run's protocol into `program`, and return the number of steps.
 
-    `waiting` is room for a stack of the repeaters whose turn to swap has not come.
+    It goes along the chain, and writes each link with its rounds of distillation, then the swaps that are
+    due. `waiting` is room for a stack of the repeaters whose turn to swap has not come.
     """
     at = held = 0
     for i, link in enumerate(links):
@@ -113,10 +126,12 @@ def lay_out(program: Array, waiting: Array, links: Array, nodes: Array) -> int:
             stage.scale, stage.u, stage.v, stage.s = scale_of(link.p_gen), link.u, link.v, link.s
             stage.start_age = stage.end_age = link.age
             at, rounds = at + 1, 0
+            # As in a binary counter, each trailing 1 of `copy` completes the two pairs for another round.
             while copy >> rounds & 1:
                 sides, number = (program[at - 1].first - 1, at - 1), stream(i, 2 * (copy - (1 << rounds)) + 1)
                 add_round(program, at, sides, link.rounds_cutoff, number, nodes)
                 at, rounds = at + 1, rounds + 1
+        # A waiting repeater swaps now if its turn comes before the next node's, or if the chain ends here.
         while held and (i + 1 == len(links) or nodes[waiting[held - 1]].turn < nodes[i + 1].turn):
             held -= 1
             repeater = waiting[held]
@@ -160,7 +175,10 @@ def age_until_swap(swap: Record, left: Record, right: Record, left_lead: float) 
 
 @step
 def distil(stage: Record, late: Record, early: Record, run: Record) -> float:
-    """Leave the pair of a round in its step, and return the round's chance of success."""
+    """Store the pair that a round of distillation would leave, and return the round's chance of success.
+
+    The pair that was ready `late` is kept, and the `early` one is measured.
+    """
     lead = late.time - early.time
     late_by_u = early_by_u = stage.by_u
     if run.gaussian:
@@ -181,7 +199,8 @@ def distil(stage: Record, late: Record, early: Record, run: Record) -> float:
 def deliver(program: Array, size: int, run: Record, path: np.uint64, draws: float) -> float:
     """Run the program until its last step holds an end-to-end pair.
 
-    Return how many of the links' `draws` are left, which is below 0 if they ran out first.
+    `draws` limits the pairs that the links may make. Return how many are left, which is below 0 if they ran
+    out first.
     """
     at, p_swap = np.uintp(0), run.p_swap
     one, two = np.uintp(1), np.uintp(2)
@@ -189,6 +208,7 @@ def deliver(program: Array, size: int, run: Record, path: np.uint64, draws: floa
         stage = program[at]
         if stage.kind == TWO_LINKS:
             other, swap, tried, spent = program[at + one], program[at + two], path, 0.0
+            # Both links start again until their pairs come within the cut-off and the swap succeeds.
             while True:
                 a, b = slots(tried + stage.number, stage.scale), slots(tried + other.number, other.scale)
                 spent, draws = spent + (min(max(a, b), min(a, b) + swap.cutoff) + swap.delay), draws - 2
@@ -204,18 +224,19 @@ def deliver(program: Array, size: int, run: Record, path: np.uint64, draws: floa
             stage.time, draws = slots(path + stage.number, stage.scale), draws - 1
             at += one
         elif stage.kind == AGAIN:
-            if stage.varies:
+            if stage.varies:  # the second pair is ready, so the round can follow
                 stage.varies, path, at = 0, path - stage.retry, at + one
-            else:
+            else:  # the first pair is stored here, and the segment starts again
                 made = program[at - one]
                 stage.time, stage.u, stage.v, stage.s = made.time, made.u, made.v, made.s
                 stage.dephased, stage.relaxed = made.dephased, made.relaxed
                 stage.start_age = made.start_age
                 stage.end_age = made.end_age
                 stage.varies, path, at = 1, path + stage.retry, np.uintp(stage.first)
-        else:
+        else:  # a swap or a round of distillation
             left, right = program[np.uintp(stage.left)], program[np.uintp(stage.right)]
             a, b, chance = left.time, right.time, p_swap
+            # An attempt ends when both pairs are ready, or when the earlier one reaches the cut-off.
             stage.spent += min(max(a, b), min(a, b) + stage.cutoff) + stage.delay
             if stage.kind == DISTIL:
                 late = program[np.uintp(stage.left if a >= b else stage.right)]
@@ -244,7 +265,11 @@ def deliver(program: Array, size: int, run: Record, path: np.uint64, draws: floa
 
 @kernel
 def simulate(runs: Array, links: Array, nodes: Array) -> Array:
-    """Return a `SUMS` record for each run, from the records of records.py, which have a row for each run."""
+    """Make the runs, and return a `SUMS` record for each.
+
+    The arguments hold the `RUN`, `LINK` and `NODE` records of records.py, with a row for each run. A run ends
+    early if its links use up their draws.
+    """
     found, longest = np.zeros(len(runs), SUMS), 0
     for r in range(len(runs)):
         size = 0

@@ -1,7 +1,9 @@
 """The kernel that swaps as soon as possible (Iñesta et al. 2023). Its events are swaps and cut-offs.
 
-A pair is kept under its left node. Links within a long pair are free, but for the two whose qubits it holds.
-A free link gets its next pair at once, dated in the future, so that making one is no event.
+The chain is an array of sites, and a pair is stored in the site of its left node. A pair that spans several
+links holds a qubit of the first and of the last, and those between are free. A free link gets its next pair
+at once, dated in the future, so that making one is no event.
+
 Every delivery takes one pair of each link and one swap of each repeater, so only its decay varies.
 """
 
@@ -16,17 +18,21 @@ from qnetopt.simulators.chain.records import SUMS, Record
 from qnetopt.simulators.compiled import GOLDEN, kernel, mix, share, step, stream
 
 NONE, ONE = np.uint64(0), np.uint64(1)
-# A node, with the link and the pair to its right.
+# A site is a node, with the link and the pair to its right. Times are in slots.
 SITE = np.dtype(
     [
-        *((name, np.uint64) for name in ("end", "taken")),  # 0 without a pair; and whether one ends here
+        # `end` is the pair's right node, or 0 without a pair. `taken` says whether another pair ends here.
+        *((name, np.uint64) for name in ("end", "taken")),
+        # These are the states of two random streams: for the link's pairs, and for the node's swaps.
         *((name, np.uint64) for name in ("draws", "swaps")),
-        # Both infinite without a pair. It expires half a slot late, which puts that slot's swaps first.
+        # Both times are infinite without a pair. A pair expires half a slot late, so that swaps come first.
         *((name, np.float64) for name in ("ready", "expiry")),
+        # `scale` is the link's argument to `slots`, and the two rates of decay are the node's.
         *((name, np.float64) for name in ("scale", "dephasing", "relaxation")),
-        # The pair's exponents, less what its two nodes' rates would have added since the slot 0.
+        # The pair's exponents of decay at a time t are these values plus t times its two nodes' rates.
+        # So a pair that waits needs no update.
         *((name, np.float64) for name in ("dephased", "relaxed")),
-        # For Gaussian dephasing: the node's rate, when the link's pair was made, and its age then.
+        # Gaussian dephasing needs the node's rate, the time when the link's pair was made, and its age then.
         *((name, np.float64) for name in ("gaussian", "made", "age")),
     ]
 )
@@ -34,7 +40,7 @@ SITE = np.dtype(
 
 @step
 def restart(sites: Array, start: np.uint64, end: np.uint64, now: float, cutoff: float) -> int:
-    """Draw a new pair for each link between two nodes whose qubits are free, and return how many."""
+    """Draw a new pair for each free link between the nodes `start` and `end`, and return how many."""
     drawn = 0
     for link in range(start, end):
         site, other = sites[link], sites[link + ONE]
@@ -88,6 +94,7 @@ def deliver(sites: Array, cutoff: float, p_swap: float, draws: float) -> tuple:
         draws -= restart(sites, start, end, now, cutoff)
         if links == ONE:
             break
+        # A pair's next event is its expiry, or its swap once it and the pair to its right are both ready.
         soonest = np.inf
         for link in range(links):
             site = sites[link]
@@ -96,6 +103,7 @@ def deliver(sites: Array, cutoff: float, p_swap: float, draws: float) -> tuple:
         if draws < 0 or soonest > 2.0**51:  # beyond that, half a slot is lost in rounding
             return now, -1.0
         site, now = sites[start], np.floor(soonest)
+        # An expiry falls between two slots. Like a failed swap, it loses the pair.
         sound = now == soonest and swap(sites, site, now, p_swap)
         end = site.end
         if not sound:
@@ -105,8 +113,9 @@ def deliver(sites: Array, cutoff: float, p_swap: float, draws: float) -> tuple:
 
 @kernel
 def simulate(runs: Array, links: Array, nodes: Array) -> Array:
-    """Return a `SUMS` record for each run, from the records of records.py, which have a row for each run.
+    """Make the runs, and return a `SUMS` record for each.
 
+    The arguments hold the `RUN`, `LINK` and `NODE` records of records.py, with a row for each run.
     Node 1's cut-off holds for the whole chain. The slots include those of a delivery that was given up.
     """
     found, sites = np.zeros(len(runs), SUMS), np.zeros(nodes.shape[1], SITE)

@@ -1,5 +1,8 @@
 """The kernel of continuous distribution, slot by slot (Iñesta and Wehner 2023; the paper's section 2.3).
 
+`run` takes the protocol's steps in order, and the docstrings give their numbers. A link is an entangled pair,
+and its `hops` are the channels that it spans. Throughout, `q` is the `Qubits` and `s` the `Scratch`.
+
 A node's qubits lie side by side, and `peer` says which node each one leads to. So "which of this node's
 qubits lead to j?" is one vector comparison that gives a bit mask, and no table of node pairs is needed.
 Each step first lists what it will change and then changes it, which keeps its loops free of branches
@@ -30,7 +33,7 @@ from qnetopt.simulators.continuous.layout import PADDING, Layout
 
 FREE = np.int16(-1)
 CERTAIN = 2.0**32  # a chance is a threshold for 32 random bits
-# The columns of `chances` and of `counts`.
+# These are the columns of `chances` and of `counts`.
 P_GEN, P_SWAP, P_CONS = range(3)
 CUTOFF, MAX_HOPS, QUBITS, SLOTS, WARMUP = range(5)
 u = np.uintp  # an unsigned index spares numba's check for negative ones
@@ -127,7 +130,10 @@ def link_away(
 def link_beside(
     q: Qubits, s: Scratch, start: int, end: int, qubit: int, draw: int, wide: bool
 ) -> tuple[int, bool]:
-    """Return a random one of a node's qubits that lead where `qubit` does, and whether `qubit` is first."""
+    """Return a random one of a node's qubits that lead where `qubit` does, and whether `qubit` is first.
+
+    Only the first of those qubits gets True, so that the caller handles each pair of nodes once.
+    """
     shared = earlier = 0
     for word in range(words(start, end, wide)):
         at = start + word * LANES
@@ -168,7 +174,7 @@ def drop(q: Qubits, born_after: int, max_hops: int) -> None:
     """
     for i in range(len(q.peer)):
         keep = (q.born[i] > np.int32(born_after)) & (q.hops[i] <= np.int32(max_hops))
-        q.peer[i] |= np.int16(keep) - np.int16(1)
+        q.peer[i] |= np.int16(keep) - np.int16(1)  # all bits set make FREE, and none change nothing
 
 
 @step
@@ -188,7 +194,8 @@ def generate(q: Qubits, net: Layout, s: Scratch, chance: int, draws: Array, slot
 def choose_first(q: Qubits, s: Scratch, q_swap: Array, draws: Array) -> int:
     """List the first qubit of each node that will swap, and return how many there are (step 3).
 
-    Tossing step 4's coin now spares the choices that would not be used.
+    Whether a node swaps at all is decided in step 4, with its chance in `q_swap`. Drawing that now spares
+    the choices that would not be used.
     """
     nodes, willing, count = len(q_swap), 0, 0
     for node in range(nodes):
@@ -305,7 +312,9 @@ def run(q: Qubits, net: Layout, s: Scratch, point: tuple, seed: int, totals: Arr
     """Make one run, adding each user's virtual neighbours in every slot after the warm-up to `totals`."""
     q_swap, chances, counts = point
     nodes, max_hops = len(q_swap), counts[MAX_HOPS]
-    # Every channel and node has its own place among a slot's draws, so nearby points share their luck.
+    # Every channel and node has its own place among a slot's draws, so nearby points get common random
+    # numbers. Two draws for `consume` come first, then one per channel, and then four blocks of one per node:
+    # whether it swaps, its first qubit, its second qubit, and whether the swap succeeds.
     for_nodes = s.draws[2 + len(net.channels) :]
     state = stream(seed, 0)
     for slot in range(counts[SLOTS]):
@@ -328,7 +337,10 @@ def run(q: Qubits, net: Layout, s: Scratch, point: tuple, seed: int, totals: Arr
 
 @kernel
 def simulate(net: Layout, q_swap: Array, chances: Array, counts: Array, seeds: Array) -> Array:
-    """Return the virtual neighbours, summed over the slots after the warm-up, as runs × users."""
+    """Return the virtual neighbours, summed over the slots after the warm-up, as runs × users.
+
+    `q_swap`, `chances` and `counts` have a row for each run. The chances are multiplied by `CERTAIN`.
+    """
     runs, nodes = q_swap.shape
     totals = np.zeros((runs, len(net.users)), np.int64)
     noise = np.empty((len(net.channels) + 4 * nodes) // 2 + 2, np.uint64)

@@ -1,5 +1,8 @@
 """The kernel that simulates the metropolitan network's bookings event by event (the paper's section 2.2).
 
+A request travels hop by hop to its partner, and books memories for a window of time at each node. If a node
+has too few, the request travels back, cancels its bookings, and is tried again with another window.
+
 Every node has one request under way, so an event's key holds its time in nanoseconds in the bits above the
 number of the node that asked. sequence_engine.py draws the same requests from the same streams.
 """
@@ -21,11 +24,13 @@ from qnetopt.simulators.compiled import (
 
 NODE_BITS = 10
 WORD = 32  # memories per word of a booking
+# These are the rows of a run's tally.
 COMPLETED, ACCEPTED, REFUSED = range(3)
+# A request is about to be drawn, about to get another window, on its way out, or on its way back.
 NEW, RETRY, ONWARD, REJECTED = range(4)
-# The columns of `timing`: nanoseconds, but for the last two.
+# These are the columns of `timing`. The last two are counts, and the others are in nanoseconds.
 DURATION, LEAD, LEAD_STEP, MIN_WINDOW, MAX_WINDOW, PAUSE, LEAD_STEPS, MIN_SIZE = range(8)
-# The rows of `requests`, which has a column per asking node.
+# These are the rows of `requests`, which has a column per asking node. HOPS is how far the request has come.
 PHASE, PARTNER, START, END, SIZE, HOPS = range(6)
 
 
@@ -79,14 +84,18 @@ def book(node: int, asker: int, needed: int, memories: int, requests: Array, boo
 
 @step
 def run(memories: Array, timing: Array, next_hop: Array, delay: Array, state: tuple, tally: Array) -> None:
-    """Make one run, counting each node's completed, accepted and refused requests in `tally`."""
+    """Make one run, counting each node's completed, accepted and refused requests in `tally`.
+
+    In `state`, `events` is a tree for `set_leaf` with each asker's next event, and `route` lists the nodes
+    that each request has reached. `booked` holds bit masks of memories, as nodes × words × askers.
+    """
     events, streams, requests, route, booked = state
     key = 0
     while key >> NODE_BITS < timing[DURATION]:
         now, asker = key >> NODE_BITS, key & ((1 << NODE_BITS) - 1)
         phase, hops = requests[PHASE, asker], requests[HOPS, asker]
         if phase == NEW:
-            tally[COMPLETED, asker] += hops > 0
+            tally[COMPLETED, asker] += hops > 0  # the window of its previous request, if any, has ended
             for hop in range(hops + 1):
                 release(route[asker, hop], asker, booked)
             choose_partner(asker, requests, streams)
@@ -98,9 +107,11 @@ def run(memories: Array, timing: Array, next_hop: Array, delay: Array, state: tu
         if phase == REJECTED:
             release(node, asker, booked)
         else:
+            # A node between the two ends needs memories towards both sides.
             needed = requests[SIZE, asker] * (1 + ((hops > 0) & (node != partner)))
             phase = ONWARD if book(node, asker, needed, memories[node], requests, booked) else REJECTED
 
+        # The request is now accepted, goes one hop on, goes one hop back, or has come back refused.
         if phase == ONWARD and node == partner:
             phase, then = NEW, requests[END, asker] + 1
             tally[ACCEPTED, asker] += 1

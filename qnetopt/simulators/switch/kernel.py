@@ -1,7 +1,8 @@
 """The kernel that simulates the switch's protocol event by event (the paper's supplementary note 3.1).
 
 An event's key holds its time, in ticks, in the bits above its link's number, so the smallest key names both.
-Link 0 is the server's.
+Link 0 is the server's. Each link stores its pairs in a buffer. As soon as the server and any user both have
+a pair, the switch joins the server's oldest to the oldest of all the users'.
 """
 
 import math
@@ -13,7 +14,7 @@ from qnetopt.simulators.compiled import NEVER, kernel, power_of_two, set_leaf, s
 
 LINK_BITS = 16
 LINK = (1 << LINK_BITS) - 1
-TICKS = 1 << 45  # in one run
+TICKS = 1 << 45  # the duration of one run, whatever it is in seconds
 END = TICKS << LINK_BITS
 
 
@@ -25,7 +26,12 @@ def wait(streams: Array, link: int, mean_ticks: float) -> int:
 
 @step
 def run(mean_ticks: Array, buffer: Array, decay: float, state: tuple, pairs: Array, kept: Array) -> None:
-    """Make one run, adding each user's deliveries to `pairs` and their decay factors to `kept`."""
+    """Make one run, adding each user's deliveries to `pairs` and their decay factors to `kept`.
+
+    In `state`, `arrivals` and `oldest` are trees for `set_leaf`: of each link's next pair, and of each user's
+    oldest stored one. Element 1 of a tree is its smallest key. `stored` has a ring buffer of keys for each
+    link, whose pairs lie from `head` to just before `tail`.
+    """
     streams, arrivals, oldest, waits, stored, head, tail = state
     ring = stored.shape[1] - 1
     key = NEVER
@@ -46,7 +52,7 @@ def run(mean_ticks: Array, buffer: Array, decay: float, state: tuple, pairs: Arr
 
         if tail[0] > head[0] and oldest[1] != NEVER:
             user = oldest[1] & LINK
-            if decay > 0:  # one of the two pairs is new
+            if decay > 0:  # one of the two pairs is new, so only the other has decayed
                 age = (now - min(oldest[1], stored[0, head[0] & ring])) >> LINK_BITS
                 kept[user - 1] += math.exp(-age * decay)
             pairs[user - 1] += 1
