@@ -75,7 +75,8 @@ class Tables:
         """Merge the rows of points.csv that repeat a point into its first. Call this after the search."""
         path = self.folder / "points.csv"
         with path.open(encoding="utf-8", newline="") as file:
-            header, *lines = CSV_LINE.findall(file.read())
+            all_lines = CSV_LINE.findall(file.read())
+        lines = all_lines[1:]  # without the header
         groups = self._rows_by_point(lines)
         repeated = [rows for rows in groups if len(rows) > 1]
         if not repeated:
@@ -83,7 +84,7 @@ class Tables:
         for rows, pooled in zip(repeated, self._pooled_lines(repeated), strict=True):
             first_cycle = lines[rows[0]].partition(",")[0]
             lines[rows[0]] = f"{first_cycle},{pooled}\n"
-        write_atomically(path, header + "".join(lines[rows[0]] for rows in groups))
+        write_atomically(path, all_lines[0] + "".join(lines[rows[0]] for rows in groups))
 
     def _rows_by_point(self, lines: list[str]) -> list[list[int]]:
         """Return the numbers of the lines of points.csv, grouped by point. A cheap row stays alone."""
