@@ -77,7 +77,6 @@ class Optimizer:
     _seen: Observations  # the search adds each cycle at full effort to it, just before `tell`
     # Raise the version when old memos would be misread. Cycles with others are told as `outdated`.
     memo_version: ClassVar[int] = 1
-    older_memos: ClassVar[tuple[int, ...]] = ()  # the earlier versions that it still understands
 
     def __init__(self, options: Any, space: Space, runs_per_point: int) -> None:
         """Start with nothing told. A subclass that overrides this calls it first.

@@ -194,7 +194,6 @@ def test_another_version_goes_on_from_the_points_and_outputs_alone(experiment, m
         run(made, out="run")
     optimizer, tell = made.method.optimizer, made.method.optimizer.tell
     monkeypatch.setattr(optimizer, "memo_version", 99)
-    monkeypatch.setattr(optimizer, "older_memos", ())
     monkeypatch.setattr(
         optimizer, "tell", lambda self, cycle, rng: told.append(cycle) or tell(self, cycle, rng)
     )

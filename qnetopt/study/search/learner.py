@@ -86,11 +86,11 @@ class Learner:
         return np.array(list({point.tobytes(): point for point in points}.values()))
 
     def tell(self, closed: Closed) -> None:
-        """Tell the optimizer a closed cycle, without its memo if it cannot read that version."""
+        """Tell the optimizer a closed cycle, without its memo if that has another version."""
         self.begin(closed.earlier)
         optimizer = self.optimizer
         cycle = closed.cycle
-        if not cycle.given and closed.memo_version not in (optimizer.memo_version, *optimizer.older_memos):
+        if not cycle.given and closed.memo_version != optimizer.memo_version:
             cycle = cycle.without_memo()
             self.outdated += 1
         self._tell(cycle, generator(self.seed, Purpose.TELL, closed.index))
