@@ -3,6 +3,8 @@
 import math
 from typing import Any, NotRequired, TypedDict
 
+from qnetopt.common.results import Gap
+
 CONFIDENCE = 0.9
 LEAST_SHARE = 1e-4  # of the objective; no model is trusted to resolve less
 CLEAR = 3  # standard errors, by which fresh runs must fall short of the models to widen the bound
@@ -18,18 +20,6 @@ INFEASIBLE = "the winner does not keep the constraints"
 NO_VALUE = "the objective has no value at the winner"
 OTHER_SIMULATOR = "the search used another simulator than the fresh runs"
 EARLIER_RELEASE = "an earlier release chose the winner"
-
-
-class Gap(TypedDict):
-    """This is the `gap` of result.json."""
-
-    bound: float | None  # in the objective's unit
-    confidence: float
-    share: NotRequired[float]  # the bound over the objective, or over the progress where that ends near zero
-    relative_to: NotRequired[str]  # objective or progress
-    unknown_because: NotRequired[str]
-    runs_needed: NotRequired[int]  # in all, roughly, for a bound that is small enough
-    continue_with: NotRequired[str]  # the options that give it those
 
 
 class Finding(TypedDict):
