@@ -71,7 +71,7 @@ def run(
     """
     experiment = _load_on_cluster(cluster, source, keys)
     with showing(progress) as watch, Workers(jobs, experiment.file.cluster) as workers:
-        return Result(running.run(experiment, _path(out), workers, watch))
+        return Result.of("run", running.run(experiment, _path(out), workers, watch))
 
 
 def evaluate(
@@ -118,7 +118,8 @@ def evaluate(
             log = STANDARD_ERROR
             watch = unwatched
             seeds = np.array([run_seed])
-        return Result(
+        return Result.of(
+            "evaluate",
             evaluation.evaluate(
                 experiment,
                 point,
@@ -128,7 +129,7 @@ def evaluate(
                 final=final,
                 log=log,
                 check=len(seeds) >= CHECKED_FROM,
-            )
+            ),
         )
 
 
@@ -165,7 +166,7 @@ def compare(
     if repeats is not None:
         experiment = experiment.override({"compare.repeats": repeats}, "--repeats")
     with showing(progress) as watch, Workers(jobs, experiment.file.cluster) as workers:
-        return Result(comparing.compare(experiment, _path(out), workers, watch))
+        return Result.of("compare", comparing.compare(experiment, _path(out), workers, watch))
 
 
 def sweep(
@@ -203,7 +204,7 @@ def sweep(
     with showing(progress) as watch:
         document = _document(source, keys).override(cluster_key(cluster), "--cluster")
         grid = Grid(document, dict(key) if isinstance(key, Mapping) else {key: values}, warm)
-        return Result(sweeping.sweep(grid, neighbours, _path(out), jobs, watch))
+        return Result.of("sweep", sweeping.sweep(grid, neighbours, _path(out), jobs, watch))
 
 
 def scan(
@@ -239,7 +240,7 @@ def scan(
     keys = {"simulator.function": function} if function else {}
     experiment = _load_on_cluster(cluster, path / "experiment.yaml", keys)
     with showing(progress) as watch, Workers(jobs, experiment.file.cluster) as workers:
-        return Result(command.scan(path, experiment, loss, names, runs, workers, watch))
+        return Result.of("scan", command.scan(path, experiment, loss, names, runs, workers, watch))
 
 
 def pareto(
@@ -268,7 +269,9 @@ def pareto(
         raise InputError("Name at least one run's folder.")
     with showing(progress and judge == "runs") as watch, threadpool_limits(1):
         paths = [Path(folder).expanduser() for folder in folders]
-        return Result(dominating.pareto(paths, _path(out), judge, jobs, cluster_key(cluster), watch))
+        return Result.of(
+            "pareto", dominating.pareto(paths, _path(out), judge, jobs, cluster_key(cluster), watch)
+        )
 
 
 def reread(folder: Place, *, out: Place | None = None, **keys: Any) -> Result:
@@ -283,7 +286,7 @@ def reread(folder: Place, *, out: Place | None = None, **keys: Any) -> Result:
     from qnetopt.study import reread as rereading
 
     with threadpool_limits(1):
-        return Result(rereading.reread(Path(folder).expanduser(), keys, _path(out)))
+        return Result.of("reread", rereading.reread(Path(folder).expanduser(), keys, _path(out)))
 
 
 def write_report(folder: Place, *, out: Place | None = None) -> Path:
@@ -310,7 +313,7 @@ def export(folder: Place, to: Place | None = None) -> Result:
     from qnetopt.report.export import write_export
 
     path = Path(folder).expanduser()
-    return Result(write_export(path, _path(to) or path / "export"))
+    return Result.of("export", write_export(path, _path(to) or path / "export"))
 
 
 def _require_run_seed(run_seed: int, runs: int | None, max_seed: int | None) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.common.results import Json
+from qnetopt.common.results import Crossing, Evaluation, SearchResult, SweepResult, SweepSearch, Values
 from qnetopt.common.units import format_value
 
 NO_OPTIMUM = {"no_key": "no key", "undefined": "no value", "cut_short": "hardly delivers"}  # by warning
@@ -29,7 +29,7 @@ class Curve:
     x: list[Any]
     means: Array
     sems: Array
-    searches: list[Json]  # empty for a reference
+    searches: list[SweepSearch]  # empty for a reference
 
     @property
     def numeric(self) -> bool:
@@ -54,43 +54,50 @@ def are_numbers(values: list[Any]) -> bool:
     return all(type(value) in (int, float) for value in values)
 
 
-def was_searched(search: Json) -> bool:
+def was_searched(search: SearchResult) -> bool:
     """Return whether a result is a search's, and not that of runs at fixed settings."""
     return search.get("optimizer", "") is not None
 
 
-def warns_of(search: Json, kind: str) -> bool:
+def warns_of(search: SearchResult, kind: str) -> bool:
     return any(warning["kind"] == kind for warning in search.get("warnings", []))
 
 
-def no_optimum(search: Json) -> str:
+def winner_of(search: SearchResult) -> Evaluation:
+    """Return the best point of a search that has finished, and has a single objective."""
+    best = search["best"]
+    assert best is not None
+    return best
+
+
+def no_optimum(search: SearchResult) -> str:
     """Return why a search has no figure for a curve, or an empty string if it has one."""
     if not was_searched(search):
         return ""
-    if not search["best"].get("feasible", True):
+    if not winner_of(search).get("feasible", True):
         return INFEASIBLE
     reasons = [words for kind, words in NO_OPTIMUM.items() if warns_of(search, kind)]
     if (
         warns_of(search, "flat")
         and search["direction"] == "maximize"
-        and not search["best"]["objective"]["mean"]
+        and not winner_of(search)["objective"]["mean"]
     ):
         reasons.append(ZERO)
     return next(iter(reasons), "")
 
 
-def values_in(search: Json, result: Json) -> Json:
+def values_in(search: SweepSearch, result: SweepResult) -> Values:
     """Return a search's swept values by key. A sweep of release 1.1.0 has its one value only."""
     return search.get("values") or {result["key"]: search["value"]}
 
 
-def title_of(values: Json) -> str:
+def title_of(values: Values) -> str:
     return ", ".join(f"{key} = {format_value(value, 12)}" for key, value in values.items())
 
 
-def grouped(searches: list[Json], key: str) -> list[list[Json]]:
+def grouped(searches: list[SweepSearch], key: str) -> list[list[SweepSearch]]:
     """Return groups of the searches that differ in the last key alone, sorted by it if it is numeric."""
-    groups: dict[str, list[Json]] = {}
+    groups: dict[str, list[SweepSearch]] = {}
     for search in searches:
         others = {name: value for name, value in search.get("values", {}).items() if name != key}
         groups.setdefault(json.dumps(others), []).append(search)
@@ -98,14 +105,15 @@ def grouped(searches: list[Json], key: str) -> list[list[Json]]:
     return [sorted(group, key=lambda search: search["value"] if numeric else 0) for group in groups.values()]
 
 
-def curves_of(result: Json) -> list[Curve]:
+def curves_of(result: SweepResult) -> list[Curve]:
     """Return a sweep's curves. Where a single word sets them apart, that word is a curve's whole name."""
     curves = []
     for group in grouped(result["searches"], result["key"]):
         *others, _ = values_in(group[0], result).items()
         name = others[0][1] if len(others) == 1 and isinstance(others[0][1], str) else title_of(dict(others))
-        figures: list[Json] = [{} if no_optimum(search) else search["best"]["objective"] for search in group]
-        means, sems = np.array([[figure.get(key) for figure in figures] for key in ("mean", "sem")], float)
+        figures = [None if no_optimum(search) else winner_of(search)["objective"] for search in group]
+        means = np.array([figure["mean"] if figure else None for figure in figures], float)
+        sems = np.array([figure["sem"] if figure else None for figure in figures], float)
         curves.append(Curve(name, [search["value"] for search in group], means, np.nan_to_num(sems), group))
     return curves
 
@@ -127,7 +135,7 @@ def references_for(curves: list[Curve]) -> list[list[Curve]]:
     return found
 
 
-def crossings(result: Json) -> list[Json]:
+def crossings(result: SweepResult) -> list[Crossing]:
     """Return the crossings of the curves with each other, and of each with its references."""
     curves = curves_of(result)
     if not curves[0].numeric:
@@ -139,7 +147,7 @@ def crossings(result: Json) -> list[Json]:
     return [crossing for a, b in pairs if a.x == b.x for crossing in _crossings(a, b, sign)]
 
 
-def _crossings(a: Curve, b: Curve, sign: int) -> list[Json]:
+def _crossings(a: Curve, b: Curve, sign: int) -> list[Crossing]:
     """Return the places where the lead passes from one of two curves to the other.
 
     `between` are the nearest values at which the order is clear, and `at` is interpolated within them.
@@ -152,7 +160,7 @@ def _crossings(a: Curve, b: Curve, sign: int) -> list[Json]:
     # A lead counts only if the other's optimum could not make it up.
     order = 1 * (lead > noise + b.gaps) - (-lead > noise + a.gaps)
     order += 1 * (b.ended & np.isfinite(a.means)) - (a.ended & np.isfinite(b.means))
-    found = []
+    found: list[Crossing] = []
     for first, last in itertools.pairwise(np.flatnonzero(order)):
         if order[first] != order[last]:
             names = [a.name, b.name] if order[first] > 0 else [b.name, a.name]

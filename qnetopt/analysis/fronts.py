@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.common.results import Evaluation, Json
+from qnetopt.common.results import Aim, Evaluation, Json
 from qnetopt.goal.fronts import dominating, hypervolume, reference_of
 
 Point = Mapping[str, Any]  # an evaluated one, perhaps read back from JSON
@@ -17,7 +17,7 @@ def signs_of(point: Point) -> Array:
     return np.array([1 if "maximize" in objective else -1 for objective in point["objectives"]])
 
 
-def label_of(objective: Json) -> str:
+def label_of(objective: Aim) -> str:
     """Return the expression that an objective maximizes or minimizes."""
     return objective.get("maximize") or objective["minimize"]
 

@@ -35,7 +35,7 @@ def pareto(
 
     with ending(), showing():
         result = qnetopt.pareto(*folders, out=out, judge=judge.lower(), jobs=jobs, cluster=cluster)
-        show(result, as_json, f"The set: {result['file']}")
+        show("pareto", result, as_json, f"The set: {result['file']}")
 
 
 def reread(
@@ -49,7 +49,7 @@ def reread(
 
     with ending():
         result = qnetopt.reread(folder, out=out, **dict(assignment(text, "--set") for text in sets or []))
-        show(result, as_json, f"Every point: {result['file']}")
+        show("reread", result, as_json, f"Every point: {result['file']}")
 
 
 def report(
@@ -71,7 +71,8 @@ def export(
     """Write the methods, tables, figures and references for a paper."""
     with ending():
         result = qnetopt.export(folder, to=to)
-        show(result, as_json, f"Wrote {counted(len(result['files']), 'file')} to {result['directory']}.")
+        closing = f"Wrote {counted(len(result['files']), 'file')} to {result['directory']}."
+        show("export", result, as_json, closing)
 
 
 def init(
@@ -213,7 +214,7 @@ def validate(
         if as_json:
             print(json.dumps(result, indent=2))
         else:
-            say([*alerts(result), "\n".join(lines)])
+            say([*alerts(result["warnings"]), "\n".join(lines)])
 
 
 def _trial_lines(experiment: "Experiment", trial: dict[str, Any]) -> list[str]:

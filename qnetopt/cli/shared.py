@@ -13,6 +13,7 @@ from qnetopt.common.errors import InputError, Interrupted, QnetoptError
 from qnetopt.common.text import printable
 
 if TYPE_CHECKING:
+    from qnetopt.common.results import Command
     from qnetopt.config.document import Document
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The experiment file.", readable=False)]
@@ -43,15 +44,15 @@ def read(config: Path, sets: list[str] | None) -> "Document":
     return document
 
 
-def show(result: dict[str, Any], as_json: bool, *closing: str) -> None:
-    """Print a result as JSON, or else as a summary followed by the `closing` lines."""
+def show(command: "Command", result: dict[str, Any], as_json: bool, *closing: str) -> None:
+    """Print a command's result as JSON, or else as a summary followed by the `closing` lines."""
     from qnetopt.common.files import to_json
     from qnetopt.report.text.summary import sections
 
     if as_json:
         sys.stdout.write(to_json(result))
     else:
-        say([*sections(result), *filter(None, closing)])
+        say([*sections(command, result), *filter(None, closing)])
 
 
 def say(parts: list[Any]) -> None:
@@ -62,8 +63,8 @@ def say(parts: list[Any]) -> None:
 
 
 @contextmanager
-def ending(as_json: bool = False) -> Iterator[None]:
-    """Turn our errors into a message and an exit status."""
+def ending(command: "Command | None" = None, as_json: bool = False) -> Iterator[None]:
+    """Turn our errors into a message and an exit status. An interrupted `command` shows how far it got."""
     try:
         yield
     except QnetoptError as error:
@@ -73,8 +74,8 @@ def ending(as_json: bool = False) -> Iterator[None]:
         print("Out of memory. Lower the runs per cycle, or the size of the network.", file=sys.stderr)
         raise typer.Exit(1) from None
     except KeyboardInterrupt as stop:
-        if isinstance(stop, Interrupted):
-            show(stop.result, as_json, f"Files: {stop.result['directory']}")
+        if command and isinstance(stop, Interrupted):
+            show(command, stop.result, as_json, f"Files: {stop.result['directory']}")
         going_on = " The same command continues." if isinstance(stop, Interrupted) else ""
         print(f"Interrupted.{going_on}", file=sys.stderr)
         raise typer.Exit(130) from None

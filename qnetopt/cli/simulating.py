@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperCommand
@@ -12,11 +12,14 @@ import qnetopt
 from qnetopt.cli.shared import Cluster, Config, Jobs, Json, Out, Report, Sets, ending, read, show
 from qnetopt.common.text import printable
 
+if TYPE_CHECKING:
+    from qnetopt.common.results import Command
 
-def _finish(work: Callable[[], dict[str, Any]], as_json: bool, report: bool) -> None:
+
+def _finish(command: "Command", work: Callable[[], dict[str, Any]], as_json: bool, report: bool) -> None:
     """Do the work and print its summary, and only then write the report, which takes a few seconds."""
     result = work()
-    show(result, as_json, f"Files: {result['directory']}")
+    show(command, result, as_json, f"Files: {result['directory']}")
     if not report:
         return
     sys.stdout.flush()
@@ -38,9 +41,9 @@ def run(
     report: Report = True,
 ) -> None:
     """Search, then re-evaluate the winner. Run again, it resumes."""
-    with ending(as_json):
+    with ending("run", as_json):
         document: Any = read(config, sets)
-        _finish(lambda: qnetopt.run(document, out=out, jobs=jobs, cluster=cluster), as_json, report)
+        _finish("run", lambda: qnetopt.run(document, out=out, jobs=jobs, cluster=cluster), as_json, report)
 
 
 def evaluate(
@@ -64,11 +67,11 @@ def evaluate(
     """Simulate one point, with standard errors."""
     from qnetopt.config.document import assignment
 
-    with ending(as_json):
+    with ending("evaluate", as_json):
         document: Any = read(config, sets)
         values = dict(assignment(text, "--at") for text in at or [])
         which: dict[str, Any] = {"from_run": from_run, "runs": runs, "final": final, "run_seed": run_seed}
-        show(qnetopt.evaluate(document, values, **which, jobs=jobs, cluster=cluster), as_json)
+        show("evaluate", qnetopt.evaluate(document, values, **which, jobs=jobs, cluster=cluster), as_json)
 
 
 class ScanCommand(TyperCommand):
@@ -107,8 +110,8 @@ def scan(
         "settings": False if settings is None else settings,
         "runs": runs,
     }
-    with ending(as_json):
-        _finish(lambda: qnetopt.scan(folder, **options, jobs=jobs, cluster=cluster), as_json, report)
+    with ending("scan", as_json):
+        _finish("scan", lambda: qnetopt.scan(folder, **options, jobs=jobs, cluster=cluster), as_json, report)
 
 
 def compare(
@@ -129,10 +132,11 @@ def compare(
     """Set optimizers side by side at one budget."""
     from qnetopt.config.document import listed
 
-    with ending(as_json):
+    with ending("compare", as_json):
         document: Any = read(config, sets)
         methods = None if optimizers is None else listed(optimizers, "--optimizers")
         _finish(
+            "compare",
             lambda: qnetopt.compare(document, methods, repeats=repeats, out=out, jobs=jobs, cluster=cluster),
             as_json,
             report,
@@ -165,7 +169,7 @@ def sweep(
     report: Report = True,
 ) -> None:
     """Make curves: one search for each value of a key, or each combination of several."""
-    with ending(as_json):
+    with ending("sweep", as_json):
         document: Any = read(config, sets)
         varied = {}
         for text in vary:
@@ -176,4 +180,4 @@ def sweep(
                 "Each --vary takes another key and its values, as in --vary server_km=2,50,100"
             )
         options: dict[str, Any] = {"warm": warm, "neighbours": neighbours, "out": out, "jobs": jobs}
-        _finish(lambda: qnetopt.sweep(document, varied, **options, cluster=cluster), as_json, report)
+        _finish("sweep", lambda: qnetopt.sweep(document, varied, **options, cluster=cluster), as_json, report)

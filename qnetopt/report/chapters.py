@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.analysis.curves import title_of, values_in
+from qnetopt.analysis.curves import title_of, values_in, warns_of, winner_of
 from qnetopt.analysis.importance import effects
 from qnetopt.analysis.surface import MOST_VALUES, Surface
 from qnetopt.common.errors import InputError
-from qnetopt.common.results import Json
+from qnetopt.common.results import ComparisonResult, Evaluation, Json, ScanResult, SearchResult, SweepResult
 from qnetopt.common.text import file_name
 from qnetopt.common.units import format_time
 from qnetopt.goal import Goal
@@ -28,6 +28,7 @@ from qnetopt.report.figures import (
     slices,
 )
 from qnetopt.report.figures.drawing import Drawing
+from qnetopt.report.stored import read_comparison, read_scan, read_search, read_sweep, warnings_of
 from qnetopt.report.text.parts import Advice
 from qnetopt.report.text.runs import of_run
 from qnetopt.report.text.scans import of_scan
@@ -36,7 +37,7 @@ from qnetopt.report.text.wording import Wording
 from qnetopt.storage.history import History
 from qnetopt.storage.journal import Journal
 from qnetopt.storage.ledger import BEST, Ledger
-from qnetopt.storage.summaries import COMPARISON, RUN, SCAN, kind_of, read_summary
+from qnetopt.storage.summaries import COMPARISON, RUN, SWEEP, kind_of
 from qnetopt.storage.tables import TIMES
 from qnetopt.study.pareto import dominating_set
 
@@ -47,18 +48,23 @@ Chapter = tuple[str, list[Any]]
 FIRST = ("Answer", "Front", "Which settings matter", "Tolerances", "Slices", "Map")
 ABOUT_THE_FOLDER = ("Experiment", "Folders")  # and of no use in a paper
 UNFINISHED = "This has not finished. The page shows it as it stood."
+INNER_FOLDERS = "Each single result has a folder inside this one, for qnetopt report."
 PARETO_COMPARISONS = 2e10  # points² × users; beyond this the page would keep its reader waiting
 
 
 def chapters_of(folder: Path) -> tuple[str, Iterator[Chapter]]:
     """Return the title of a folder's report, and its chapters, which are made as they are asked for."""
-    if (kind := kind_of(folder)) != RUN:
-        result = read_summary(folder / kind)
-        return result["name"], _of_study(folder, kind, result)
+    kind = kind_of(folder)
+    if kind == COMPARISON:
+        comparison = read_comparison(folder)
+        return comparison["name"], _of_comparison(folder, comparison)
+    if kind == SWEEP:
+        sweep = read_sweep(folder)
+        return sweep["name"], _of_sweep(folder, sweep)
     if (header := Journal(folder).header()) and not header["space"]["axes"]:
         return header["name"], _without_search(folder, header)
     run = History.read(folder)
-    result = read_summary(folder / "result.json")
+    result = read_search(folder)
     result["search"]["distinct_points"] = run.ledger.distinct_points()
     return run.ledger.header["name"], _of_run(run, result)
 
@@ -68,12 +74,12 @@ def in_order(chapters: list[Chapter]) -> list[Chapter]:
     return sorted(chapters, key=lambda chapter: chapter[0] not in FIRST)
 
 
-def scan_of(folder: Path, result: Json) -> Json | None:
+def scan_of(folder: Path, result: SearchResult) -> ScanResult | None:
     """Return the folder's scan of the winner, or None if it has none or only one of an earlier winner."""
     if not result["best"]:
         return None
     with contextlib.suppress(InputError):
-        scan = read_summary(folder / SCAN)
+        scan = read_scan(folder)
         if scan["point"] == result["best"]["parameters"]:
             return scan
     return None
@@ -81,7 +87,7 @@ def scan_of(folder: Path, result: Json) -> Json | None:
 
 def _without_search(folder: Path, header: Json) -> Iterator[Chapter]:
     """Yield the chapters of an experiment that has no parameters to tune."""
-    result = read_summary(folder / "result.json")
+    result = read_search(folder)
     words = Wording.of(folder, header)
     scan = scan_of(folder, result)
     ledger = Ledger.read(folder)
@@ -90,21 +96,21 @@ def _without_search(folder: Path, header: Json) -> Iterator[Chapter]:
     yield "Experiment", _experiment(folder)
 
 
-def _answer(result: Json, scan: Json | None, goal: Goal, words: Wording) -> Iterator[Chapter]:
+def _answer(result: SearchResult, scan: ScanResult | None, goal: Goal, words: Wording) -> Iterator[Chapter]:
     """Yield the warnings and the summary, and the ranking of the settings if a scan measured them."""
-    opening = [_unfinished_note(result), *alerts(result), *alerts(scan or {})]
+    opening = [_unfinished_note(result["status"]), *alerts(warnings_of(result)), *alerts(warnings_of(scan))]
     tolerances = of_scan(scan) if scan else []
     yield "Answer", [*opening, *of_run(result, tolerances)]
     if scan and "settings" in scan:
-        improves = goal.sign * np.sign(result["best"]["objective"]["mean"])
+        improves = goal.sign * np.sign(winner_of(result)["objective"]["mean"])
         yield "Which settings matter", [settings.ranking(scan, improves, words)]
 
 
-def _unfinished_note(result: Json) -> str | None:
-    return None if result["status"] == "complete" else UNFINISHED
+def _unfinished_note(status: str) -> str | None:
+    return None if status == "complete" else UNFINISHED
 
 
-def _distributions(ledger: Ledger, best: Json | None, words: Wording) -> Drawing | None:
+def _distributions(ledger: Ledger, best: Evaluation | None, words: Wording) -> Drawing | None:
     """Return histograms of the winner's fresh runs, or None if there are no such runs."""
     if not (best and BEST in ledger.batches):
         return None
@@ -119,7 +125,7 @@ def _experiment(folder: Path) -> list[list[str]]:
     return [path.read_text("utf-8", "replace").splitlines()] if path.is_file() else []
 
 
-def _of_run(run: History, result: Json) -> Iterator[Chapter]:
+def _of_run(run: History, result: SearchResult) -> Iterator[Chapter]:
     """Yield the chapters of one search."""
     goal = run.ledger.goal
     words = Wording.of(run.folder, run.ledger.header)
@@ -159,7 +165,7 @@ def _of_run(run: History, result: Json) -> Iterator[Chapter]:
         yield from _around_the_winner(run, result, scan, words)
 
 
-def _feasible_winner(result: Json) -> Any:
+def _feasible_winner(result: SearchResult) -> Evaluation | None:
     """Return the best point if it keeps the constraints and its objective has a value, or else None."""
     best = result["best"]
     if best and best.get("feasible", True) and best["objective"]["mean"] is not None:
@@ -184,14 +190,17 @@ def _parameter_effects(run: History, words: Wording, *, per_user: bool, is_wide:
     yield "Which users they affect", [parameters.dependence(run, found, words) if per_user else None]
 
 
-def _around_the_winner(run: History, result: Json, scan: Json | None, words: Wording) -> Iterator[Chapter]:
+def _around_the_winner(
+    run: History, result: SearchResult, scan: ScanResult | None, words: Wording
+) -> Iterator[Chapter]:
     """Yield the slices and the map through the winner, or through the point that stands in for one."""
     goal = run.ledger.goal
-    front = result.get("front") or [None]
-    point = result["best"] or result.get("nearest") or front[len(front) // 2] or result.get("best_so_far")
+    front = result.get("front")
+    middle = front[len(front) // 2] if front else None
+    point = result["best"] or result.get("nearest") or middle or result.get("best_so_far")
     if not point or (goal.several and not goal.constrains_outputs):
         return
-    flat = any(alert.kind in ("flat", "undefined") for alert in alerts(result))
+    flat = warns_of(result, "flat") or warns_of(result, "undefined")
     surface = None if flat else Surface.of(run.observations(goal), goal.space.encode(point["parameters"]))
     if surface and not any(np.isfinite(along.objective).sum() > 1 for along in surface.slices.values()):
         surface = None
@@ -201,9 +210,9 @@ def _around_the_winner(run: History, result: Json, scan: Json | None, words: Wor
     elif not goal.several:
         yield "Slices", [slices.predicted(run, surface, words) if surface else _why_no_model(goal)]
 
-    if result.get("front"):
+    if front:
         star_label = "on the front"
-    elif result["best"] and point.get("feasible", True):
+    elif result["best"] and result["best"].get("feasible", True):
         star_label = "winner"
     else:
         star_label = "best found"
@@ -231,32 +240,32 @@ def _dominating(run: History, words: Wording) -> list[Any]:
     if len(run.ledger.users) > 3 and len(run.points) ** 2 * len(run.ledger.users) > PARETO_COMPARISONS:
         return [Advice("There are too many points to find the set here. Use qnetopt pareto.")]
     [kept], found = dominating_set([run])
-    headline, *tables = sections(found)
+    headline, *tables = sections("pareto", found)
     drawings = [draw(run, kept, words) for draw in (parameters.front, parameters.spread)]
     return [headline, *map(Advice, found["warnings"]), *drawings, *tables]
 
 
-def _of_study(folder: Path, kind: str, result: Json) -> Iterator[Chapter]:
-    """Yield the chapters of a comparison or a sweep."""
+def _study_wording(folder: Path) -> Wording:
+    """Return the wording of the first search within the folder of a comparison or a sweep."""
     first = next((path.parent for path in sorted(folder.rglob(RUN))), None)
-    words = Wording.of(first, Journal(first).header()) if first else Wording()
-    yield "Answer", [_unfinished_note(result), *sections(result)]
-    if kind == COMPARISON and result["optimizers"]:
-        yield from _of_comparison(folder, result, words)
-    elif result.get("searches"):
-        yield from _of_sweep(result, words)
-    yield "Folders", ["Each single result has a folder inside this one, for qnetopt report."]
+    return Wording.of(first, Journal(first).header()) if first else Wording()
 
 
-def _of_comparison(folder: Path, result: Json, words: Wording) -> Iterator[Chapter]:
+def _of_comparison(folder: Path, result: ComparisonResult) -> Iterator[Chapter]:
+    """Yield the chapters of a comparison of optimizers."""
+    words = _study_wording(folder)
+    yield "Answer", [_unfinished_note(result["status"]), *sections("compare", result)]
+    if result["optimizers"]:
+        yield from _comparison_figures(folder, result, words)
+    yield "Folders", [INNER_FOLDERS]
+
+
+def _comparison_figures(folder: Path, result: ComparisonResult, words: Wording) -> Iterator[Chapter]:
     """Yield the figures of a comparison of optimizers."""
     methods = result["optimizers"]
     yield "Winners", [comparisons.objectives(result, words)]
     if "measure" in result:
-        named = {
-            name: read_summary(folder / file_name(name) / "1" / "result.json").get("front", [])
-            for name in methods
-        }
+        named = {name: read_search(folder / file_name(name) / "1").get("front", []) for name in methods}
         yield "Fronts of the first repeat", [fronts.fronts(named, words)]
     else:
         yield "Progress", [comparisons.progress(result, folder, words)]
@@ -264,7 +273,16 @@ def _of_comparison(folder: Path, result: Json, words: Wording) -> Iterator[Chapt
     yield "Time", [comparisons.time_shares(seconds)]
 
 
-def _of_sweep(result: Json, words: Wording) -> Iterator[Chapter]:
+def _of_sweep(folder: Path, result: SweepResult) -> Iterator[Chapter]:
+    """Yield the chapters of a sweep."""
+    words = _study_wording(folder)
+    yield "Answer", [_unfinished_note(result["status"]), *sections("sweep", result)]
+    if result["searches"]:
+        yield from _sweep_figures(result, words)
+    yield "Folders", [INNER_FOLDERS]
+
+
+def _sweep_figures(result: SweepResult, words: Wording) -> Iterator[Chapter]:
     """Yield the figures of a sweep: its searches' fronts if they have any, or else its curves and maps."""
     if any("front" in search for search in result["searches"]):
         named = {}

@@ -8,44 +8,38 @@ from threadpoolctl import threadpool_limits
 from qnetopt.analysis.curves import title_of, values_in
 from qnetopt.common.errors import InputError
 from qnetopt.common.files import csv_table
-from qnetopt.common.results import Json
+from qnetopt.common.results import ComparisonResult, ExportResult, SweepResult
 from qnetopt.common.text import file_name
 from qnetopt.report.chapters import ABOUT_THE_FOLDER, Chapter, chapters_of, in_order, scan_of
 from qnetopt.report.figures.drawing import Drawing
 from qnetopt.report.figures.saving import rendered
 from qnetopt.report.figures.style import styled
+from qnetopt.report.stored import read_comparison, read_search, read_sweep, warnings_of
 from qnetopt.report.text import latex, markdown
 from qnetopt.report.text.bibliography import Paper, papers
 from qnetopt.report.text.findings import findings_of
-from qnetopt.report.text.methods import Search, methods_of
+from qnetopt.report.text.methods import Search, Study, methods_of
 from qnetopt.report.text.parts import Advice, Alert, Citation, Paragraph
-from qnetopt.storage.summaries import COMPARISON, RUN, SWEEP, kind_of, read_summary, write_files
+from qnetopt.storage.summaries import COMPARISON, RUN, SWEEP, kind_of, write_files
 from qnetopt.study.warnings import OF_THE_SEARCH
 
 FORMATS = {"md": markdown, "tex": latex}
 
 
-def write_export(folder: Path, to: Path) -> Json:
+def write_export(folder: Path, to: Path) -> ExportResult:
     """Write a finished folder's files for a paper into `to`, and return their names and the warnings."""
-    kind = kind_of(folder)
-    result = read_summary(folder / ("result.json" if kind == RUN else kind))
-    if result["status"] != "complete":
-        raise InputError(
-            "this has not finished. Run its command again to its end, and then export it.", place=str(folder)
-        )
+    study = _finished_study(folder)
     if any((to / marker).exists() for marker in (RUN, COMPARISON, SWEEP)):
         raise InputError(
             "holds results, which the export could overwrite. Choose another --to.", place=str(to)
         )
-    scan = scan_of(folder, result) if kind == RUN else None
-    searches = _searches(folder, kind, result)
-    findings = _findings(result, searches, scan)
-    methods = methods_of(result, searches, scan, findings)
+    findings = _findings(study)
+    methods = methods_of(study, findings)
     with styled(), threadpool_limits(1):
         chapters = _for_a_paper(in_order(list(chapters_of(folder)[1])), findings)
     files = _text_files(methods, chapters) | _figure_files(chapters)
     write_files(to, files, "--to")
-    warnings = result.get("warnings", []) + (scan or {}).get("warnings", [])
+    warnings = study.warnings + warnings_of(study.scan)
     return {"directory": str(to), "files": sorted(files), "warnings": warnings}
 
 
@@ -85,15 +79,15 @@ def _figure_files(chapters: list[Chapter]) -> dict[str, str | bytes]:
     return files
 
 
-def _findings(result: Json, searches: list[Search], scan: Json | None) -> list[Alert]:
+def _findings(study: Study) -> list[Alert]:
     """Return the warnings of the searches and the scan as findings for a paper.
 
     In a comparison, how a weaker method's search went is its result, and no warning.
     """
     labelled = []
-    for search in searches:
-        warnings = search.result.get("warnings", []) + (scan or {}).get("warnings", [])
-        if "leader" in result and not search.label.startswith(f"{result['leader']},"):
+    for search in study.searches:
+        warnings = warnings_of(search.result) + warnings_of(study.scan)
+        if study.comparison and not search.label.startswith(f"{study.comparison['leader']},"):
             warnings = [warning for warning in warnings if warning["kind"] not in OF_THE_SEARCH]
         labelled.append((search.label, warnings))
     return findings_of(labelled)
@@ -129,17 +123,41 @@ def _document(blocks: list[str]) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def _searches(folder: Path, kind: str, result: Json) -> list[Search]:
-    """Return a result's searches, each located relative to the folder, which may have moved."""
-    if kind == RUN:
-        return [Search(folder, result)]
+def _finished_study(folder: Path) -> Study:
+    """Return what a folder holds. Raise InputError if its command has not finished."""
+    kind = kind_of(folder)
     if kind == COMPARISON:
-        places = {
-            f"{name}, repeat {repeat}": folder / file_name(name) / str(repeat)
-            for name, entry in result["optimizers"].items()
-            for repeat in range(1, len(entry["objectives"]) + 1)
-        }
-        return [Search(place, read_summary(place / "result.json"), label) for label, place in places.items()]
+        comparison = read_comparison(folder)
+        _require_complete(comparison["status"], folder)
+        return Study(_repeats(folder, comparison), warnings_of(comparison), comparison=comparison)
+    if kind == SWEEP:
+        sweep = read_sweep(folder)
+        _require_complete(sweep["status"], folder)
+        return Study(_swept_searches(folder, sweep), warnings_of(sweep), sweep=sweep)
+    result = read_search(folder)
+    _require_complete(result["status"], folder)
+    return Study([Search(folder, result)], warnings_of(result), scan=scan_of(folder, result))
+
+
+def _require_complete(status: str, folder: Path) -> None:
+    if status != "complete":
+        raise InputError(
+            "this has not finished. Run its command again to its end, and then export it.", place=str(folder)
+        )
+
+
+def _repeats(folder: Path, result: ComparisonResult) -> list[Search]:
+    """Return a comparison's searches, each located relative to the folder, which may have moved."""
+    places = {
+        f"{name}, repeat {repeat}": folder / file_name(name) / str(repeat)
+        for name, entry in result["optimizers"].items()
+        for repeat in range(1, len(entry["objectives"]) + 1)
+    }
+    return [Search(place, read_search(place), label) for label, place in places.items()]
+
+
+def _swept_searches(folder: Path, result: SweepResult) -> list[Search]:
+    """Return a sweep's searches, each located relative to the folder, which may have moved."""
     return [
         Search(
             folder / Path(search["directory"]).relative_to(result["directory"]),

@@ -5,6 +5,7 @@ import importlib.util
 import json
 import logging
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from qnetopt.common.digests import short_hash
 from qnetopt.common.errors import InputError, Interrupted, under
 from qnetopt.common.files import csv_table, strict, to_json, write_atomically
 from qnetopt.common.owned import OwnFiles
+from qnetopt.common.results import ComparisonResult, Row
 from qnetopt.common.seeds import Stream, repeat_seed, run_seeds
 from qnetopt.common.text import file_name
 from qnetopt.config.experiment import Experiment, Method
@@ -37,7 +39,7 @@ from qnetopt.study.warnings import OF_THE_SEARCH, gathered
 USUAL = ["auto", "surrogate", "cma", "annealing", "random", "ax"]
 
 
-def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: Watch) -> dict[str, Any]:
+def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: Watch) -> ComparisonResult:
     """Run what is missing, and return what compare.json holds."""
     budget = _one_budget(experiment)
     with experiment.document.locating():
@@ -68,7 +70,7 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
                     require_continuable(_repeat_of(entrant, repeat), folder / file_name(label) / str(repeat))
             keeps_summary = read_summary(folder / COMPARISON)["status"] == "complete"
 
-        def save(status: str, parts: dict[str, Any]) -> dict[str, Any]:
+        def save(status: str, parts: dict[str, Any]) -> ComparisonResult:
             result = strict(head | {"status": status} | parts)
             if status == "complete" or not keeps_summary:
                 files.replace(COMPARISON, to_json(result | owner(experiment, with_budget, out is None)))
@@ -260,7 +262,7 @@ def _effort(results: list[dict[str, Any]]) -> dict[str, Any]:
     return {"search": search, "time": seconds, "time_limit_s": results[0]["time_limit_s"]}
 
 
-def rows_of(result: dict[str, Any]) -> list[dict[str, Any]]:
+def rows_of(result: Mapping[str, Any]) -> list[Row]:
     """Return the rows of compare.csv: one for each optimizer and each fixed point."""
     rows = []
     for kind, key in [("optimizer", "optimizers"), ("point", "points")]:

@@ -1,7 +1,7 @@
 """Describes one point's runs by figures, as `evaluate --json` prints them and as a table's row."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from qnetopt.analysis.digits import digits_to_quote
 from qnetopt.common.arrays import Array
 from qnetopt.common.files import strict
-from qnetopt.common.results import Evaluation, Figure
+from qnetopt.common.results import Evaluation, Figure, GoalSummary, Measurements, Point, Row, Values
 from qnetopt.goal import Goal, Outputs
 from qnetopt.goal.assessment import assess, figure_for
 from qnetopt.goal.estimates import estimates, figure_of
@@ -46,9 +46,9 @@ def describe(
     return strict(found | _figures(goal, point, outputs, None))
 
 
-def _about(goal: Goal, outputs: Outputs) -> dict[str, Any]:
+def _about(goal: Goal, outputs: Outputs) -> GoalSummary:
     """Return what a reader of the figures must know about the goal."""
-    about: dict[str, Any] = {
+    about: GoalSummary = {
         "direction": None if isinstance(goal.objectives, list) else goal.direction,
         "objective": None if goal.several else goal.objective or DEFAULT,
         "has_users": goal.has_users(outputs.users, outputs.metrics),
@@ -143,16 +143,16 @@ def _weighted(figures: list[dict[str, Figure]], weights: Sequence[float]) -> dic
     return found
 
 
-def measured_figures(described: Mapping[str, Any]) -> dict[str, Figure]:
+def measured_figures(described: Measurements) -> dict[str, Figure]:
     """Return the quantities and the outputs by name. A name that two have gets a prefix."""
     found = dict(described.get("quantities", {}))
-    for prefix, kind in [("utility", "utilities"), ("metric", "metrics")]:
-        for name, figure in described[kind].items():
+    for prefix, figures in [("utility", described["utilities"]), ("metric", described["metrics"])]:
+        for name, figure in figures.items():
             found[f"{prefix}.{name}" if name in found else name] = figure
     return found
 
 
-def name_of_objective(described: Mapping[str, Any]) -> str | None:
+def name_of_objective(described: Evaluation) -> str | None:
     """Return the name of the one of the `measured_figures` that is the objective itself, if any is."""
     objective = described.get("goal", {}).get("objective")
     if objective in measured_figures(described):
@@ -162,12 +162,12 @@ def name_of_objective(described: Mapping[str, Any]) -> str | None:
     return None
 
 
-def shows_objective(described: Mapping[str, Any]) -> bool:
+def shows_objective(described: Evaluation) -> bool:
     """Return whether the objective is a figure of its own, and not just one of the `measured_figures`."""
     return described.get("goal", {}).get("has_objective", True) and name_of_objective(described) is None
 
 
-def flat_parameters(described: Mapping[str, Any]) -> dict[str, Any]:
+def flat_parameters(described: Point) -> Values:
     """Return the parameters with one value per column, such as `alpha[0]`."""
     found: dict[str, Any] = {}
     for name, value in described["parameters"].items():
@@ -179,10 +179,11 @@ def flat_parameters(described: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def flat_figures(described: Mapping[str, Any]) -> dict[str, Any]:
+def flat_figures(described: Evaluation) -> Row:
     """Return an evaluated point as a table's row."""
     row = flat_parameters(described)
     several = described.get("objectives")
+    measured: dict[str, Figure]
     if several:
         measured = {f"objective[{i}]": figure for i, figure in enumerate(several)}
     else:
@@ -200,6 +201,6 @@ def flat_figures(described: Mapping[str, Any]) -> dict[str, Any]:
     outputs = [*measured.items(), *described["metrics"].items(), *described.get("quantities", {}).items()]
     for name, output in outputs:
         name = f"result.{name}" if name in row else name
-        infinite = {1: "inf", -1: "-inf"}.get(output.get("infinite"))
+        infinite = {1: "inf", -1: "-inf"}.get(output.get("infinite", 0))
         row |= {name: infinite or output["mean"], f"{name}_sem": output["sem"]}
     return row

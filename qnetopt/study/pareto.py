@@ -13,6 +13,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.common.digests import short_hash
 from qnetopt.common.errors import InputError, shown, suggest
 from qnetopt.common.files import cell, csv_rows, strict
+from qnetopt.common.results import ParetoResult
 from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.config.document import Document
 from qnetopt.config.experiment import Experiment
@@ -33,7 +34,7 @@ JUDGES = ("means", "model", "runs")
 
 def pareto(
     folders: list[Path], out: Path | None, judge: str, jobs: int | None, keys: dict[str, Any], watch: Watch
-) -> dict[str, Any]:
+) -> ParetoResult:
     """Write the dominating set of these folders to pareto.csv, and return its statistics.
 
     The folder of a comparison or a sweep stands for all its runs.
@@ -201,7 +202,7 @@ def _eligible_rows(run: History, judged: Smoothed) -> Array:
 
 def dominating_set(
     runs: list[History], judged: list[Smoothed] | None = None
-) -> tuple[list[Array], dict[str, Any]]:
+) -> tuple[list[Array], ParetoResult]:
     """Return each run's rows that are in the dominating set, and the set's statistics.
 
     By default each point's own means judge it.

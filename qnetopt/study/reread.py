@@ -10,7 +10,7 @@ from qnetopt.analysis.digits import usual_digits
 from qnetopt.analysis.smoothing import smoothed
 from qnetopt.common.errors import InputError, suggest
 from qnetopt.common.files import csv_rows, strict
-from qnetopt.common.results import Evaluation
+from qnetopt.common.results import Evaluation, RereadResult
 from qnetopt.config.document import Document
 from qnetopt.config.run_counts import least_block, least_final_runs
 from qnetopt.config.schema import ExperimentFile
@@ -28,7 +28,7 @@ KEYS = ("objective", "objectives", "direction", "constraints", "quantities", "fr
 LEAST_POINTS = 5  # with runs enough for a quantile
 
 
-def reread(folder: Path, keys: dict[str, Any], out: Path | None) -> dict[str, Any]:
+def reread(folder: Path, keys: dict[str, Any], out: Path | None) -> RereadResult:
     """Return the winner and the best points under a goal with these keys. It writes only reread.csv."""
     if kind_of(folder) != RUN or not (header := Journal(folder).header()):
         raise InputError("is not one search. Name a run's folder.", place=str(folder))

@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+
+from qnetopt.common.results import Gap
 
 FIRST_STAGE = 0.9  # the share of a part that its first stage stands for
 
@@ -22,7 +23,7 @@ class Status:
     best: float | None = None  # the search's own estimate
     final_s: float = 0  # the part of `left_s` that the final runs will take
     cost: float | None = None  # of the runs, where their effort varies
-    gap: dict[str, Any] | None = None  # where the budget has one
+    gap: Gap | None = None  # where the budget has one
 
 
 Watch = Callable[[Status], None]

@@ -104,7 +104,9 @@ def test_idle_workers_are_mentioned_with_the_key():
 
     result = run(toy(slow, vector(1), optimizer={"kind": "random", "batch": 1}, budget={"cycles": 9}), jobs=8)
     assert result["workers"]["busy"] <= 2 / 8 and result["workers"]["count"] == 8
-    assert "schedule: eager" in " ".join(as_text(sections(json.loads(json.dumps(result))), 200).split())
+    assert "schedule: eager" in " ".join(
+        as_text(sections("run", json.loads(json.dumps(result))), 200).split()
+    )
 
 
 @pytest.mark.long

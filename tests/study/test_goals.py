@@ -209,10 +209,10 @@ def test_a_sweep_and_a_comparison_under_constraints():
     swept = cli_json("sweep", "own.yaml", *top, "--vary", "top=0.1,1")
     assert [row["feasible"] for row in rows(f"{swept['directory']}/sweep.csv")] == ["False", "True"]
     assert swept["warnings"][0]["kind"] == "infeasible"
-    assert "0.1 no feasible point unknown none" in " ".join(str(qnetopt.Result(swept)).split())
+    assert "0.1 no feasible point unknown none" in " ".join(str(qnetopt.Result.of("sweep", swept)).split())
     compared = cli_json("compare", "own.yaml", *top, "--optimizers", "random,grid", "--repeats", 2)
     assert compared["optimizers"]["grid"]["feasible"] == 2 and compared["points"]["cheap"]["feasible"] == 0
-    assert "breaks constraints more often" in str(qnetopt.Result(compared))
+    assert "breaks constraints more often" in str(qnetopt.Result.of("compare", compared))
 
 
 @pytest.mark.long
@@ -224,7 +224,7 @@ def test_a_sweep_and_a_comparison_of_fronts():
         compared["optimizers"]["grid"]["mean"] == pytest.approx(0.45)
         and compared["points"]["half"]["mean"] == 0.25
     )
-    assert "hypervolume" in str(qnetopt.Result(compared))
+    assert "hypervolume" in str(qnetopt.Result.of("compare", compared))
     swept = qnetopt.sweep("own.yaml", "front_points", [2, 3], progress=False)
     assert (
         len(swept.to_pandas()) == 5

@@ -38,7 +38,9 @@ def test_the_edges_of_known_bowls(shape, noise):
 
 def test_noise_leaves_edges_unknown_and_it_says_so():
     result = scanned("parabola", 3, 1, 1000, Path("a"))
-    assert np.isnan(np.array(misses(result))[:, 0]).sum() >= 4 and "unknown: " in str(Result(result))
+    assert np.isnan(np.array(misses(result))[:, 0]).sum() >= 4 and "unknown: " in str(
+        Result.of("scan", result)
+    )
     assert [one["kind"] for one in result["warnings"]] == ["unknown_edge"]
 
 
@@ -71,7 +73,7 @@ def test_under_a_fixed_sum_the_others_give_way(kind):
         "x[0]",
         "x[2]",
     ]
-    assert result["failed_runs"] == 0 and "gave way" in str(Result(result))
+    assert result["failed_runs"] == 0 and "gave way" in str(Result.of("scan", result))
 
 
 @pytest.mark.parametrize("rule", ["load <= 1", "x[0] + 2 * x[1] <= 1"])
@@ -146,4 +148,4 @@ def test_an_exact_objectives_tolerance_is_solved_and_has_no_error():
     result = scan_at(measured, hardware, vector(2), {"x": [0.31, 0]}, 0.04, 400, **keys)
     tops = [found["tolerance"][1] for found in result["parameters"].values()]
     assert tops == pytest.approx([0.35, 0.2], abs=1e-9) and not result["warnings"]
-    assert re.search(r"x\[1\] .* 0.2$", str(Result(result)), re.M)
+    assert re.search(r"x\[1\] .* 0.2$", str(Result.of("scan", result)), re.M)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.common.results import Json
+from qnetopt.common.results import ComparisonResult, Row, Standing
 from qnetopt.report.figures.drawing import (
     Drawing,
     bulk,
@@ -22,9 +22,9 @@ from qnetopt.report.text.wording import Wording
 PARTS = ["simulation", "training", "acquisition", "the rest"]
 
 
-def objectives(result: Json, words: Wording) -> Drawing:
+def objectives(result: ComparisonResult, words: Wording) -> Drawing:
     """Draw each optimizer's objective on fresh seeds, with its 95% interval and a tick per repeat."""
-    entries = [
+    entries: list[tuple[str, Standing]] = [
         *result["optimizers"].items(),
         *((f"{name} (point)", point) for name, point in result["points"].items()),
     ]
@@ -53,12 +53,12 @@ def objectives(result: Json, words: Wording) -> Drawing:
     )
 
 
-def progress(result: Json, folder: Path, words: Wording) -> Drawing:
+def progress(result: ComparisonResult, folder: Path, words: Wording) -> Drawing:
     """Draw each optimizer's best objective so far, as the mean and the range of its repeats."""
     figure, axes = canvas(3.2)
     column = "runs" if result["budget"]["runs"] else "seconds"
     seen = []  # the values that set the limits of the y axis
-    numbers: list[Json] = []
+    numbers: list[Row] = []
     for i, (name, entry) in enumerate(result["optimizers"].items()):
         curves = [_best_so_far(folder / name / str(r + 1), column) for r in range(len(entry["objectives"]))]
         if not (curves := [curve for curve in curves if len(curve)]):

@@ -12,8 +12,9 @@ from qnetopt.analysis.curves import (
     values_in,
     warns_of,
     was_searched,
+    winner_of,
 )
-from qnetopt.common.results import Json
+from qnetopt.common.results import Evaluation, Row, SweepResult, SweepSearch, Values
 from qnetopt.common.units import format_value
 from qnetopt.report.figures.drawing import (
     GREY,
@@ -38,13 +39,13 @@ MARKS = 0.2  # inches of height for one reason why there is no optimum
 WIDE = 10  # a parameter that spans a larger ratio gets a logarithmic axis
 
 
-def figures_of(result: Json, words: Wording) -> list[Drawing]:
+def figures_of(result: SweepResult, words: Wording) -> list[Drawing]:
     """Return a sweep's figures of the objective, with and without the winners' parameters below it."""
     sweep = _Sweep(result, words)
     if not any(np.isfinite(curve.means).any() for curve in sweep.curves):
         return []
     if not any(map(was_searched, result["searches"])):
-        if not (shows_objective(result["searches"][0]["best"]) or result["searches"][0]["references"]):
+        if not (shows_objective(winner_of(result["searches"][0])) or result["searches"][0]["references"]):
             return []
         caption = "The objective at each value, with a band of one standard error."
         return [Drawing("objective", sweep.drawn([]), caption, lambda: sweep.numbers([]))]
@@ -78,18 +79,18 @@ def _caption(sweep: "_Sweep") -> str:
     return caption
 
 
-def _has_winner(search: Json) -> bool:
+def _has_winner(search: SweepSearch) -> bool:
     """Return whether a search found an optimum on an objective that is not flat."""
     return not (no_optimum(search) or warns_of(search, "flat"))
 
 
-def _winners(curve: Curve) -> list[Json]:
-    return [search["best"] for search in curve.searches if _has_winner(search)]
+def _winners(curve: Curve) -> list[Evaluation]:
+    return [winner_of(search) for search in curve.searches if _has_winner(search)]
 
 
-def _elements(search: Json, name: str) -> Json:
+def _elements(search: SweepSearch, name: str) -> Values:
     """Return the winner's values of one parameter by element, or nothing if it has none."""
-    best = search["best"]
+    best = winner_of(search)
     if not (_has_winner(search) and name in best["parameters"]):
         return {}
     return flat_parameters(best | {"parameters": {name: best["parameters"][name]}})
@@ -98,12 +99,12 @@ def _elements(search: Json, name: str) -> Json:
 class _Sweep(SweepAxes):
     """The figure of a sweep's objective, with optional panels for parameters."""
 
-    def __init__(self, result: Json, words: Wording) -> None:
+    def __init__(self, result: SweepResult, words: Wording) -> None:
         super().__init__(result, words)
         self.crossings = [found for found in result.get("crossings", []) if found["at"] is not None]
         self.reasons = [*filter(None, dict.fromkeys(map(no_optimum, result["searches"])))]
 
-    def numbers(self, parameters: list[str]) -> list[Json]:
+    def numbers(self, parameters: list[str]) -> list[Row]:
         """Return a table row for each search, with its objective and these parameters."""
         rows = []
         for curve in self.curves:

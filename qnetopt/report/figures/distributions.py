@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.common.results import Json
+from qnetopt.common.results import Evaluation, Row
 from qnetopt.goal import Goal, Outputs
 from qnetopt.goal.scenarios import own_name
 from qnetopt.goal.statistics import is_statistic
@@ -19,7 +19,7 @@ MOST_BINS = 40
 COLUMNS = 2
 
 
-def histograms(goal: Goal, outputs: Outputs, best: Json, words: Wording) -> Drawing | None:
+def histograms(goal: Goal, outputs: Outputs, best: Evaluation, words: Wording) -> Drawing | None:
     """Return a histogram of each output that varies, or of the worst scenario's. The goal's come first."""
     if np.count_nonzero(~outputs.failed) < LEAST_RUNS:
         return None
@@ -44,7 +44,7 @@ def histograms(goal: Goal, outputs: Outputs, best: Json, words: Wording) -> Draw
     if len(shown) < len(counts):
         caption += f" These are {len(shown)} of {len(counts)} outputs."
 
-    def numbers() -> list[Json]:
+    def numbers() -> list[Row]:
         return [
             {"output": title, "from": low, "to": high, "runs": count}
             for title, (_, heights, edges) in shown.items()

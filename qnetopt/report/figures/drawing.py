@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
 
 from qnetopt.common.arrays import Array
+from qnetopt.common.results import Row
 from qnetopt.common.text import printable
 from qnetopt.common.units import format_value
 from qnetopt.space import Space
@@ -31,11 +32,11 @@ class Drawing:
     name: str  # of its files
     figure: Figure
     caption: str
-    numbers: Callable[[], list[dict[str, Any]]]  # what it shows, as a table's rows
+    numbers: Callable[[], list[Row]]  # what it shows, as a table's rows
     advice: str = ""  # follows the caption, but not in a paper
 
 
-def rows_from(columns: dict[str, Any]) -> list[dict[str, Any]]:
+def rows_from(columns: dict[str, Any]) -> list[Row]:
     """Turn a table's columns into rows. A column that is no list or array is repeated in every row."""
     many = {name: column for name, column in columns.items() if isinstance(column, list | np.ndarray)}
     return [columns | dict(zip(many, row, strict=True)) for row in zip(*many.values(), strict=True)]

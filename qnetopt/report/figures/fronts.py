@@ -1,13 +1,14 @@
 """Figures of the Pareto fronts of searches with several objectives."""
 
 import itertools
+from typing import Literal
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from qnetopt.analysis.fronts import label_of
 from qnetopt.common.arrays import Array
-from qnetopt.common.results import Json
+from qnetopt.common.results import Evaluation, Row
 from qnetopt.report.figures.drawing import (
     GREY,
     LOG_RATIO,
@@ -24,12 +25,12 @@ from qnetopt.storage.history import History
 from qnetopt.study.description import flat_figures
 
 
-def _table(front: list[Json], key: str) -> Array:
+def _table(front: list[Evaluation], key: Literal["mean", "sem"]) -> Array:
     """Return the "mean" or the "sem" of each objective, as points × objectives."""
     return np.array([[objective[key] for objective in point["objectives"]] for point in front], float)
 
 
-def fronts(named: dict[str, list[Json]], words: Wording, run: History | None = None) -> Drawing | None:
+def fronts(named: dict[str, list[Evaluation]], words: Wording, run: History | None = None) -> Drawing | None:
     """Draw each front with its errors, over the points of the search `run` if that is given.
 
     Up to four objectives get a panel for each pair, and more get parallel coordinates. Return None if all
@@ -40,7 +41,7 @@ def fronts(named: dict[str, list[Json]], words: Wording, run: History | None = N
     names = [words(label_of(objective)) for objective in next(iter(named.values()))[0]["objectives"]]
     tables = {name: (_table(front, "mean"), _table(front, "sem")) for name, front in named.items()}
 
-    def numbers() -> list[Json]:
+    def numbers() -> list[Row]:
         return [{"front": name} | flat_figures(point) for name, front in named.items() for point in front]
 
     if len(names) > 4:

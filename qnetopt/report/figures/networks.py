@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from qnetopt.common.results import Row, Values
 from qnetopt.common.units import format_value
 from qnetopt.report.figures.drawing import BLUE, GREY, RED, Drawing, canvas, label
 from qnetopt.report.text.wording import Wording
@@ -15,13 +16,13 @@ MOST_NODES = 1500
 MOST_IN_LINE = 17  # nodes of a chain
 
 
-def _numbers(run: History, point: dict[str, Any]) -> Callable[[], list[dict[str, Any]]]:
+def _numbers(run: History, point: Values) -> Callable[[], list[Row]]:
     """Return the function that lists a point's values as a table's rows."""
-    values = flat_parameters({"parameters": point, "labels": run.ledger.space.labels})
+    values = flat_parameters({"parameters": point, "labels": run.ledger.space.labels, "digits": {}})
     return lambda: [{"parameter": name, "value": value} for name, value in values.items()]
 
 
-def _line(run: History, size: int, point: dict[str, Any], words: Wording) -> list[Drawing]:
+def _line(run: History, size: int, point: Values, words: Wording) -> list[Drawing]:
     """Draw a chain of `size` nodes, with a row per parameter below it."""
     axes_of = [run.ledger.space.axes[name] for name in point][:8]
     figure, axes = canvas(0.55 + 0.42 * len(axes_of))
@@ -55,7 +56,7 @@ def _line(run: History, size: int, point: dict[str, Any], words: Wording) -> lis
     ]
 
 
-def network(run: History, point: dict[str, Any], words: Wording) -> list[Drawing]:
+def network(run: History, point: Values, words: Wording) -> list[Drawing]:
     """Return a drawing for each of up to three parameters that have a value at every node.
 
     A chain gets one drawing for all parameters, and so does a network without such a parameter. A network
@@ -109,7 +110,7 @@ def network(run: History, point: dict[str, Any], words: Wording) -> list[Drawing
 
 
 def _plain_network(
-    run: History, graph: dict[str, Any], places: Any, point: dict[str, Any], words: Wording
+    run: History, graph: dict[str, Any], places: Any, point: Values, words: Wording
 ) -> Drawing:
     """Draw the network with no values on its nodes, and the point's first values as the title."""
     size = len(graph["nodes"])

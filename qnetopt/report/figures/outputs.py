@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from qnetopt.analysis.curves import are_numbers, no_optimum, values_in, was_searched
+from qnetopt.analysis.curves import are_numbers, no_optimum, values_in, was_searched, winner_of
 from qnetopt.common.arrays import Array
-from qnetopt.common.results import Json
+from qnetopt.common.results import Figure, Row, SweepResult, SweepSearch
 from qnetopt.report.figures.drawing import LOG_RATIO, WIDTH, Drawing, canvas, label, wrapped
 from qnetopt.report.figures.sweep_axes import SweepAxes
 from qnetopt.report.text.wording import Wording
@@ -17,16 +17,17 @@ PANELS = 6  # in one figure
 MOST_FIGURES = 8
 MOST_MAPS = 4
 PANEL_HEIGHT = 1.5  # inches
+UNKNOWN = Figure(mean=None, sem=None)
 
 
-def curves(result: Json, words: Wording) -> list[Drawing]:
+def curves(result: SweepResult, words: Wording) -> list[Drawing]:
     """Return figures with a panel for each quantity and each output that changes."""
     sweep = _Outputs(result, words)
     names = sweep.names()
     runs = "runs"
     if any(map(was_searched, result["searches"])):
         runs = "winner's fresh runs"
-        objective = name_of_objective(result["searches"][0]["best"])  # a search's curves show it already
+        objective = name_of_objective(winner_of(result["searches"][0]))  # a search's curves show it already
         names = [name for name in names if name != objective]
     marks = "bands" if sweep.numeric else "bars"
     caption = f"The quantities and outputs of the {runs} at each value. The {marks} are one standard error."
@@ -41,7 +42,7 @@ def curves(result: Json, words: Wording) -> list[Drawing]:
     ]
 
 
-def maps(result: Json, words: Wording) -> list[Drawing]:
+def maps(result: SweepResult, words: Wording) -> list[Drawing]:
     """Return a map for each of the first figures, if the sweep has two keys and both are numbers."""
     keys = result.get("keys", [])
     values = [[search["values"][key] for search in result["searches"]] for key in keys]
@@ -49,7 +50,7 @@ def maps(result: Json, words: Wording) -> list[Drawing]:
         return []
     sweep = _Outputs(result, words)
     names = sweep.names()
-    if shows_objective(result["searches"][0]["best"]):
+    if shows_objective(winner_of(result["searches"][0])):
         names.insert(0, "objective")
     names = names[:MOST_MAPS]
     caption = "The means at each pair of values. The curves show their errors, and a blank has no value."
@@ -59,32 +60,32 @@ def maps(result: Json, words: Wording) -> list[Drawing]:
 class _Outputs(SweepAxes):
     """The figures of a sweep's outputs and quantities."""
 
-    def __init__(self, result: Json, words: Wording) -> None:
+    def __init__(self, result: SweepResult, words: Wording) -> None:
         super().__init__(result, words)
-        self.figures: dict[int, Json] = {}  # by each search's identity, and then by name
+        self.figures: dict[int, dict[str, Figure]] = {}  # by each search's identity, and then by name
         for search in result["searches"]:
-            best = search["best"]
+            best = winner_of(search)
             figures = {"objective": best["objective"]} | measured_figures(best)
             self.figures[id(search)] = {} if no_optimum(search) else figures
 
     def names(self) -> list[str]:
         """Return the quantities and the outputs, less those that are the same in every run."""
         searches = self.result["searches"]
-        names = dict.fromkeys(name for search in searches for name in measured_figures(search["best"]))
+        names = dict.fromkeys(name for search in searches for name in measured_figures(winner_of(search)))
         tables = {name: self._table(searches, name) for name in names}
         return [name for name, table in tables.items() if len(np.unique(table[np.isfinite(table)])) > 1]
 
     def numbers_of(self, names: list[str]) -> Any:
         """Return the function that gives the numbers of a figure with these panels."""
 
-        def numbers() -> list[Json]:
+        def numbers() -> list[Row]:
             rows = []
             for search in self.result["searches"]:
                 row = dict(values_in(search, self.result))
                 for name in names:
-                    figure = self.figures[id(search)].get(name, {})
+                    figure = self.figures[id(search)].get(name, UNKNOWN)
                     title = f"result.{name}" if name in row else name
-                    row |= {title: figure.get("mean"), f"{title}_sem": figure.get("sem")}
+                    row |= {title: figure["mean"], f"{title}_sem": figure["sem"]}
                     if figure.get("of_a_tail"):
                         row[f"{title}_low"], row[f"{title}_high"] = figure["interval"]
                 rows.append(row)
@@ -135,7 +136,7 @@ class _Outputs(SweepAxes):
     def _title_of(self, name: str) -> str:
         if name == "objective":
             return self.words.objective
-        is_the_result = name == "user1" and "user2" not in self.result["searches"][0]["best"]["utilities"]
+        is_the_result = name == "user1" and "user2" not in winner_of(self.result["searches"][0])["utilities"]
         return self.words.labels.get(name, "result") if is_the_result else self.words(name)
 
     def _is_logarithmic(self, name: str, means: Array) -> bool:
@@ -146,12 +147,12 @@ class _Outputs(SweepAxes):
         asked = self.words.scale_of(name)
         return asked == "log" if asked else bool(0 < LOG_RATIO * known.min() < known.max())
 
-    def _table(self, searches: list[Json], name: str) -> Array:
+    def _table(self, searches: list[SweepSearch], name: str) -> Array:
         """Return three rows: the means, and the low and the high ends of their band."""
         columns = []
         for search in searches:
-            figure = self.figures[id(search)].get(name, {})
-            mean, sem = np.array([figure.get("mean"), figure.get("sem") or 0], float)
+            figure = self.figures[id(search)].get(name, UNKNOWN)
+            mean, sem = np.array([figure["mean"], figure["sem"] or 0], float)
             band = figure["interval"] if figure.get("of_a_tail") else [mean - sem, mean + sem]
             columns.append([mean, *band])
         return np.array(columns, float).T

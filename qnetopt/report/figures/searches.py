@@ -1,9 +1,8 @@
 """Figures of how one search went, and of its winner."""
 
-from typing import Any
-
 import numpy as np
 
+from qnetopt.common.results import Evaluation, Row
 from qnetopt.report.figures.drawing import (
     BLUE,
     GREY,
@@ -36,7 +35,7 @@ def _spending(run: History) -> str:
     return "cost, in runs at full effort" if run.ledger.goal.effort else "runs"
 
 
-def progress(run: History, best: dict[str, Any] | None, words: Wording) -> Drawing:
+def progress(run: History, best: Evaluation | None, words: Wording) -> Drawing:
     """Draw the objective at each point against the runs spent, with the best so far and the winner."""
     figure, axes = canvas()
     rows = some(len(run.points), 1500)
@@ -60,7 +59,7 @@ def progress(run: History, best: dict[str, Any] | None, words: Wording) -> Drawi
     figure.legend(loc="outside upper center", ncols=2 if len(run.cheap) else 3)
     caption = "The search's own figures have luck in them, unlike the winner's from fresh runs. "
 
-    def numbers() -> list[dict[str, Any]]:
+    def numbers() -> list[Row]:
         series = {
             "cheap point": run.cheap,
             "point": np.column_stack([spent, run.objective]),
@@ -78,15 +77,14 @@ def progress(run: History, best: dict[str, Any] | None, words: Wording) -> Drawi
     return Drawing("progress", figure, caption + "The worst points may lie outside the axes.", numbers)
 
 
-def users(best: dict[str, Any], words: Wording) -> Drawing:
+def users(best: Evaluation, words: Wording) -> Drawing:
     """Draw the winner's utility and up to six of its metrics for each user."""
     names = list(best["utilities"])
     panels = [("utility", best["utilities"]), *list(metrics_by_user(best)[0].items())[:6]]
     figure, grid = canvas(0.6 + 1.1 * len(panels), rows=len(panels), sharex=True, squeeze=False)
     for axes, (title, values) in zip(grid[:, 0], panels, strict=True):
-        means, sems = np.array(
-            [[values.get(name, {}).get(k) for name in names] for k in ("mean", "sem")], float
-        )
+        means = np.array([values[name]["mean"] if name in values else None for name in names], float)
+        sems = np.array([values[name]["sem"] if name in values else None for name in names], float)
         axes.errorbar(range(len(names)), means, bars(sems), fmt="o", ms=4, color=BLUE, capsize=2)
         axes.set(ylabel=wrapped(words(title), 16), xlim=(-0.6, len(names) - 0.4))
         axes.grid(alpha=0.25)

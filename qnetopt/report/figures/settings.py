@@ -1,9 +1,8 @@
 """The figure of which fixed setting matters most."""
 
-from typing import Any
-
 import numpy as np
 
+from qnetopt.common.results import ScanResult
 from qnetopt.report.figures.drawing import BLUE, GREY, RED, Drawing, bars, canvas, label, wrapped
 from qnetopt.report.text.wording import Wording
 from qnetopt.study.scan.sensitivity import effect_of, rows_of
@@ -11,7 +10,7 @@ from qnetopt.study.scan.sensitivity import effect_of, rows_of
 SHOWN = 20
 
 
-def ranking(scan: dict[str, Any], improves: float, words: Wording) -> Drawing | None:
+def ranking(scan: ScanResult, improves: float, words: Wording) -> Drawing | None:
     """Draw each fixed setting's elasticity as a bar, or return None if none is known.
 
     `improves` is 1 if an objective that is larger in size is better, and −1 if not.
@@ -19,7 +18,9 @@ def ranking(scan: dict[str, Any], improves: float, words: Wording) -> Drawing | 
     known = {name: entry for name, entry in scan["settings"].items() if entry["elasticity"]}
     if not (shown := dict([*known.items()][:SHOWN])):
         return None
-    means, sems = np.array([[effect_of(entry)[key] for entry in shown.values()] for key in ("mean", "sem")])
+    effects = [effect_of(dict(entry)) for entry in shown.values()]
+    means = np.array([effect["mean"] for effect in effects])
+    sems = np.array([effect["sem"] for effect in effects])
     figure, axes = canvas(1.0 + 0.3 * len(shown))
     for shade, rows, title in [
         (BLUE, improves * means > 0, "more is better"),
@@ -47,4 +48,4 @@ def ranking(scan: dict[str, Any], improves: float, words: Wording) -> Drawing | 
         caption += " A probability above one half stands by its error."
     if len(known) > SHOWN:
         caption += f" These are the first {SHOWN} of {len(known)}."
-    return Drawing("settings", figure, caption, lambda: rows_of(scan))
+    return Drawing("settings", figure, caption, lambda: rows_of(dict(scan)))

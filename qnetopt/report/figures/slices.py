@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 
 from qnetopt.analysis.surface import MET, UNCLEAR, Surface
 from qnetopt.common.arrays import Array
-from qnetopt.common.results import Json
+from qnetopt.common.results import ParameterScan, Row, ScanResult
 from qnetopt.report.figures.drawing import (
     BLUE,
     GREY,
@@ -61,7 +61,7 @@ def _giving_way(run: History) -> str:
     return " Under a fixed sum, the other values give way evenly." if fixed_sums(run.ledger.space) else ""
 
 
-def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:
+def scanned(run: History, scan: ScanResult, words: Wording) -> Drawing | None:
     """Draw the loss that a scan measured along each parameter, or return None if it varied none."""
     space = run.ledger.space
     loss = scan["loss"]
@@ -105,7 +105,7 @@ def scanned(run: History, scan: Json, words: Wording) -> Drawing | None:
 
 
 def _draw_losses(
-    axes: Any, entry: Json, number: Callable[[Any], float], band: list[float] | None, loss: float
+    axes: Any, entry: ParameterScan, number: Callable[[Any], float], band: list[float] | None, loss: float
 ) -> None:
     """Draw one parameter's measured losses near the winner, with its tolerance `band` and the allowed `loss`.
 
@@ -114,7 +114,8 @@ def _draw_losses(
     x = np.array([*map(number, entry["values"])])
     winner = number(entry["winner"])
     feasible = np.array(entry["feasible"])
-    means, sems = np.array([[one[key] for one in entry["loss"]] for key in ("mean", "sem")], float)
+    means = np.array([figure["mean"] for figure in entry["loss"]], float)
+    sems = np.array([figure["sem"] for figure in entry["loss"]], float)
     near = np.ones(len(x), bool)
     if band is not None:
         axes.axvspan(*band, color=PALE, lw=0)
@@ -125,7 +126,7 @@ def _draw_losses(
     for marked, face in [(feasible, BLUE), (~feasible, "white")]:
         if (kept := marked & near & ~above).any():
             axes.errorbar(x[kept], means[kept], sems[kept], fmt="o", ms=3.5, lw=0.8, color=BLUE, mfc=face)
-    axes.plot(x[near & above], np.full(np.sum(near & above), VIEW * loss), "^", ms=4, color=BLUE)
+    axes.plot(x[near & above], np.full(np.count_nonzero(near & above), VIEW * loss), "^", ms=4, color=BLUE)
     axes.plot(winner, 0, "*", color=RED, ms=9, zorder=3)
 
 
@@ -178,7 +179,7 @@ def predicted(run: History, surface: Surface, words: Wording) -> Drawing:
     caption += _giving_way(run)
     caption += _some_of(len(shown), len(surface.slices), "that matter most")
 
-    def numbers() -> list[Json]:
+    def numbers() -> list[Row]:
         rows = []
         for j in shown:
             along = surface.slices[j]
@@ -244,7 +245,7 @@ def heat_map(run: History, surface: Surface, words: Wording, star: str) -> Drawi
     figure.legend(handles=handles, loc="outside upper center", ncols=2 if len(handles) > 3 else 3)
     caption = _map_caption(run, space, objective, verdict)
 
-    def numbers() -> list[Json]:
+    def numbers() -> list[Row]:
         cells = zip(pair, np.meshgrid(x, y), strict=True)
         columns = {f"parameter.{space.names[j]}": _values(space, j, table.ravel()) for j, table in cells}
         return rows_from(columns | {"predicted": objective.ravel(), "veiled": verdict.ravel() < MET})

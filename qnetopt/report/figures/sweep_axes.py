@@ -6,7 +6,7 @@ import numpy as np
 
 from qnetopt.analysis.curves import Curve, are_numbers, curves_of, values_in
 from qnetopt.common.arrays import Array
-from qnetopt.common.results import Json
+from qnetopt.common.results import SweepResult
 from qnetopt.common.units import format_value
 from qnetopt.report.figures.drawing import LOG_RATIO, bars, colour, label, name_ticks, set_scale
 from qnetopt.report.text.wording import Wording
@@ -18,7 +18,7 @@ LEGEND_WIDTH = 54  # characters
 class SweepAxes:
     """The curves of one sweep, and how to draw them."""
 
-    def __init__(self, result: Json, words: Wording) -> None:
+    def __init__(self, result: SweepResult, words: Wording) -> None:
         self.result = result
         self.words = words
         self.curves = curves_of(result)

@@ -1,21 +1,22 @@
 """This module puts into words a search's optimality gap, and where its optimum lies."""
 
-from collections.abc import Mapping
 from typing import Any
 
+from qnetopt.common.results import Gap
 from qnetopt.common.units import format_value
 
 UNSEEN = "unless a peak lies where the search has not looked"
 
 
-def amount_of(gap: Mapping[str, Any]) -> str:
+def amount_of(gap: Gap) -> str:
     """Return a known bound as a share of the objective, or as an amount where a share would say little."""
+    assert gap["bound"] is not None
     if gap["relative_to"] == "objective" and gap["share"] < 1:
         return f"{format_value(_rounded_up(100 * gap['share']), 2)}%"
     return format_value(_rounded_up(gap["bound"]), 2)
 
 
-def sentence_of(gap: Mapping[str, Any], direction: str) -> str:
+def sentence_of(gap: Gap, direction: str) -> str:
     """Return a sentence on how much better than the winner the optimum may be, or why that is unknown."""
     if gap["bound"] is None:
         return f"How far the winner is from the optimum is unknown, since {gap['unknown_because']}."

@@ -1,13 +1,22 @@
 """This module writes a paper's paragraphs on how a result was obtained, from only what its folder records."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from qnetopt.analysis.curves import title_of, values_in, was_searched
+from qnetopt.analysis.curves import title_of, values_in, was_searched, winner_of
 from qnetopt.analysis.fronts import label_of
-from qnetopt.common.results import Evaluation, Json
+from qnetopt.common.results import (
+    ComparisonResult,
+    Evaluation,
+    Json,
+    ResultWarning,
+    ScanResult,
+    SearchResult,
+    SweepResult,
+)
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_time, format_value, parse_time
 from qnetopt.config.document import Document
@@ -24,7 +33,7 @@ ALL = 1000  # a limit on the names in a listing that is high enough to show them
 class Search:
     """A Search holds one search's result, with what its folder says of the experiment."""
 
-    def __init__(self, folder: Path, result: Json, label: str = "") -> None:
+    def __init__(self, folder: Path, result: SearchResult, label: str = "") -> None:
         self.folder = folder
         self.result = result
         self.label = label
@@ -49,13 +58,23 @@ class Search:
         return not goal.formulas[-1].exact
 
 
-def methods_of(
-    result: Json, searches: list[Search], scan: Json | None, findings: list[Alert]
-) -> list[Paragraph | Alert]:
-    """Return the methods section for a run, a sweep or a comparison, given the searches that it reports."""
+@dataclass(frozen=True)
+class Study:
+    """A Study holds the searches that a paper reports, with any scan, comparison or sweep of them."""
+
+    searches: list[Search]
+    warnings: list[ResultWarning]  # of the whole
+    scan: ScanResult | None = None
+    comparison: ComparisonResult | None = None
+    sweep: SweepResult | None = None
+
+
+def methods_of(study: Study, findings: list[Alert]) -> list[Paragraph | Alert]:
+    """Return the methods section for a run, a sweep or a comparison."""
+    searches = study.searches
     varied: list[str] = []
-    if "searches" in result:
-        varied = result.get("keys") or [result["key"]]
+    if study.sweep:
+        varied = study.sweep.get("keys") or [study.sweep["key"]]
     files = [search.file for search in searches]
     skipped = [*varied, *files[0].get("scenarios", {}).get("settings", {})]
     model = model_of(files, [search.header for search in searches], skipped)
@@ -64,17 +83,15 @@ def methods_of(
     if any(was_searched(search.result) for search in searches):
         aims = [*_distinct(map(_parameters, searches)), *_distinct(map(_goal, searches)), *definitions]
         paragraphs += [
-            [*aims, *_study(result, searches)],
+            [*aims, *_design(study)],
             [
                 *optimizer_of([(search.file["optimizer"], search.folder) for search in searches]),
                 *_effort(searches),
             ],
-            [*_errors(result, searches), *_gaps(searches), *_scan(scan or {})],
+            [*_errors(study), *_gaps(searches), *_scan(study.scan)],
         ]
     else:
-        paragraphs.append(
-            [*definitions, *_study(result, searches), *_plain_runs(searches), *_scan(scan or {})]
-        )
+        paragraphs.append([*definitions, *_design(study), *_plain_runs(searches), *_scan(study.scan)])
     closing = "qnetopt gave these warnings." if findings else "qnetopt gave no warning."
     return [*(Paragraph(pieces) for pieces in paragraphs), Paragraph([closing]), *findings]
 
@@ -173,7 +190,7 @@ def _definitions(search: Search) -> str:
 
 def _plain_runs(searches: list[Search]) -> list[Piece]:
     """Return the sentences on the runs of a study without a search."""
-    points = [search.result["best"] for search in searches]
+    points = [winner_of(search.result) for search in searches]
     text = f"{'Each' if len(points) > 1 else 'The'} point had {_span(point['runs'] for point in points)} runs"
     text += " in each scenario" if "scenarios" in points[0] else ""
     seeds = {search.result["seed"] for search in searches}
@@ -203,7 +220,8 @@ def _goal(search: Search) -> str:
         text = "The goal was the Pareto front of the users' utilities"
     else:
         text = f"The goal was to {goal['direction']} {goal.get('objective') or 'the sum of the utilities'}"
-    if unit := (search.result["best"] or {}).get("goal", {}).get("unit"):
+    best = search.result["best"]
+    if best and (unit := best.get("goal", {}).get("unit")):
         text += f" ({unit})"
     text += ", with each output of the simulator standing for its mean over runs. "
     hard = [_constraint_text(one, search.result) for one in constraints if not one.get("penalty")]
@@ -215,23 +233,26 @@ def _goal(search: Search) -> str:
     return text
 
 
-def _constraint_text(constraint: Json, result: Json) -> str:
+def _constraint_text(constraint: Json, result: SearchResult) -> str:
     """Return a constraint as written, with its confidence if its margin is noisy."""
-    point: Json = result["best"] or result.get("nearest") or next(iter(result.get("front", [])), {})
-    noisy = any(
-        found["rule"] == constraint["rule"] and found["margin"]["sem"]
-        for found in point.get("constraints", [])
-    )
+    point = result["best"] or result.get("nearest") or next(iter(result.get("front", [])), None)
+    verdicts = point.get("constraints", []) if point else []
+    noisy = any(found["rule"] == constraint["rule"] and found["margin"]["sem"] for found in verdicts)
     return constraint["rule"] + (f" (with {100 * constraint['confidence']:g}% confidence)" if noisy else "")
 
 
-def _study(result: Json, searches: list[Search]) -> list[Piece]:
+def _design(study: Study) -> list[Piece]:
     """Return the sentences on the design of a comparison or a sweep, and none for a single search."""
-    if "optimizers" in result:
-        repeats = len(next(iter(result["optimizers"].values()))["objectives"])
+    if study.comparison:
+        repeats = len(next(iter(study.comparison["optimizers"].values()))["objectives"])
         return [f"Each optimizer made {repeats} searches, and within one repeat all had the same seeds. "]
-    if "searches" not in result:
-        return []
+    if study.sweep:
+        return _sweep_design(study.sweep, study.searches)
+    return []
+
+
+def _sweep_design(result: SweepResult, searches: list[Search]) -> list[Piece]:
+    """Return the sentences on a sweep's values, its further searches and its reference lines."""
     rows = [values_in(search, result) for search in result["searches"]]
     keys = []
     for key in rows[0]:
@@ -295,8 +316,9 @@ def _effort(searches: list[Search]) -> list[Piece]:
     return [text]
 
 
-def _errors(result: Json, searches: list[Search]) -> list[Piece]:
+def _errors(study: Study) -> list[Piece]:
     """Return the sentences on the fresh runs, and on what the reported errors mean."""
+    searches = study.searches
     results = [search.result for search in searches]
     points = [point for one in results for point in one.get("front") or [one["best"] or one["nearest"]]]
     which = "each point of the front" if "front" in results[0] else "the winner"
@@ -327,12 +349,12 @@ def _errors(result: Json, searches: list[Search]) -> list[Piece]:
         text += (
             ". For a function of several means, it comes from resampling those means with their covariance"
         )
-    if "optimizers" in result:
+    if study.comparison:
         text += (
             ". An optimizer's figure is the mean over its repeats, with Student's 95% interval. Differences "
             "from the leader are paired by repeat, and their intervals are widened for all pairs (Bonferroni)"
         )
-    if "searches" not in result:
+    if not study.sweep:
         text += ". Plots of a search's progress, and predictions of a model, rest on the search's own runs"
     return [text + ". The errors do not include how far a search may have fallen short of the true optimum. "]
 
@@ -363,16 +385,16 @@ def _partly_defined(points: list[Evaluation]) -> str:
     return f"Some outputs are means over only the runs that defined them: {means}. " if runs else ""
 
 
-def _scan(scan: Json) -> list[Piece]:
+def _scan(scan: ScanResult | None) -> list[Piece]:
     """Return the sentences on how a scan measured the tolerances and the elasticities."""
     text = ""
-    if "parameters" in scan:
+    if scan and "parameters" in scan:
         text += (
             "A parameter's tolerance is the range in which, changed alone, it worsens the objective by at "
             f"most {scan['loss']:.3g} and keeps the constraints. The tolerances come from "
             f"{counted(scan['runs'], 'further run')}. "
         )
-    if about := scan.get("settings_scan"):
+    if scan and (about := scan.get("settings_scan")):
         text += (
             f"The elasticities, d ln(objective) / d ln(setting), are finite differences at the winner, from "
             f"{counted(about['runs'], 'further run')} on shared seeds. "

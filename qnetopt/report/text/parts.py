@@ -1,9 +1,8 @@
 """Sentences, tables and alerts are the one description of a result, which every format shows."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
+from qnetopt.common.results import Figure
 from qnetopt.common.units import format_estimate, format_interval
 from qnetopt.goal.estimates import student_interval
 
@@ -47,7 +46,7 @@ class Advice(str):
 Section = str | Table | Alert | list[str]  # a list is lines that keep their layout
 
 
-def with_error(figure: Mapping[str, Any] | None, runs: int | None = None) -> str:
+def with_error(figure: Figure | None, runs: int | None = None) -> str:
     """Return a figure as `mean ± error`, and with Student's interval if it rests on few runs.
 
     `runs` counts for a figure that does not say itself how many it rests on.
@@ -58,7 +57,7 @@ def with_error(figure: Mapping[str, Any] | None, runs: int | None = None) -> str
     return f"{mean_and_error(figure)} (95%: {interval})" if interval else mean_and_error(figure)
 
 
-def mean_and_error(figure: Mapping[str, Any]) -> str:
+def mean_and_error(figure: Figure) -> str:
     """Return a figure as `mean ± error`."""
     if "infinite" in figure:
         return "infinite" if figure["infinite"] > 0 else "minus infinity"
@@ -67,7 +66,7 @@ def mean_and_error(figure: Mapping[str, Any]) -> str:
     return format_estimate(figure["mean"], figure["sem"])
 
 
-def interval_if_few(figure: Mapping[str, Any], runs: int | None = None) -> str:
+def interval_if_few(figure: Figure, runs: int | None = None) -> str:
     """Return the ends of a figure's 95% interval if it rests on few runs, and otherwise no text."""
     if figure.get("of_a_tail"):  # whose error says little, however many runs there are
         return " to ".join("no limit" if end is None else f"{end:.4g}" for end in figure["interval"])

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterator
 from pathlib import Path
 
-from qnetopt.common.results import Json
+from qnetopt.common.results import Json, Values
 from qnetopt.common.text import listing
 from qnetopt.common.units import format_value
 from qnetopt.config.released import released_noise_laws
@@ -62,7 +62,7 @@ def _joined(parts: list[Cited]) -> Iterator[Piece]:
             yield Citation(keys)
 
 
-def settings_text(settings: Json, skipped: list[str]) -> str:
+def settings_text(settings: Values, skipped: list[str]) -> str:
     """Return the settings that are not `skipped` as a listing. For a long value, it points to the file."""
     entries = []
     for name, value in settings.items():

@@ -5,7 +5,17 @@ from collections.abc import Sequence
 
 from qnetopt.analysis.curves import was_searched
 from qnetopt.analysis.fronts import label_of
-from qnetopt.common.results import Evaluation, Figure, Json
+from qnetopt.common.results import (
+    Aim,
+    Branch,
+    Evaluation,
+    Figure,
+    Point,
+    RereadResult,
+    ScanResult,
+    Scenario,
+    SearchResult,
+)
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_interval, format_time, format_value
 from qnetopt.report.text.gaps import range_text, sentence_of
@@ -20,13 +30,13 @@ REPLACED = {
 }
 
 
-def _parameters(described: Json) -> Table:
+def _parameters(described: Point, scenarios: Sequence[Scenario] = ()) -> Table:
     """Return the table of a point's parameters. A vector takes one row, with its nodes' names if any."""
     rows = []
     for name, value in described["parameters"].items():
         labels = described.get("labels", {}).get(name, [])
         digits = digits_of(described, name)
-        if "scenarios" in described and value != described["scenarios"][0]["parameters"][name]:
+        if scenarios and value != scenarios[0]["parameters"][name]:
             rows.append([name, "by scenario, below"])
         elif len(labels) <= 12 and labels == [str(i) for i in range(len(labels))]:
             rows.append([name, format_value(value, digits)])
@@ -48,14 +58,14 @@ def _ranges(best: Evaluation) -> list[Section]:
     return [Table(["parameter", "where the optimum lies"], rows)] if rows else []
 
 
-def digits_of(described: Json, parameter: str) -> int:
+def digits_of(described: Point | ScanResult, parameter: str) -> int:
     """Return the significant digits of a parameter. Where a result does not say, it gets nearly all."""
     return described.get("digits", {}).get(parameter, 15)
 
 
-def metrics_by_user(described: Json) -> tuple[dict[str, Json], Json]:
+def metrics_by_user(described: Evaluation) -> tuple[dict[str, dict[str, Figure]], dict[str, Figure]]:
     """Return the metrics named `family.user` by family and user, and the other metrics by name."""
-    families: dict[str, Json] = defaultdict(dict)
+    families: dict[str, dict[str, Figure]] = defaultdict(dict)
     others = {}
     for name, metric in described["metrics"].items():
         family, _, user = name.partition(".")
@@ -66,7 +76,7 @@ def metrics_by_user(described: Json) -> tuple[dict[str, Json], Json]:
     return families, others
 
 
-def _directed(objective: Json) -> str:
+def _directed(objective: Aim) -> str:
     """Return an objective's label, with whether it is maximized or minimized."""
     return f"{label_of(objective)} ({'maximized' if objective.get('maximize') else 'minimized'})"
 
@@ -79,7 +89,7 @@ def output_text(output: Figure | None, runs: int) -> str:
     return text
 
 
-def _headline(described: Json, which_runs: str) -> list[Section]:
+def _headline(described: Evaluation, which_runs: str) -> list[Section]:
     """Return the objectives with their errors, and all that a reader must know of the runs behind them."""
     goal = described.get("goal", {})  # an earlier release's result has none
     if "over_scenarios" in goal:
@@ -113,7 +123,7 @@ def _headline(described: Json, which_runs: str) -> list[Section]:
     return [text]
 
 
-def _basis(described: Json, objectives: list[Json], which_runs: str) -> str:
+def _basis(described: Evaluation, objectives: Sequence[Figure], which_runs: str) -> str:
     """Return the words on the runs that the objectives rest on, with an interval if those are few."""
     succeeded = described["runs"] - described["failed_runs"]
     text = f"mean and standard error of {succeeded:,} {which_runs}"
@@ -125,7 +135,7 @@ def _basis(described: Json, objectives: list[Json], which_runs: str) -> str:
     return text
 
 
-def _of_runs_alone(described: Json, which_runs: str) -> str:
+def _of_runs_alone(described: Evaluation, which_runs: str) -> str:
     """Return the headline of a result that has no objective."""
     succeeded = described["runs"] - described["failed_runs"]
     text = f"Each figure is the mean and standard error of {succeeded:,} {which_runs}."
@@ -134,13 +144,13 @@ def _of_runs_alone(described: Json, which_runs: str) -> str:
     return text
 
 
-def _quantities(described: Json) -> list[Section]:
+def _quantities(described: Evaluation) -> list[Section]:
     runs = described["runs"] - described["failed_runs"]
     rows = [[name, output_text(figure, runs)] for name, figure in described.get("quantities", {}).items()]
     return [Table(["quantity", "value"], rows)] if rows else []
 
 
-def _verdicts(described: Json) -> list[Section]:
+def _verdicts(described: Evaluation) -> list[Section]:
     """Return a table of each constraint's margin and verdict, if there are constraints."""
     rows = []
     for constraint in described.get("constraints", []):
@@ -155,7 +165,7 @@ def _verdicts(described: Json) -> list[Section]:
     return [Table(["constraint", "margin", "verdict"], rows)] if rows else []
 
 
-def _outputs(described: Json) -> list[Section]:
+def _outputs(described: Evaluation) -> list[Section]:
     """Return the tables of the users and of the other outputs."""
     families, others = metrics_by_user(described)
     utilities = described["utilities"]
@@ -178,10 +188,12 @@ def _outputs(described: Json) -> list[Section]:
 
 
 def of_evaluation(
-    described: Json, which_runs: str, tolerances: Sequence[Section] = (), gap: Sequence[Section] = ()
+    described: Evaluation, which_runs: str, tolerances: Sequence[Section] = (), gap: Sequence[Section] = ()
 ) -> list[Section]:
     """Return the summary of one point's runs, which `which_runs` names."""
-    parts: list[Section] = [_parameters(described)] if described["parameters"] else []
+    parts: list[Section] = []
+    if described["parameters"]:
+        parts.append(_parameters(described, described.get("scenarios", [])))
     return [
         *parts,
         *_headline(described, which_runs),
@@ -194,7 +206,7 @@ def of_evaluation(
     ]
 
 
-def point_text(described: Json, file: str) -> str:
+def point_text(described: Point, file: str) -> str:
     """Return a point's parameters on one line, or a pointer to `file` if they are too many."""
     if (count := len(flat_parameters(described))) > 12:
         return f"{count} values, in {file}"
@@ -204,11 +216,11 @@ def point_text(described: Json, file: str) -> str:
     )
 
 
-def front_table(front: list[Json], names: list[str] | None = None, file: str = "front.csv") -> Table:
+def front_table(front: list[Evaluation], file: str = "front.csv") -> Table:
     """Return a table with a row per point of a front. Of many objectives, it shows the first few."""
-    names = names or [_directed(objective) for objective in front[0]["objectives"]]
+    aims = front[0]["objectives"]
     constrained = any(constraint["on"] == "outputs" for constraint in front[0].get("constraints", []))
-    header = names[:MOST_OBJECTIVES]
+    header = [_directed(aim) for aim in aims[:MOST_OBJECTIVES]]
     if constrained:
         header.append("constraints")
     header.append("point")
@@ -218,15 +230,32 @@ def front_table(front: list[Json], names: list[str] | None = None, file: str = "
         if constrained:
             unclear = any(constraint["verdict"] == "unclear" for constraint in point.get("constraints", []))
             row.append("unclear" if unclear else "met")
-        if len(names) > MOST_OBJECTIVES:
-            row.append(f"{len(names) - MOST_OBJECTIVES} more objectives, in {file}")
-        else:
-            row.append(point_text(point, file))
+        row.append(_point_cell(point, len(aims), file))
         rows.append(row)
     return Table(header, rows)
 
 
-def of_reread(result: Json) -> list[Section]:
+def _predictions_table(result: RereadResult) -> Table:
+    """Return a table with a row per predicted point. Of many objectives, it shows the first few."""
+    names = []
+    for direction, objective in zip(result["directions"], result["objectives"], strict=True):
+        aim = Aim(maximize=objective) if direction == "maximize" else Aim(minimize=objective)
+        names.append(_directed(aim))
+    rows = []
+    for point in result["predicted"]:
+        cells = [with_error(figure) for figure in point["objectives"][:MOST_OBJECTIVES]]
+        rows.append([*cells, _point_cell(point, len(names), "reread.csv")])
+    return Table([*names[:MOST_OBJECTIVES], "point"], rows)
+
+
+def _point_cell(point: Point, objective_count: int, file: str) -> str:
+    """Return a row's last cell: the point, or a pointer to `file` if some objectives have no column."""
+    if objective_count > MOST_OBJECTIVES:
+        return f"{objective_count - MOST_OBJECTIVES} more objectives, in {file}"
+    return point_text(point, file)
+
+
+def of_reread(result: RereadResult) -> list[Section]:
     """Return the summary of an earlier search's points under another goal."""
     parts: list[Section] = []
     if result["predicted"]:
@@ -234,15 +263,13 @@ def of_reread(result: Json) -> list[Section]:
             "The best of the search's points under this goal. These are predictions: check them with "
             "evaluate."
         )
-        pairs = zip(result["directions"], result["objectives"], strict=True)
-        names = [_directed({direction: objective}) for direction, objective in pairs]
-        parts.append(front_table(result["predicted"], names, "reread.csv"))
+        parts.append(_predictions_table(result))
     if result["winner"]:
         parts += ["The search's own winner, under this goal:", *of_evaluation(result["winner"], "fresh runs")]
     return parts
 
 
-def final_settings(result: Json) -> list[Section]:
+def final_settings(result: SearchResult) -> list[Section]:
     """Return a sentence on the settings that only the fresh runs had, if there are any."""
     if not (changes := dict(result.get("final_simulator") or {})):
         return []
@@ -251,7 +278,7 @@ def final_settings(result: Json) -> list[Section]:
     return [f"The fresh runs used other settings than the search (final_simulator): {settings}."]
 
 
-def _branches(branches: list[Json]) -> list[Section]:
+def _branches(branches: list[Branch]) -> list[Section]:
     """Return a note and a table on each branch's best point, if the search had branches."""
     if not branches:
         return []
@@ -268,19 +295,20 @@ def _branches(branches: list[Json]) -> list[Section]:
     return [note, Table(["branch", "objective", "behind by", "at its optimum", "searched", "point"], rows)]
 
 
-def _standing(branch: Json) -> str:
+def _standing(branch: Branch) -> str:
     """Return whether a branch's optimum may beat the winner, or no text for the winner's own branch."""
     if not branch["behind"]:
         return ""
     return "surely behind" if branch.get("surely_behind") else "may be ahead"
 
 
-def _gap(result: Json) -> list[Section]:
+def _gap(result: SearchResult) -> list[Section]:
     """Return the gap, the ranges, and what a search would need that missed the gap of its budget."""
     gap = result.get("gap")
-    if not (gap and result["best"]["feasible"]):
+    best = result["best"]
+    if not (gap and best and best["feasible"]):
         return []
-    parts: list[Section] = [sentence_of(gap, result["direction"]), *_ranges(result["best"])]
+    parts: list[Section] = [sentence_of(gap, result["direction"]), *_ranges(best)]
     if "runs_needed" in gap and not any(warning["kind"] == "unconverged" for warning in result["warnings"]):
         needed = gap["runs_needed"]
         more = needed - round(result["search"].get("cost", result["search"]["runs"]))
@@ -290,7 +318,7 @@ def _gap(result: Json) -> list[Section]:
     return parts
 
 
-def of_run(result: Json, tolerances: Sequence[Section] = ()) -> list[Section]:
+def of_run(result: SearchResult, tolerances: Sequence[Section] = ()) -> list[Section]:
     """Return the summary of a search. `tolerances` are a scan's sections, shown with the winner."""
     if not was_searched(result):
         if not result["best"]:
@@ -307,7 +335,7 @@ def of_run(result: Json, tolerances: Sequence[Section] = ()) -> list[Section]:
     return parts
 
 
-def _effort(result: Json) -> list[Section]:
+def _effort(result: SearchResult) -> list[Section]:
     """Return what the search spent, with advice if its workers were mostly idle."""
     search = result["search"]
     points = search.get("distinct_points", search["points"])
@@ -324,7 +352,7 @@ def _effort(result: Json) -> list[Section]:
     return [text]
 
 
-def _notes(result: Json) -> list[Section]:
+def _notes(result: SearchResult) -> list[Section]:
     """Return the notes on earlier data, on the final runs, and on first choices that were replaced."""
     sources = result.get("learned_from", [])
     parts: list[Section] = [Advice(source["note"]) for source in sources if source.get("note")]
@@ -337,7 +365,7 @@ def _notes(result: Json) -> list[Section]:
     return parts
 
 
-def _outcome(result: Json, tolerances: Sequence[Section]) -> list[Section]:
+def _outcome(result: SearchResult, tolerances: Sequence[Section]) -> list[Section]:
     """Return the winner, or else the nearest point, the front, or the best point so far."""
     parts: list[Section] = []
     if point := result["best"] or result.get("nearest"):
@@ -358,7 +386,7 @@ def _outcome(result: Json, tolerances: Sequence[Section]) -> list[Section]:
     return parts
 
 
-def _gain(result: Json) -> list[Section]:
+def _gain(result: SearchResult) -> list[Section]:
     """Return a sentence on the winner's gain over the starting point, if that was measured."""
     gain = result.get("gain")
     if not gain:
@@ -373,7 +401,7 @@ def _gain(result: Json) -> list[Section]:
     return [text]
 
 
-def _failures(result: Json) -> list[Section]:
+def _failures(result: SearchResult) -> list[Section]:
     """Return how many of the search's runs failed and why, if any did."""
     failed = result["search"]["failed_runs"]
     if not failed:

@@ -1,9 +1,9 @@
 """This module summarizes a scan: the parameters' tolerances and the effects of the fixed settings."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
-from qnetopt.common.results import Figure, Json
+from qnetopt.common.results import Edge, Figure, ScanResult, SettingEffect
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_value
 from qnetopt.report.text.parts import Section, Table, with_error
@@ -12,7 +12,7 @@ from qnetopt.report.text.runs import digits_of
 REASONS = {"loss": "", "bound": " (its bound)", "failures": " (runs fail beyond)"}
 
 
-def of_scan(result: Json) -> list[Section]:
+def of_scan(result: ScanResult) -> list[Section]:
     """Return the summary of a scan of the parameters, of the fixed settings, or of both."""
     parts: list[Section] = []
     if "parameters" in result:
@@ -22,7 +22,7 @@ def of_scan(result: Json) -> list[Section]:
     return parts
 
 
-def _settings(result: Json) -> list[Section]:
+def _settings(result: ScanResult) -> list[Section]:
     """Return the table of the fixed settings' effects, with the sentences that explain it."""
     entries = result["settings"]
     about = result["settings_scan"]
@@ -51,7 +51,9 @@ def _settings(result: Json) -> list[Section]:
     return parts
 
 
-def _effects_table(entries: Json, measure: str, halves: bool) -> Table:
+def _effects_table(
+    entries: dict[str, SettingEffect], measure: Literal["elasticity", "slope"], halves: bool
+) -> Table:
     """Return a row per setting with its `measure`, and with the gain from halving its error if `halves`."""
     header = ["setting", "value", measure]
     if halves:
@@ -68,11 +70,11 @@ def _effects_table(entries: Json, measure: str, halves: bool) -> Table:
 def _percent(share: Figure | None) -> str:
     if not share:
         return ""
-    percent = {"mean": 100 * share["mean"], "sem": 100 * share["sem"]}
+    percent = Figure(mean=100 * share["mean"], sem=100 * share["sem"])
     return f"({with_error(percent)})%"
 
 
-def _tolerances(result: Json) -> list[Section]:
+def _tolerances(result: ScanResult) -> list[Section]:
     """Return the table of the parameters' tolerances, and that of the binding constraints."""
     parameters = result["parameters"]
     rows = []
@@ -109,7 +111,7 @@ def _choices(values: list[Any]) -> str:
     return listing([format_value(value) for value in values], 12)
 
 
-def _end(value: Any, edge: Json, exact: bool, digits: int) -> str:
+def _end(value: Any, edge: Edge, exact: bool, digits: int) -> str:
     """Return one end of a tolerance, with its uncertainty and with what sets it.
 
     An `exact` objective's edge has no error. It is rounded to what the simulated points settle.

@@ -2,7 +2,7 @@
 
 from qnetopt.analysis.curves import title_of
 from qnetopt.analysis.fronts import label_of
-from qnetopt.common.results import Json
+from qnetopt.common.results import Evaluation, Scenario
 from qnetopt.common.units import format_value
 from qnetopt.report.text.parts import Advice, Section, Table, with_error
 from qnetopt.study.description import measured_figures
@@ -11,7 +11,7 @@ MOST_OUTPUTS = 4  # that get a column
 VERDICTS = ("broken", "unclear", "met")  # the worst first
 
 
-def of_scenarios(described: Json) -> list[Section]:
+def of_scenarios(described: Evaluation) -> list[Section]:
     """Return a table with a row per scenario, and a sentence that names the worst."""
     scenarios = described.get("scenarios")
     if not scenarios:
@@ -42,7 +42,7 @@ def of_scenarios(described: Json) -> list[Section]:
     return [*parts, "Below, each output is its weighted mean over the scenarios."]
 
 
-def _worst(number: int, scenarios: list[Json]) -> str:
+def _worst(number: int, scenarios: list[Scenario]) -> str:
     """Return a sentence that names the worst scenario, and those that the runs cannot tell from it."""
     worst = scenarios[number]
     settings = title_of(worst["settings"])
@@ -51,7 +51,7 @@ def _worst(number: int, scenarios: list[Json]) -> str:
     return f"{text} The runs cannot tell it from {', '.join(close)}." if close else text
 
 
-def _may_tie(first: Json, second: Json) -> bool:
+def _may_tie(first: Scenario, second: Scenario) -> bool:
     """Return whether two scenarios' objectives differ by at most two standard errors."""
     a, b = first["objective"], second["objective"]
     if None in (a["mean"], a["sem"], b["mean"], b["sem"]):

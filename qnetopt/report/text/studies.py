@@ -1,12 +1,18 @@
 """This module summarizes comparisons of optimizers, and dominating sets."""
 
-from qnetopt.common.results import Json
+from qnetopt.common.results import (
+    ComparisonResult,
+    OptimizerStanding,
+    ParameterSpread,
+    ParetoResult,
+    Standing,
+)
 from qnetopt.common.text import counted
 from qnetopt.common.units import format_interval, format_time, format_value
 from qnetopt.report.text.parts import Section, Table, mean_and_error, with_error
 
 
-def of_comparison(result: Json) -> list[Section]:
+def of_comparison(result: ComparisonResult) -> list[Section]:
     """Return the summary of a comparison: the standings, the differences from the leader, and the times."""
     budget = result["budget"]
     methods = result["optimizers"]
@@ -27,11 +33,11 @@ def of_comparison(result: Json) -> list[Section]:
     return [*parts, _time_profile(methods), *_notes(result)]
 
 
-def _ranked(result: Json) -> list[tuple[str, Json]]:
+def _ranked(result: ComparisonResult) -> list[tuple[str, Standing]]:
     """Return the optimizers and the fixed points by name: the most often feasible first, then the best."""
     sign = -1 if result["direction"] == "maximize" else 1
 
-    def rank(entry: tuple[str, Json]) -> tuple[int, bool, float]:
+    def rank(entry: tuple[str, Standing]) -> tuple[int, bool, float]:
         _, standing = entry
         return -standing.get("feasible", 0), standing["mean"] is None, sign * (standing["mean"] or 0)
 
@@ -39,7 +45,7 @@ def _ranked(result: Json) -> list[tuple[str, Json]]:
     return sorted([*result["optimizers"].items(), *points], key=rank)
 
 
-def _standings(result: Json, ranked: list[tuple[str, Json]]) -> Table:
+def _standings(result: ComparisonResult, ranked: list[tuple[str, Standing]]) -> Table:
     """Return the table of each method's mean and spread over the repeats."""
     measure = f"objective ({result['unit']})" if "unit" in result else result.get("measure", "objective")
     header = ["method", measure, "deviation", "95% interval", "best of repeats", "feasible"]
@@ -54,7 +60,7 @@ def _standings(result: Json, ranked: list[tuple[str, Json]]) -> Table:
     return Table(header[: len(rows[0])], rows)
 
 
-def _differences(result: Json, ranked: list[tuple[str, Json]]) -> list[Section]:
+def _differences(result: ComparisonResult, ranked: list[tuple[str, Standing]]) -> list[Section]:
     """Return the table of the paired differences from the leader, if there is any other method."""
     leader = result["leader"]
     rows = []
@@ -75,7 +81,7 @@ def _differences(result: Json, ranked: list[tuple[str, Json]]) -> list[Section]:
     return [Table(["method", f"less {leader}, paired", "95% interval", "verdict"], rows)] if rows else []
 
 
-def _time_profile(methods: Json) -> Table:
+def _time_profile(methods: dict[str, OptimizerStanding]) -> Table:
     """Return the table of each optimizer's effort, and of the shares of its time."""
     rows = []
     for name, method in methods.items():
@@ -86,7 +92,7 @@ def _time_profile(methods: Json) -> Table:
     return Table(["method", "runs", "cycles", "time", "simulation", "training", "acquisition", "rest"], rows)
 
 
-def _notes(result: Json) -> list[str]:
+def _notes(result: ComparisonResult) -> list[str]:
     """Return the sentences that a reader needs to judge a comparison."""
     found = []
     if result["repeats"] < 5:
@@ -96,10 +102,9 @@ def _notes(result: Json) -> list[str]:
             f"A hypervolume is that of a front's fresh runs, from {format_value(result['reference'])}."
         )
     for name, entry in result["optimizers"].items():
-        if entry["time_limit_s"] != result["budget"]["time_s"]:
-            found.append(
-                f"Each search of {name} was capped at {format_time(entry['time_limit_s'])} of wall time."
-            )
+        limit_s = entry["time_limit_s"]
+        if limit_s is not None and limit_s != result["budget"]["time_s"]:
+            found.append(f"Each search of {name} was capped at {format_time(limit_s)} of wall time.")
         if entry["failed_final_runs"]:
             found.append(
                 f"{entry['failed_final_runs']:,} final runs of {name} failed. Its figures leave them out."
@@ -107,20 +112,18 @@ def _notes(result: Json) -> list[str]:
     return found
 
 
-def of_pareto(result: Json) -> list[Section]:
+def of_pareto(result: ParetoResult) -> list[Section]:
     """Return the summary of a dominating set: its size, and how each parameter is distributed over it."""
     by = {"model": ", by models of the outputs", "runs": ", on fresh runs"}.get(result.get("judge", ""), "")
     share = result["dominating"] / result["points"]
     parts: list[Section] = [
         f"{result['dominating']:,} of {counted(result['points'], 'point')} dominate ({share:.1%}){by}."
     ]
-    keys = ["mean", "std", "median", "percentile_2.5", "percentile_97.5", "ks_uniform", "ks_normal"]
     numeric_rows = []
     choice_rows = []
     for name, entry in result["parameters"].items():
         if "mean" in entry:
-            cells = ["" if entry[key] is None else f"{entry[key]:.3g}" for key in keys]
-            numeric_rows.append([name, *cells])
+            numeric_rows.append([name, *_statistics(entry)])
         if "shares" in entry:
             shares = [f"{choice}: {part:.0%}" for choice, part in entry["shares"].items() if part]
             choice_rows.append([name, ", ".join(shares)])
@@ -130,3 +133,17 @@ def of_pareto(result: Json) -> list[Section]:
     if choice_rows:
         parts.append(Table(["parameter", "shares"], choice_rows))
     return parts
+
+
+def _statistics(spread: ParameterSpread) -> list[str]:
+    """Return the cells for a numeric parameter's statistics, with no text for an unknown one."""
+    values = [
+        spread["mean"],
+        spread["std"],
+        spread["median"],
+        spread["percentile_2.5"],
+        spread["percentile_97.5"],
+        spread["ks_uniform"],
+        spread["ks_normal"],
+    ]
+    return ["" if value is None else f"{value:.3g}" for value in values]

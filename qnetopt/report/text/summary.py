@@ -1,41 +1,37 @@
 """This module turns any result into the sentences and tables that the terminal, page and export show."""
 
-from qnetopt.common.results import Json
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from qnetopt.common.results import Command, ResultWarning
 from qnetopt.report.text.parts import Alert, Section
 from qnetopt.report.text.runs import of_evaluation, of_reread, of_run
 from qnetopt.report.text.scans import of_scan
 from qnetopt.report.text.studies import of_comparison, of_pareto
 from qnetopt.report.text.sweeps import of_sweep
 
-
-def alerts(result: Json) -> list[Alert]:
-    """Return a result's warnings, except those of `pareto`, which are plain sentences that it logs."""
-    return [
-        Alert(warning["kind"], warning["message"])
-        for warning in result.get("warnings", [])
-        if isinstance(warning, dict)
-    ]
-
-
-def sections(result: Json) -> list[Section]:
-    """Return a result's warnings, followed by its summary."""
-    return [*alerts(result), *_summary_by_kind(result)]
+# Each function takes the result of its own command.
+SUMMARIES: dict[Command, Callable[[Any], list[Section]]] = {
+    "run": of_run,
+    "evaluate": partial(of_evaluation, which_runs="runs"),
+    "compare": of_comparison,
+    "sweep": of_sweep,
+    "scan": of_scan,
+    "pareto": of_pareto,
+    "reread": of_reread,
+    "export": lambda result: [],
+}
 
 
-def _summary_by_kind(result: Json) -> list[Section]:
-    """Return the summary that suits a result. Results do not store their kind, so a key of each tells it."""
-    if "optimizers" in result:
-        return of_comparison(result)
-    if "searches" in result:
-        return of_sweep(result)
-    if "dominating" in result:
-        return of_pareto(result)
-    if "search" in result:
-        return of_run(result)
-    if "point" in result:
-        return of_scan(result)
-    if "predicted" in result:
-        return of_reread(result)
-    if "objective" in result:
-        return of_evaluation(result, "runs")
-    return []
+def alerts(warnings: list[ResultWarning]) -> list[Alert]:
+    """Return an alert for each warning."""
+    return [Alert(warning["kind"], warning["message"]) for warning in warnings]
+
+
+def sections(command: Command, result: Mapping[str, Any]) -> list[Section]:
+    """Return the warnings of a command's result, followed by its summary."""
+    summary = SUMMARIES[command](result)
+    if command == "pareto":  # whose warnings are plain sentences that it logs
+        return summary
+    return [*alerts(result.get("warnings", [])), *summary]

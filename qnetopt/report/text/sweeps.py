@@ -1,7 +1,15 @@
 """This module summarizes a sweep."""
 
-from qnetopt.analysis.curves import INFEASIBLE, no_optimum, title_of, values_in, warns_of, was_searched
-from qnetopt.common.results import Evaluation, Json
+from qnetopt.analysis.curves import (
+    INFEASIBLE,
+    no_optimum,
+    title_of,
+    values_in,
+    warns_of,
+    was_searched,
+    winner_of,
+)
+from qnetopt.common.results import Crossing, Evaluation, SweepResult, SweepSearch
 from qnetopt.common.text import counted, listing
 from qnetopt.common.units import format_value
 from qnetopt.report.text.gaps import UNSEEN, amount_of
@@ -12,7 +20,7 @@ from qnetopt.study.description import measured_figures, shows_objective
 MOST_OUTPUTS = 6  # that get a column
 
 
-def of_sweep(result: Json) -> list[Section]:
+def of_sweep(result: SweepResult) -> list[Section]:
     """Return the summary of a sweep: a row for each swept value, or a table for each if they have fronts."""
     if not (searches := result["searches"]):
         return []
@@ -22,7 +30,7 @@ def of_sweep(result: Json) -> list[Section]:
         return [part for search in searches for part in _front(search, title_of(values_in(search, result)))]
     return [
         _winners(result),
-        *_runs_behind([search["best"] for search in searches]),
+        *_runs_behind([winner_of(search) for search in searches]),
         f"The gap is the most by which the optimum is better (90%), {UNSEEN}.",
         *_extended(result),
         *_crossings(result),
@@ -30,12 +38,12 @@ def of_sweep(result: Json) -> list[Section]:
     ]
 
 
-def _winners(result: Json) -> Table:
+def _winners(result: SweepResult) -> Table:
     """Return the table of each search's swept values, objective, gap, reference values and best point."""
     searches = result["searches"]
     keys = result.get("keys", [result["key"]])
     labels = list(searches[0].get("references", {}))
-    units = {search["best"].get("goal", {}).get("unit") for search in searches}
+    units = {winner_of(search).get("goal", {}).get("unit") for search in searches}
     unit = units.pop() if len(units) == 1 else None
     rows = []
     for search in searches:
@@ -46,9 +54,9 @@ def _winners(result: Json) -> Table:
     return Table([*keys, f"objective ({unit})" if unit else "objective", "gap", *labels, "best point"], rows)
 
 
-def _without_searches(result: Json) -> list[Section]:
+def _without_searches(result: SweepResult) -> list[Section]:
     """Return a table of the figures at each value: the objective if any, the quantities and the outputs."""
-    bests = [search["best"] for search in result["searches"]]
+    bests = [winner_of(search) for search in result["searches"]]
     names = list(dict.fromkeys(name for best in bests for name in measured_figures(best)))
     rows = []
     for search, best in zip(result["searches"], bests, strict=True):
@@ -73,12 +81,12 @@ def _without_searches(result: Json) -> list[Section]:
     return [*parts, *_crossings(result)]
 
 
-def _crossings(result: Json) -> list[Section]:
+def _crossings(result: SweepResult) -> list[Section]:
     sentences = [_crossing(found, result["key"]) for found in result.get("crossings", [])]
     return ["\n".join(sentences)] if sentences else []
 
 
-def _front(search: Json, title: str) -> list[Section]:
+def _front(search: SweepSearch, title: str) -> list[Section]:
     front = search["front"]
     if not front:
         return [f"{title}: no front."]
@@ -96,9 +104,9 @@ def _runs_behind(points: list[Evaluation], noun: str = "fresh run") -> list[Sect
     return [f"Each figure is the mean and standard error of {fewest}{counted(max(runs), noun)}{where}."]
 
 
-def _objective(search: Json) -> str:
+def _objective(search: SweepSearch) -> str:
     """Return the cell for a search's objective, with the reason if it is not an optimum."""
-    best = search["best"]
+    best = winner_of(search)
     why = no_optimum(search)
     if why == INFEASIBLE:
         return why
@@ -110,24 +118,24 @@ def _objective(search: Json) -> str:
     return text
 
 
-def _gap(search: Json) -> str:
-    gap = search.get("gap", {})
-    return "unknown" if gap.get("bound") is None else amount_of(gap)
+def _gap(search: SweepSearch) -> str:
+    gap = search.get("gap")
+    return "unknown" if gap is None or gap["bound"] is None else amount_of(gap)
 
 
-def _extended(result: Json) -> list[Section]:
+def _extended(result: SweepResult) -> list[Section]:
     """Return a sentence on the searches whose budget was doubled, if there are any."""
     titles = [f"({title_of(values)})" for values in result.get("extended", [])]
     return [f"The gap was widest at {listing(titles)}, so the runs there were doubled."] if titles else []
 
 
-def _point(search: Json) -> str:
+def _point(search: SweepSearch) -> str:
     if no_optimum(search):
         return "none"
-    return "any" if warns_of(search, "flat") else point_text(search["best"], "sweep.csv")
+    return "any" if warns_of(search, "flat") else point_text(winner_of(search), "sweep.csv")
 
 
-def _crossing(found: Json, key: str) -> str:
+def _crossing(found: Crossing, key: str) -> str:
     """Return a sentence on where along `key` the lead changes."""
     low, high = (format_value(value, 12) for value in found["between"])
     about = "" if found["at"] is None else f", by interpolation at about {found['at']:.3g}"
@@ -136,7 +144,7 @@ def _crossing(found: Json, key: str) -> str:
     )
 
 
-def _neighbours(result: Json) -> list[Section]:
+def _neighbours(result: SweepResult) -> list[Section]:
     """Return what came of trying each winner at the neighbouring values, if that was done."""
     if not (work := result.get("neighbours")) or len(result["searches"]) < 2:
         return []

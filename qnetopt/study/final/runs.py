@@ -69,7 +69,9 @@ def _give_up(writer: Writer, winners: list[Finalist]) -> None:
 def _front_parts(writer: Writer, winners: list[Finalist], found: list[ResultWarning]) -> dict[str, Any]:
     """Return the `warnings` and the `front`, or the `nearest` point if none is left on it."""
     kept = [winners[i] for i in front_of([winner.described for winner in winners])]
-    front = [{key: value for key, value in one.described.items() if key != "goal"} for one in kept]
+    front = [one.described.copy() for one in kept]
+    for point in front:
+        point.pop("goal", None)
     parts: dict[str, Any] = {"front": front}
     if not front:
         parts["nearest"] = nearest_of([winner.described for winner in winners])

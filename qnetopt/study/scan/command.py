@@ -8,6 +8,7 @@ from typing import Any
 from qnetopt.common import limits
 from qnetopt.common.errors import InputError, Interrupted, shown
 from qnetopt.common.files import csv_table, to_json
+from qnetopt.common.results import ScanResult
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.released import as_searched
 from qnetopt.execution.pools import Workers
@@ -46,7 +47,7 @@ def scan(
     runs: int | None,
     workers: Workers,
     watch: Watch,
-) -> dict[str, Any]:
+) -> ScanResult:
     """Scan around the folder's winner, and return what scan.json holds.
 
     The scan varies the named `settings`, or all of them if the list is empty. If `settings` is None, it finds

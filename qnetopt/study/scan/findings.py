@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from qnetopt.analysis.multipliers import multipliers, slope_of
-from qnetopt.common.results import Json
+from qnetopt.common.results import Json, Row, ScanResult
 from qnetopt.common.text import listing
 from qnetopt.common.units import format_estimate, format_value
 from qnetopt.config.experiment import Experiment
@@ -232,12 +232,12 @@ def _estimate(figure: Json) -> Json:
     return {"mean": figure["mean"], "sem": figure["sem"]}
 
 
-def rows_of(result: Json) -> list[Json]:
+def rows_of(result: ScanResult) -> list[Row]:
     """Return the rows of scan.csv, one for each simulated point."""
     rows = []
     for name, parameter in result["parameters"].items():
         for i, value in enumerate(parameter["values"]):
-            row = {
+            row: Row = {
                 "parameter": name,
                 "value": value,
                 "runs": parameter["runs"][i],

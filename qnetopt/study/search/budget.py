@@ -3,8 +3,8 @@
 import math
 import time
 from dataclasses import replace
-from typing import Any
 
+from qnetopt.common.results import Gap
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.schema import Budget
 from qnetopt.optimizers.interface import BATCH, UNPLANNED, Progress
@@ -72,7 +72,7 @@ class Meter:
         return limit or "no_point_left"
 
     @property
-    def gap(self) -> dict[str, Any] | None:
+    def gap(self) -> Gap | None:
         """Return the gap at the latest look, which only a budget with a gap takes."""
         look = self.ledger.closing.get("gap")
         return look["gaps"][-1] if look else None

@@ -12,7 +12,7 @@ from qnetopt.analysis.curves import crossings, title_of, values_in, warns_of
 from qnetopt.common.errors import InputError, Interrupted, suggest
 from qnetopt.common.files import csv_table, strict, to_json
 from qnetopt.common.owned import OwnFiles
-from qnetopt.common.results import Json
+from qnetopt.common.results import Json, Row, SearchResult, SweepResult
 from qnetopt.config.document import Document
 from qnetopt.config.experiment import Experiment
 from qnetopt.execution.lanes import MOST_LANES, side_by_side
@@ -33,7 +33,7 @@ LATEST = 8  # searches that a warm one learns from
 EXTENDED_SHARE = 0.25  # of the searches, at most, get twice their budget
 
 
-def sweep(grid: Grid, neighbours: bool, out: Path | None, jobs: int | None, watch: Watch) -> Json:
+def sweep(grid: Grid, neighbours: bool, out: Path | None, jobs: int | None, watch: Watch) -> SweepResult:
     """Run what is missing, and return what sweep.json holds."""
     first = grid.experiments[0]
     folder = out or grid.default_folder()
@@ -63,12 +63,13 @@ def sweep(grid: Grid, neighbours: bool, out: Path | None, jobs: int | None, watc
         return result
 
 
-def _require_known_axes(experiment: Experiment, result: Json) -> None:
+def _require_known_axes(experiment: Experiment, result: SweepResult) -> None:
     """Raise InputError for the scale of an unknown name. Only a sweep's runs show all the names."""
     known = ["objective", *result["keys"], *experiment.simulator.values(), *experiment.space.axes]
     for search in result["searches"]:
-        for point in filter(None, search.get("front") or [search["best"]]):
-            known += measured_figures(point)
+        for point in [search["best"], *search.get("front", [])]:
+            if point:
+                known += measured_figures(point)
     known += [name.partition(".")[0] for name in known]
     for name in experiment.file.axes:
         if name not in known:
@@ -159,21 +160,21 @@ class _Sweep:
         """Search again wherever a neighbour's winner does better than a search's own."""
         tally = Tally(self.tally.watch, "searches from neighbours", 0)
 
-        def search(experiment: Experiment, folder: Path) -> Json:
+        def search(experiment: Experiment, folder: Path) -> SearchResult:
             with tally.part() as watch:
                 found = run(experiment, folder, self.workers, watch, neighbours=[])
             self.further[folder] = found["search"]["runs"]
-            return dict(found)
+            return found
 
         neighbours = Neighbours(self.grid, self.folder, self.searches, search, self.workers, self.lanes)
         self.trial_runs = neighbours.trial_runs
         neighbours.improve(partial(self.save, "running"))
 
-    def result(self, status: str) -> Json:
+    def result(self, status: str) -> SweepResult:
         """Return the summary of the searches that have finished."""
         grid = self.grid
         searches = [search for search in self.searches if search]
-        result = {
+        result: SweepResult = {
             "format": FORMAT,
             "status": status,
             "name": grid.experiments[0].name,
@@ -198,7 +199,7 @@ class _Sweep:
             result["crossings"] = crossings(result)
         return result
 
-    def save(self, status: str) -> Json:
+    def save(self, status: str) -> SweepResult:
         """Return the summary, and write the files unless a finished sweep's are to stay."""
         with self.lock:
             began = time.monotonic()
@@ -210,7 +211,7 @@ class _Sweep:
         return result
 
 
-def rows_of(result: Json) -> list[Json]:
+def rows_of(result: SweepResult) -> list[Row]:
     """Return the rows of sweep.csv: one for each search, or for each point of its front."""
     rows = []
     for search in result["searches"]:

@@ -12,10 +12,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qnetopt.analysis.curves import INFEASIBLE, are_numbers, grouped, no_optimum, warns_of
+from qnetopt.analysis.curves import INFEASIBLE, are_numbers, grouped, no_optimum, warns_of, winner_of
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import InputError
-from qnetopt.common.results import Assessment, Json
+from qnetopt.common.results import Assessment, SearchResult, SweepSearch
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.config.points import values_of
@@ -25,7 +25,7 @@ from qnetopt.goal.assessment import assess, gain
 from qnetopt.study.paired import PairedRuns
 from qnetopt.study.sweep.grid import Grid, Values
 
-Searcher = Callable[[Experiment, Path], Json]
+Searcher = Callable[[Experiment, Path], SearchResult]
 FOLDER = "_continued"  # no value's folder begins like this
 SMALL = 0.002  # of the objective: a lower gain is not worth a search
 SURE = 1.5  # times its 95% interval must a gain be clear of zero, as it is looked at several times
@@ -42,7 +42,7 @@ class Neighbours:
 
     grid: Grid
     folder: Path
-    searches: list[Json]
+    searches: list[SweepSearch]
     search: Searcher
     workers: Workers
     lanes: int
@@ -57,7 +57,7 @@ class Neighbours:
         while self._round(self._from_neighbours) or self._round(self._across):
             changed()
 
-    def _round(self, step: Callable[[Json, list[Json]], Json | None]) -> bool:
+    def _round(self, step: Callable[[SweepSearch, list[SweepSearch]], SweepSearch | None]) -> bool:
         """Try `step` on each search that has new donors, and return whether any search improved."""
         pieces = []
         places = []
@@ -76,19 +76,19 @@ class Neighbours:
             self.searches[place] = better or self.searches[place]
         return any(found)
 
-    def _is_new(self, step: Callable[..., Any], search: Json, donor: Json) -> bool:
+    def _is_new(self, step: Callable[..., Any], search: SweepSearch, donor: SweepSearch) -> bool:
         """Return whether this step is yet to be tried with this donor's winner, and mark it as tried."""
-        pair = json.dumps([step.__name__, search["values"], donor["best"]["parameters"]])
+        pair = json.dumps([step.__name__, search["values"], winner_of(donor)["parameters"]])
         new = pair not in self.tried
         self.tried.add(pair)
         return new
 
-    def _from_neighbours(self, search: Json, donors: list[Json]) -> Json | None:
+    def _from_neighbours(self, search: SweepSearch, donors: list[SweepSearch]) -> SweepSearch | None:
         """Return the search continued from the best donor's winner, if one beats its own."""
         donor = self._best_start(search, donors)
         return donor and self._continued(search, donor, donor["value"])
 
-    def _across(self, search: Json, donors: list[Json]) -> Json | None:
+    def _across(self, search: SweepSearch, donors: list[SweepSearch]) -> SweepSearch | None:
         """Return a search that found nothing, continued from a winner carried across the values between."""
         key = self.grid.key
         if not (_found_nothing(search) and are_numbers([values[key] for values in self.grid.combinations])):
@@ -98,12 +98,14 @@ class Neighbours:
             for _ in range(MOST_BETWEEN):
                 if (reach := self._reach(search, donor)) is None:
                     break
-                donor = self._search_from(search["values"] | {key: reach}, donor) | {"value": reach}
+                values = search["values"] | {key: reach}
+                found = self._search_from(values, donor)
+                donor = {"value": reach, "values": values, "references": {}, **found}
                 if self._best_start(search, [donor]):
                     return self._continued(search, donor, neighbour["value"])
         return None
 
-    def _reach(self, search: Json, donor: Json) -> float | None:
+    def _reach(self, search: SweepSearch, donor: SweepSearch) -> float | None:
         """Return the value nearest to the search's at which the donor's winner is seen to give something."""
         near = donor["value"]
         far = search["value"]
@@ -119,7 +121,7 @@ class Neighbours:
                 far = middle
         return reach
 
-    def _gives_something(self, values: Values, donor: Json, failed: Json) -> bool:
+    def _gives_something(self, values: Values, donor: SweepSearch, failed: SweepSearch) -> bool:
         """Return whether the donor's winner keeps the constraints at these values, and is of use there.
 
         It is of use if the search that `failed` was infeasible, or if it beats every point of that search.
@@ -134,11 +136,11 @@ class Neighbours:
             runs.make([point], 0, FIRST_RUNS)
             found = assess(experiment.goal, point, runs.paired([point], [0])[0])
         self.trial_runs.append(runs.count)
-        level = failed["best"]["objective"]["mean"]
+        level = winner_of(failed)["objective"]["mean"]
         lead = 1 if level is None else experiment.goal.sign * (found["objective"]["mean"] - level)
         return _keeps_constraints(found) and (lead > 0 or no_optimum(failed) == INFEASIBLE)
 
-    def _best_start(self, search: Json, donors: list[Json]) -> Json | None:
+    def _best_start(self, search: SweepSearch, donors: list[SweepSearch]) -> SweepSearch | None:
         """Return the best of the donors whose winners clearly beat the search's, or None.
 
         Runs are added while that is open.
@@ -150,10 +152,10 @@ class Neighbours:
         if winner is None:
             return None
         rivals = [(donor, point) for donor, point in rivals if (point != winner).any()]
-        level = search["best"]["objective"]["mean"]
+        level = winner_of(search)["objective"]["mean"]
         without_value = level is None or no_optimum(search) == INFEASIBLE
         small = SMALL * abs(level or 0)
-        better: list[tuple[float, Json]] = []
+        better: list[tuple[float, SweepSearch]] = []
         with self._trial(experiment) as runs:
             for number, size in enumerate(_round_sizes(experiment.file.final_runs)):
                 if better or not rivals:
@@ -178,21 +180,27 @@ class Neighbours:
         self.trial_runs.append(runs.count)
         return max(better, key=lambda pair: pair[0])[1] if better else None
 
-    def _continued(self, search: Json, donor: Json, neighbour: Any) -> Json | None:
+    def _continued(self, search: SweepSearch, donor: SweepSearch, neighbour: Any) -> SweepSearch | None:
         """Search again from the donor's winner, and return the new entry, or None if it is unusable."""
         found = self._search_from(search["values"], donor)
         before = search.get("continued", {})
-        if no_optimum(found) == INFEASIBLE or found["best"]["objective"]["mean"] is None:
+        if no_optimum(found) == INFEASIBLE or winner_of(found)["objective"]["mean"] is None:
             return None
-        story = {"from": neighbour, "times": before.get("times", 0) + 1}
-        story["first"] = before.get("first") or {
+        first = before.get("first") or {
             "directory": search["directory"],
-            "objective": search["best"]["objective"],
+            "objective": winner_of(search)["objective"],
         }
-        return {key: search[key] for key in ("value", "values", "references")} | found | {"continued": story}
+        return {
+            "value": search["value"],
+            "values": search["values"],
+            "references": search["references"],
+            **found,
+            "continued": {"from": neighbour, "times": before.get("times", 0) + 1, "first": first},
+        }
 
-    def _search_from(self, values: Values, donor: Json) -> Json:
-        experiment = self.grid.experiment_at(values).override({"start_from": [donor["best"]["parameters"]]})
+    def _search_from(self, values: Values, donor: SweepSearch) -> SearchResult:
+        start = winner_of(donor)["parameters"]
+        experiment = self.grid.experiment_at(values).override({"start_from": [start]})
         name = "-".join([*self.grid.place_of(values).parts, Identity.of(experiment).hash])
         return self.search(experiment, self.folder / FOLDER / name)
 
@@ -213,10 +221,10 @@ def _round_sizes(final_runs: int) -> list[int]:
     return sizes
 
 
-def _found_nothing(search: Json) -> bool:
+def _found_nothing(search: SweepSearch) -> bool:
     """Return whether a search found no usable point, or not even a slope to climb."""
-    unusable = no_optimum(search) == INFEASIBLE or search["best"]["objective"]["mean"] is None
-    return unusable or (warns_of(search, "flat") and search["best"]["objective"]["sem"] in (0, None))
+    unusable = no_optimum(search) == INFEASIBLE or winner_of(search)["objective"]["mean"] is None
+    return unusable or (warns_of(search, "flat") and winner_of(search)["objective"]["sem"] in (0, None))
 
 
 def _keeps_constraints(found: Assessment) -> bool:
@@ -228,10 +236,10 @@ def _keeps_constraints(found: Assessment) -> bool:
     )
 
 
-def _point(experiment: Experiment, search: Json) -> Array | None:
+def _point(experiment: Experiment, search: SweepSearch) -> Array | None:
     """Return a search's winner as a point of this experiment, or None if it is no such point."""
     space = experiment.space
     try:
-        return space.encode(values_of(search["best"]["parameters"], space, experiment.simulator, Path()))
+        return space.encode(values_of(winner_of(search)["parameters"], space, experiment.simulator, Path()))
     except InputError:
         return None
