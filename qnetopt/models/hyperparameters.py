@@ -103,10 +103,13 @@ class Prior:
     marginals: StudentT  # of arrays, in the order of `Hyperparameters.vector`
 
     @classmethod
-    def of(cls, acting: Array, warps: Array, noisy: bool, size: float = 1) -> "Prior":
+    def of(
+        cls, acting: Array, warps: Array, noisy: bool, size: float = 1, length_factor: float = 1
+    ) -> "Prior":
         """Return the prior for the features that `acting` marks. The others are held at one value.
 
         The first are expected to need these `warps`, and the latent values to have this `size` of variance.
+        `length_factor` multiplies the usual length scale.
         """
         features = int(acting.sum())
         variances = Variances(
@@ -132,7 +135,8 @@ class Prior:
         # Of a few features, each is likely to matter. Of many, warps could mimic slopes and leave no doubt.
         ratio = StudentT(0, 0.45, HEAVY_TAILS + 50 / features**2, -5.3, 5.3)
         warp_width = 0.6 * min(1, 2 / features**0.5)
-        length = StudentT(np.log(0.4 * features**0.5), 1, LIGHT_TAILS, np.log(0.03), np.log(100))
+        usual_length = 0.4 * length_factor * features**0.5
+        length = StudentT(np.log(usual_length), 1, LIGHT_TAILS, np.log(0.03), np.log(100))
         frequency = StudentT(np.log(3), 0.7, 4, 0, np.log(100))
         # Little noise is taken as shared, until the runs show more.
         shared_noise_odds = StudentT(-2, 3, LIGHT_TAILS, -10, 10)

@@ -13,7 +13,8 @@ from qnetopt.models.kernel import Inputs, warped
 from qnetopt.models.term_runs import TermRuns
 
 # This multiplies the prior variances of a loss's chance, which tends to set in steeply if it varies at all.
-LOSS_CHANCE_VARIANCE = 30
+LOSS_CHANCE_VARIANCE = 300
+LOSS_CHANCE_LENGTH = 0.3  # and this multiplies its length scale, for the same reason
 
 Trend = Callable[[Array], Array]  # from points to values of variance 1, which may or may not be of use
 
@@ -73,17 +74,21 @@ class TermData:
 
     @cached_property
     def mates(self) -> tuple[Array, ...]:
-        """Return the pairs of different points that had the same seeds."""
-        groups = self.sites.seed_groups[self.runs.rows]
+        """Return the pairs of different points that had the same seeds.
+
+        Counts have none. Their many zeros agree by themselves, which would pass for shared luck.
+        """
+        groups = np.arange(len(self.runs.rows)) if self.counted else self.sites.seed_groups[self.runs.rows]
         return np.nonzero((groups[:, None] == groups) & ~np.eye(len(groups), dtype=bool))
 
     @cached_property
     def prior(self) -> Prior:
         """Return the prior of the term's hyperparameters."""
-        size = LOSS_CHANCE_VARIANCE if self.is_chance_of_loss else 1
         frame = self.sites.frame
         acting = np.ones(self.inputs.features.shape[1], bool) if frame.acting is None else frame.acting
-        return Prior.of(acting, frame.box.warps, not self.exact, size)
+        if self.is_chance_of_loss:
+            return Prior.of(acting, frame.box.warps, True, LOSS_CHANCE_VARIANCE, LOSS_CHANCE_LENGTH)
+        return Prior.of(acting, frame.box.warps, not self.exact)
 
     @cached_property
     def typical_exposure(self) -> float:

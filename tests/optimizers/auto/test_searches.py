@@ -94,7 +94,7 @@ def test_it_stops_short_of_where_rare_losses_begin():
         x, lost = point["x"][0], unshared(point, rng).random() < 0.1
         return x - 15 * lost * (x > 0.75) + 0.01 * rng.normal()
 
-    assert mostly_finds(risky, [0.64], 0.11, runs=400)
+    assert mostly_finds(risky, [0.68], 0.07, runs=400)
 
 
 @pytest.mark.long
