@@ -44,7 +44,7 @@ def finding_of(
     if any(_predicts_badly(model.left_out_errors) for model in posteriors[0].models):
         return unknown(POOR_MODEL)
     domain = Domain([space], FailingRegions.of(seen), winner if within_branch else None)
-    draws = draws_of(posteriors, domain, winner, rng)
+    draws = draws_of(posteriors, domain, winner, len(merit), rng)
     at_winner = posteriors[0].at(winner[None])
     expected = float(at_winner.outcome().objectives[0, 0])
     first = seen.measured.objectives[: 4 * space.size + LEAST_POINTS, 0]

@@ -51,7 +51,7 @@ def gap_of(finding: Finding, fresh: float | None = None, sem: float = 0) -> Gap:
     if fresh is not None and objective - fresh > allowed:
         bound += objective - fresh
         objective = fresh
-    near_zero = _ends_near_zero(finding, objective, bound)
+    near_zero = _ends_near_zero(finding, objective, bound, fresh)
     scale = finding["progress"] if near_zero else abs(objective)
     bound = max(bound, LEAST_SHARE * scale)
     return {
@@ -67,10 +67,11 @@ def excess_of(gap: Gap) -> float:
     return gap["share"] / LARGE_SHARES[gap["relative_to"]]
 
 
-def _ends_near_zero(finding: Finding, objective: float, bound: float) -> bool:
+def _ends_near_zero(finding: Finding, objective: float, bound: float, fresh: float | None) -> bool:
     """Return whether the objective is like a misfit, which improves towards zero and has no size itself."""
     noise = CLEAR * finding["error"]
     is_small = abs(objective) < NEAR_ZERO * finding["progress"]
-    has_passed_zero = objective > noise  # as a small key rate has, whose size does matter
+    # A small key rate has passed zero, and its size does matter.
+    has_passed_zero = objective > noise and (fresh is None or fresh > 0)
     may_reach_zero = objective + 2 * bound + noise >= -LEAST_SHARE * finding["progress"]
     return is_small and (may_reach_zero or finding["highest"] >= 0) and not has_passed_zero

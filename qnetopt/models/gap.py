@@ -21,6 +21,9 @@ SAMPLES = 200  # joint samples; an even number, as they come in antithetic pairs
 INFLATION_PER_DIMENSION = 0.09
 BASE_INFLATION = 0.95  # the factor's intercept, so that one dimension is hardly inflated
 MAX_INFLATION = 2.1  # a cap, so that many dimensions still give a useful bound
+# Where a region's model predicts better, that of the whole space has fitted its length scales to the sharp
+# peak, and so overstates how much can hide elsewhere. Its doubt fades from this many points per dimension.
+SURVEYED = 12
 STARTS = 100  # starting points near the winner, and as many anywhere, since the optimum may be either
 ROUNDS = 4  # generations of the candidate search, which needs variety more than precision
 CHILDREN = 120  # points per generation, shared among the perturbations
@@ -46,13 +49,19 @@ class Draws:
 
 
 def draws_of(
-    posteriors: Sequence[Posterior], domain: Domain, winner: Array, rng: np.random.Generator
+    posteriors: Sequence[Posterior], domain: Domain, winner: Array, tried: int, rng: np.random.Generator
 ) -> Draws:
-    """Return each sample's largest regret. A posterior covers its box, less those of the earlier ones."""
+    """Return each sample's largest regret, after a search that has `tried` so many points.
+
+    A posterior covers its box, less those of the earlier ones.
+    """
     found = []
     for i, posterior in enumerate(posteriors):
         earlier_boxes = [earlier.box for earlier in posteriors[:i]]
-        found.append(_draws(posterior, replace(domain, holes=earlier_boxes), winner, rng))
+        inflation = _inflation(posterior)
+        if earlier_boxes:
+            inflation *= min(SURVEYED * posterior.space.acting_size / tried, 1)
+        found.append(_draws(posterior, inflation, replace(domain, holes=earlier_boxes), winner, rng))
     highest = np.argmax([draws.regrets for draws in found], axis=0), np.arange(SAMPLES)
     return Draws(
         regrets=np.array([draws.regrets for draws in found])[highest],
@@ -62,13 +71,15 @@ def draws_of(
     )
 
 
-def _draws(posterior: Posterior, domain: Domain, winner: Array, rng: np.random.Generator) -> Draws:
+def _draws(
+    posterior: Posterior, inflation: float, domain: Domain, winner: Array, rng: np.random.Generator
+) -> Draws:
     """Return the draws of one posterior. Row 0 of the sampled points is the winner."""
     lines = _lines(posterior, winner, rng)
-    points = np.vstack([winner, *lines, _candidates(posterior, domain, winner, rng)])
+    points = np.vstack([winner, *lines, _candidates(posterior, inflation, domain, winner, rng)])
     marginals = posterior.at(points)
     deviations = joint_deviations(marginals.covariances(marginals), SAMPLES, rng)
-    objectives, margins = marginals.outcome(_inflation(posterior) * deviations)
+    objectives, margins = marginals.outcome(inflation * deviations)
     feasible = (margins >= 0).all(axis=-1) & (domain.beyond(posterior.box, points) == 0)
     gains = np.where(feasible, objectives[..., 0] - objectives[:, :1, 0], -np.inf)
     gains[:, 0] = 0
@@ -116,12 +127,14 @@ def _lines(posterior: Posterior, winner: Array, rng: np.random.Generator) -> lis
     return lines
 
 
-def _candidates(posterior: Posterior, domain: Domain, winner: Array, rng: np.random.Generator) -> Array:
+def _candidates(
+    posterior: Posterior, inflation: float, domain: Domain, winner: Array, rng: np.random.Generator
+) -> Array:
     """Return points that would be best if the terms were off by some plausible amounts, and some others."""
     space, box = posterior.space, posterior.box
     at_winner = posterior.at(winner[None])
     normals = rng.standard_normal((PERTURBATIONS // 2, 1, len(posterior.models)))
-    half = PERTURBATION_SCALE * _inflation(posterior) * normals
+    half = PERTURBATION_SCALE * inflation * normals
     perturbations = np.concatenate([half, -half])
     evaluated: list[tuple[Array, Array]] = []
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from qnetopt.common.arrays import Array
 from qnetopt.models.box import Box
@@ -63,7 +64,7 @@ def regression(features: Array, values: Array, runs: Array) -> TermModel:
     frame = Frame(Box.whole(Space(axes)))
     rows = np.arange(len(values))
     ones = np.ones(len(values))
-    sites = Sites(frame, rows, frame(features), rows, ones)
+    sites = Sites(frame, rows, frame(features), np.zeros((len(rows), len(rows))), ones)
     data = TermData(sites, TermRuns(rows, 1.0 * runs, values, ones), exact=False)
     model, fit = fitted(data, None, len(values), refit=True)
     for _ in range(SETTLING_FITS):
@@ -78,7 +79,7 @@ def _term_data(seen: Observations, pools: Pools, frame: Frame) -> list[TermData]
     runs = [_pooled(own, pools) for own in _with_losses_apart(seen, seen.term_runs)]
     points = seen.points[rows]
     features = _centres(seen, pools)
-    seed_groups = seen.seed_groups[rows]
+    shared_seeds = seen.shared_seeds(rows)
     cost = 1.0
     if cheap := guiding(seen):
         cheap_rows = np.flatnonzero(frame.box.outside(cheap.features) == 0)
@@ -87,7 +88,7 @@ def _term_data(seen: Observations, pools: Pools, frame: Frame) -> list[TermData]
         runs = [_joined(full, other, len(rows)) for full, other in zip(runs, cheap_runs, strict=True)]
         points = np.vstack([points, cheap.points[cheap_rows]])
         features = np.vstack([features, cheap.features[cheap_rows]])
-        seed_groups = np.r_[seed_groups, -1 - cheap.seed_groups[cheap_rows]]
+        shared_seeds = block_diag(shared_seeds, cheap.shared_seeds(cheap_rows))
         cost = cheap.cost
     is_cheap = np.arange(len(points)) >= len(rows)
     site_rows = np.r_[rows, np.full(is_cheap.sum(), -1)]
@@ -95,7 +96,7 @@ def _term_data(seen: Observations, pools: Pools, frame: Frame) -> list[TermData]
     for scenario in dict.fromkeys(seen.term_scenarios):
         own = frame if scenario is None else replace(frame, acting=seen.space.features_in(scenario))
         inputs = own(points, is_cheap, features)
-        sites[scenario] = Sites(own, site_rows, inputs, seed_groups, np.where(is_cheap, cost, 1))
+        sites[scenario] = Sites(own, site_rows, inputs, shared_seeds, np.where(is_cheap, cost, 1))
     exact = seen.exact_terms | seen.noiseless
     term_data = [
         TermData(sites[scenario], _filled(runs[term]), bool(exact[term]), bool(seen.terms.is_ratio[term]))

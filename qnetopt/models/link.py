@@ -22,6 +22,7 @@ SOFT_KNEES = [1, 0.25, 0.06]
 # The plain logarithm turns linear at this share of the least distance from the bound, far from all data.
 NEAR_BOUND = 1e-7
 # This share of the points may lie beyond the value that a rung stretches, so that no outlier sets it.
+TINY = 1e-290  # the least scale, which leaves room to multiply it by small shares without underflow
 END_SHARE = 0.05
 MAX_EXPONENT = 100  # an argument of the exponential, beyond which it would overflow when squared
 
@@ -84,7 +85,7 @@ def starting_means(runs: TermRuns, counted: bool) -> Array:
 def link_on(rung: int, runs: TermRuns, counted: bool) -> Link:
     """Return a rung's link, scaled so that the points' latent values have a variance of about 1."""
     values = starting_means(runs, counted)
-    least_spread = 1e-12 * np.abs(values).max() + 1e-290
+    least_spread = 1e-12 * np.abs(values).max() + TINY
     if np.ptp(values) <= least_spread and not counted:  # nothing is known of it but its size
         return Link(float(values[0]), float(least_spread), 0, 1e-3)
     side = 1
@@ -96,7 +97,8 @@ def link_on(rung: int, runs: TermRuns, counted: bool) -> Link:
         knee = side * SOFT_KNEES[rung - LOGARITHM - 1] * typical
     elif rung == LOGARITHM:
         middle = runs.bound.value if counted and runs.bound else 0.0
-        knee = NEAR_BOUND * np.abs(values - middle).min()
+        # A mean that was drawn only a little way from a bound may have been rounded back onto it.
+        knee = NEAR_BOUND * max(np.abs(values - middle).min(), np.spacing(abs(middle)), TINY)
     else:
         middle = float(np.quantile(values, 1 - END_SHARE if rung > 0 else END_SHARE))
         spread = np.median(np.abs(values - middle))

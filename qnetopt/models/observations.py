@@ -13,6 +13,7 @@ from qnetopt.goal.infinite import without_infinities
 from qnetopt.goal.scenarios import scenario_of
 from qnetopt.models.batches import Batches
 from qnetopt.models.losses import threshold_of
+from qnetopt.models.shared_seeds import SharedSeeds
 from qnetopt.models.term_runs import TermRuns
 from qnetopt.models.terms import Terms
 
@@ -61,7 +62,7 @@ class Observations:
         self.visited = np.zeros(0, int)  # per point, a number that rises with its last visit
         self.runs = np.zeros(0, int)
         self.failed = np.zeros(0, int)
-        self.seed_groups = np.zeros(0, int)  # equal for points whose last visits had the same seeds
+        self._shared_seeds = SharedSeeds.empty()
         self._batches = Batches.empty()
         self._incomplete: set[tuple[str, str]] = set()  # the outputs that some run has lacked
         self._rows: dict[bytes, int] = {}
@@ -73,8 +74,11 @@ class Observations:
         outputs = without_infinities(self.goal, points, outputs)
         if weights is None:
             weights = np.ones(len(outputs.failed), int)
-        rows = self._visit(points, seed_groups)
-        run_rows = np.repeat(rows, outputs.runs)
+        rows = self._visit(points)
+        run_visits = np.repeat(np.arange(len(rows)), outputs.runs)
+        run_rows = rows[run_visits]
+        visit_runs = np.bincount(run_visits, weights, len(rows))
+        self._shared_seeds = self._shared_seeds.with_visits(self.ids[rows], seed_groups, visit_runs)
         succeeded = ~outputs.failed
         if self.terms and succeeded.any():
             values = outputs.values[succeeded][:, self.terms.columns]
@@ -115,6 +119,10 @@ class Observations:
     def rows_of(self, points: Array) -> Array:
         """Return the rows of points that are all among its own."""
         return np.array([self._rows[point.tobytes()] for point in points], int)
+
+    def shared_seeds(self, rows: Array) -> Array:
+        """Return how many seeds each two of these sorted rows have in common."""
+        return self._shared_seeds.between(self.ids[rows])
 
     def __contains__(self, point: Array) -> bool:
         return point.tobytes() in self._rows
@@ -295,18 +303,17 @@ class Observations:
 
     # Keeping the runs
 
-    def _visit(self, points: Array, seed_groups: Array) -> Array:
+    def _visit(self, points: Array) -> Array:
         """Return the points' rows, after making one for each point that is new."""
         rows = np.array([self._rows.setdefault(point.tobytes(), len(self._rows)) for point in points], int)
         distinct, firsts = np.unique(rows, return_index=True)
         new = firsts[distinct >= len(self.points)]
         self.points = np.vstack([self.points, points[new]])
         self.ids = np.r_[self.ids, self._visits + new]
-        for name in ("visited", "runs", "failed", "seed_groups"):
+        for name in ("visited", "runs", "failed"):
             setattr(self, name, np.r_[getattr(self, name), np.zeros(len(new), int)])
         self.visited[rows] = self._visits + np.arange(len(rows))
-        self.seed_groups[rows] = self._visits + seed_groups
-        self._visits += max(len(rows), int(seed_groups.max(initial=0)) + 1)
+        self._visits += len(rows)
         return rows
 
     def _outputs(self) -> list[tuple[str, str]]:
@@ -349,7 +356,7 @@ class Observations:
         priorities = np.minimum.reduce([ranks(self.merit), ranks(self.visited), by_repeats])
         kept = np.sort(np.argsort(priorities, kind="stable")[:most])
         self._batches = self._batches.rows(np.isin(self._batches.ids, self.ids[kept]))
-        for name in ("points", "ids", "visited", "runs", "failed", "seed_groups"):
+        for name in ("points", "ids", "visited", "runs", "failed"):
             setattr(self, name, getattr(self, name)[kept])
         self._rows = {point.tobytes(): row for row, point in enumerate(self.points)}
         self._changed()

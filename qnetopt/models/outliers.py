@@ -60,7 +60,8 @@ def _balanced(residuals: Array) -> bool:
 def _errors(model: TermModel, trial: TermModel) -> tuple[Array, Array]:
     """Return each batch's error in robust standard deviations, and what the other points predict of it."""
     runs = model.data.runs
-    process = trial.process
+    # Mates would foretell the luck of single runs, beside which any repeat with other seeds would look wild.
+    process = trial.process.without_mates()
     link = trial.link
     loo_errors, loo_variances = process.left_out
     latent = np.clip(process.table.values - loo_errors, trial.latent.min(), trial.latent.max())[runs.places]

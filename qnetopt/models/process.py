@@ -28,6 +28,7 @@ class Table:
     least_noise: Array
     scatter: Array  # the noise's variance by the point's own repeats
     freedoms: Array  # of that estimate
+    seed_overlaps: Array  # with each point: the share of their seeds that they have in common
 
 
 class Prediction(NamedTuple):
@@ -79,7 +80,7 @@ class Process:
         self.law_noise = law_variances(table.covariates, self.hyper.noise_law) / table.weights
         self.noise = np.maximum(self.law_noise, table.least_noise)
         first, second = prior.mates
-        self.mate_noise = np.sqrt(self.noise[first] * self.noise[second])
+        self.mate_noise = table.seed_overlaps[prior.mates] * np.sqrt(self.noise[first] * self.noise[second])
         _, everywhere, nearby = self.hyper.luck_shares
         self.shared_noise = self.mate_noise * (everywhere + nearby * prior.matern[prior.mates])
         self.factor = self._factor()
@@ -97,6 +98,14 @@ class Process:
             if not failed:
                 break
         return np.asarray(factor)
+
+    def without_mates(self) -> "Process":
+        """Return the process as if no two points had had the same seeds."""
+        if not len(self.mate_noise):
+            return self
+        prior = copy.copy(self.prior)
+        prior.mates = tuple(rows[:0] for rows in prior.mates)
+        return Process(prior, self.table)
 
     @cached_property
     def inverse(self) -> Array:

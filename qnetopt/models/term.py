@@ -197,7 +197,7 @@ class TermModel:
         covariates = self._covariates(latent, data.inputs, self._places)
         if data.exact:
             zeros = np.zeros(len(latent))
-            return Table(latent, covariates, zeros + np.inf, zeros, zeros, zeros)
+            return Table(latent, covariates, zeros + np.inf, zeros, zeros, zeros, data.seed_overlaps)
         slopes = self.link.slope(latent)
         residuals = (runs.numerator_sums - self.link.mean(latent) * runs.denominator_sums) / runs.exposures
         exposures = np.abs(runs.exposures)
@@ -208,6 +208,7 @@ class TermModel:
             least_noise=self._least_noise(latent, exposures / runs.runs, runs.runs),
             scatter=(runs.spreads / slopes) ** 2 / exposures,
             freedoms=np.minimum(runs.freedoms, MOST_FREEDOMS),
+            seed_overlaps=data.seed_overlaps,
         )
 
     def _covariates(self, latent: Array, inputs: Inputs, places: Array) -> Array:

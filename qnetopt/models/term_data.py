@@ -45,7 +45,7 @@ class Sites:
     frame: Frame
     rows: Array  # of the observations; −1 for cheap runs
     inputs: Inputs
-    seed_groups: Array
+    shared_seeds: Array  # how many it has in common with each point
     costs: Array  # of one run
 
 
@@ -74,12 +74,23 @@ class TermData:
 
     @cached_property
     def mates(self) -> tuple[Array, ...]:
-        """Return the pairs of different points that had the same seeds.
+        """Return the pairs of different points that had some of the same seeds."""
+        return np.nonzero(self.seed_overlaps)
 
-        Counts have none. Their many zeros agree by themselves, which would pass for shared luck.
+    @cached_property
+    def seed_overlaps(self) -> Array:
+        """Return how the noise of each two points would be correlated if equal seeds gave equal luck.
+
+        Counts get none. Their many zeros agree by themselves, which would pass for shared luck.
         """
-        groups = np.arange(len(self.runs.rows)) if self.counted else self.sites.seed_groups[self.runs.rows]
-        return np.nonzero((groups[:, None] == groups) & ~np.eye(len(groups), dtype=bool))
+        rows = self.runs.rows
+        if self.counted:
+            return np.zeros((len(rows), len(rows)))
+        shared = self.sites.shared_seeds[np.ix_(rows, rows)]
+        runs = np.maximum(self.runs.runs, shared.diagonal())  # since some may have failed
+        overlaps = shared / np.sqrt(np.outer(runs, runs))
+        np.fill_diagonal(overlaps, 0)
+        return np.asarray(overlaps)
 
     @cached_property
     def prior(self) -> Prior:

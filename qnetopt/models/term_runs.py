@@ -1,6 +1,6 @@
 """Holds the runs of one term, and what they show without a model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,10 +37,6 @@ class TermRuns:
     def batches(self, kept: Array) -> "TermRuns":
         """Return the table of the batches that `kept` selects."""
         return TermRuns(self.points[kept], self.counts[kept], self.numerators[kept], self.denominators[kept])
-
-    def in_units_of(self, unit: float) -> "TermRuns":
-        """Return the runs with numerators and denominators both divided by `unit`."""
-        return replace(self, numerators=self.numerators / unit, denominators=self.denominators / unit)
 
     @cached_property
     def rows(self) -> Array:
@@ -110,7 +106,8 @@ class TermRuns:
         value = float(levels[ends[0]])
         side = 1 if ends[0] == 0 else -1
         distances = np.abs((ratios - value) * self.denominators[known]) * self.counts[known]
-        return Bound(value, side, float(distances[distances > 0].min()))
+        beyond_rounding = np.abs(ratios - value) > ROUNDING * abs(value)
+        return Bound(value, side, float(distances[beyond_rounding].min())) if beyond_rounding.any() else None
 
     @cached_property
     def agreeing_repeats(self) -> int:

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
+from qnetopt.analysis.models import predicted as predicted_with_errors
 from qnetopt.models.box import Box
 from qnetopt.models.evidence import misfit, misfit_gradient
 from qnetopt.models.failures import FailingRegions, HalfSpaces
 from qnetopt.models.link import Link
 from qnetopt.models.neighbours import CAPACITY, Neighbours
+from qnetopt.models.observations import Observations
 from qnetopt.models.process import Covariance, Process
 from qnetopt.models.stored import stored_posterior
 from qnetopt.optimizers.predictor import predicted
@@ -148,6 +150,36 @@ def test_what_a_seed_group_shares_is_not_taken_for_signal():
     grid = np.linspace(0, 1, 101)[:, None]
     best = grid[objective_at(posterior_of(observed(x, {"y": y}, groups)), grid).argmax()]
     assert best == pytest.approx(0.6, abs=0.05)
+
+
+def test_points_that_were_run_with_several_groups_seeds_leave_the_level_uncertain():
+    errors = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        seen = Observations(goal_of(1))
+        revisited = rng.random((2, 1))
+        for luck in rng.normal(0, 0.2, 12):
+            x = np.vstack([revisited, rng.random((6, 1))])
+            add(seen, x, {"y": luck - 3 * (x[:, 0] - 0.6) ** 2}, np.zeros(8, int))
+        found = predicted_with_errors(posterior_of(seen), np.array([[0.6]]))
+        errors.append(found.objectives[0, 0] / found.errors[0, 0])
+    assert np.abs(errors).max() < 4
+
+
+def test_a_count_takes_none_of_its_events_for_shared_luck():
+    rng = np.random.default_rng(0)
+    x = rng.random((160, 1))
+    model = posterior_of(observed(x, {"y": rng.random(160) < 0.1}, np.arange(160) // 8)).models[0]
+    assert model.data.counted and not model.process.shared_noise.any()
+
+
+def test_a_mean_within_rounding_of_its_bound_has_a_model():
+    x = np.linspace(0, 1, 90)[:, None]
+    y = np.ones((90, 2))
+    y[::3, 0] = 0.9
+    y[1, 0] = np.nextafter(1, 0)
+    with np.errstate(divide="raise", invalid="raise"):
+        assert objective_at(posterior_of(observed(x, {"y": y})), [[0.5]]) == pytest.approx(0.98, abs=0.02)
 
 
 @pytest.mark.parametrize("noise", ["normal", "counts"])
