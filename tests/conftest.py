@@ -1,4 +1,5 @@
 import compileall
+import gc
 
 import pytest
 import scipy.linalg  # noqa: F401  it has a BLAS of its own, which must be loaded to be limited
@@ -20,6 +21,10 @@ settings.load_profile("quick")
 # Under PYTHONDONTWRITEBYTECODE, each of the tests' many processes would compile the package again.
 compileall.compile_dir(ROOT / "qnetopt", quiet=2)
 threadpool_limits(1)  # as in a search; idle threads would spin on the other tests' cores
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or else every full collection would walk through all the libraries and tests again
 
 
 @pytest.fixture(autouse=True)

@@ -49,7 +49,8 @@ def reread(
 
     with ending():
         result = qnetopt.reread(folder, out=out, **dict(assignment(text, "--set") for text in sets or []))
-        show("reread", result, as_json, f"Every point: {result['file']}")
+        closing = f"Every point: {result['file']}" if "file" in result else ""
+        show("reread", result, as_json, closing)
 
 
 def report(

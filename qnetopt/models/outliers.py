@@ -8,14 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from qnetopt.common.arrays import Array
-from qnetopt.models.process import JITTER, Covariance
+from qnetopt.models.process import JITTER, Covariance, Process
 from qnetopt.models.term import TermModel
 
 WILD = 4.5  # standard deviations from which a run is an outlier; normal noise hardly ever gets there
 NORMAL_MAD = 0.6745  # the median of |Z| for a standard normal Z, which turns a median error into a deviation
 LEAST_EACH_WAY = 2  # outliers needed on each side, since a single one shows no symmetry
 LEAST_SHARE = 0.2  # the share of the outliers needed on the rarer side; fewer suggest a one-sided tail
-LEAST_SIZE = 0.3  # the least ratio of the two sides' median outliers, so that they roughly cancel
+LEAST_SIZE = 0.3  # the least ratio of the two sides' typical outliers, so that they roughly cancel
+TYPICAL = 0.25  # the quantile of a side's outliers that is typical; the largest may lie beyond a cliff
+EVERYWHERE = [0, 1, 3]  # the noise law's coefficients for its level, the link's slope and cheap runs
 ROUNDS = 4  # rounds of reweighting, since large outliers mask smaller ones
 OUTLIER_WEIGHT = 1e-2  # an outlier's weight times its squared z-score; not 0, so that its point keeps a run
 
@@ -53,15 +55,25 @@ def _balanced(residuals: Array) -> bool:
     low = -residuals[residuals < 0]
     if min(len(high), len(low)) < max(LEAST_EACH_WAY, LEAST_SHARE * len(residuals)):
         return False
-    sizes = sorted([np.median(high), np.median(low)])
+    sizes = sorted([np.quantile(high, TYPICAL), np.quantile(low, TYPICAL)])
     return bool(sizes[0] > LEAST_SIZE * sizes[1])
+
+
+def _with_plain_noise(process: Process) -> Process:
+    """Return the process with noise that is independent, and follows only the link.
+
+    A law that varies from place to place has been fitted to the outliers, and would excuse them. Mates would
+    foretell the luck of single runs, beside which any repeat with other seeds would look wild.
+    """
+    law = np.zeros(len(process.hyper.noise_law))
+    law[EVERYWHERE] = process.hyper.noise_law[EVERYWHERE]
+    return Process(process.prior.with_noise_law(law).without_mates(), process.table)
 
 
 def _errors(model: TermModel, trial: TermModel) -> tuple[Array, Array]:
     """Return each batch's error in robust standard deviations, and what the other points predict of it."""
     runs = model.data.runs
-    # Mates would foretell the luck of single runs, beside which any repeat with other seeds would look wild.
-    process = trial.process.without_mates()
+    process = _with_plain_noise(trial.process)
     link = trial.link
     loo_errors, loo_variances = process.left_out
     latent = np.clip(process.table.values - loo_errors, trial.latent.min(), trial.latent.max())[runs.places]

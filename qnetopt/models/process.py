@@ -68,6 +68,12 @@ class Covariance:
         other.hyper = self.hyper._replace(noise_law=law)
         return other
 
+    def without_mates(self) -> "Covariance":
+        """Return the same covariance, as if no two points had had the same seeds."""
+        other = copy.copy(self)
+        other.mates = tuple(rows[:0] for rows in self.mates)
+        return other
+
 
 class Process:
     """Holds the posterior of a Gaussian process, given a table of observations."""
@@ -98,14 +104,6 @@ class Process:
             if not failed:
                 break
         return np.asarray(factor)
-
-    def without_mates(self) -> "Process":
-        """Return the process as if no two points had had the same seeds."""
-        if not len(self.mate_noise):
-            return self
-        prior = copy.copy(self.prior)
-        prior.mates = tuple(rows[:0] for rows in prior.mates)
-        return Process(prior, self.table)
 
     @cached_property
     def inverse(self) -> Array:

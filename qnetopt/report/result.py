@@ -71,10 +71,16 @@ def _read_points(path: Path) -> DataFrame:
 
 
 def _run_table(result: SearchResult) -> DataFrame:
+    """Return a row per point of the search, or the figures of the one point if nothing was tuned."""
+    best = result["best"]
+    if best and not best["parameters"]:
+        return _evaluation_table(best)
     return _read_points(Path(result["directory"], "points.csv"))
 
 
 def _written_table(result: ParetoResult | RereadResult) -> DataFrame:
+    if "file" not in result:
+        raise QnetoptError("This result has no table, as only the winner was judged. Read its `winner`.")
     return _read_points(Path(result["file"]))
 
 

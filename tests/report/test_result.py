@@ -80,3 +80,12 @@ def test_an_interrupted_comparison_shows_its_own_summary(experiment, monkeypatch
     ended = cli("compare", experiment, "--optimizers", "random", "--jobs", 1)
     assert ended.exit_code == 130
     assert "0 repeats of 40 runs per optimizer" in ended.stdout
+
+
+def test_a_run_with_nothing_to_tune_has_a_table_and_can_be_reread():
+    experiment = qnetopt.load(own("return random.random()", parameters=None, budget=None, optimizer="auto"))
+    result = qnetopt.run(experiment, jobs=1, progress=False)
+    assert result.to_pandas().loc["objective", "mean"] == result["best"]["objective"]["mean"]
+    assert cli("reread", result["directory"], "--set", "objective=min(utility)").exit_code == 0
+    with pytest.raises(qnetopt.QnetoptError, match="only the winner was judged"):
+        qnetopt.reread(result["directory"], objective="min(utility)").to_pandas()
