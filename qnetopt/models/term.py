@@ -213,8 +213,9 @@ class TermModel:
 
     def _covariates(self, latent: Array, inputs: Inputs, places: Array) -> Array:
         """Return what the noise's log variance is linear in, in the order of `Prior.of`."""
+        sizes = self.data.sizes(self.link.mean(latent), latent)
         return np.column_stack(
-            [np.ones(len(latent)), self.link.log_slope(latent), latent, inputs.cheap, places]
+            [np.ones(len(latent)), self.link.log_slope(latent), sizes, inputs.cheap, places]
         )
 
     def _least_noise(self, latent: Array, exposures: Array, runs: Array | float) -> Array:

@@ -10,6 +10,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.models.box import Box
 from qnetopt.models.hyperparameters import Prior
 from qnetopt.models.kernel import Inputs, warped
+from qnetopt.models.link import has_one_sign
 from qnetopt.models.term_runs import TermRuns
 
 # This multiplies the prior variances of a loss's chance, which tends to set in steeply if it varies at all.
@@ -121,6 +122,18 @@ class TermData:
     def clipped(self) -> Array:
         """Mark the points that only show the latent function to lie beyond the term's bound."""
         return self.runs.at_bound & self.exact
+
+    def sizes(self, means: Array, latent: Array) -> Array:
+        """Return the measure of the means by which the noise's variance may grow or fall.
+
+        For runs of one sign it is the means' logarithm, which gives Taylor's (1961) power law.
+        """
+        if not has_one_sign(self.runs):
+            return latent
+        sign = np.sign(self.runs.values[0])
+        tried = np.log(sign * self.runs.values)
+        logarithms = np.log(np.maximum(sign * means, np.exp(tried.min())))
+        return np.asarray(sign * (logarithms - tried.mean()) / np.clip(tried.std(), 1e-12, 1))
 
     def places(self, inputs: Inputs) -> Array:
         """Return the features from −1 to 1, on the scale on which they are expected to act."""
