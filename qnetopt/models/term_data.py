@@ -126,7 +126,7 @@ class TermData:
     def sizes(self, means: Array, latent: Array) -> Array:
         """Return the measure of the means by which the noise's variance may grow or fall.
 
-        For runs of one sign it is the means' logarithm, which gives Taylor's (1961) power law.
+        For runs of one sign it is the means' logarithm, so that the variance follows a power of the mean.
         """
         if not has_one_sign(self.runs):
             return latent
