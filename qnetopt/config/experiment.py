@@ -133,17 +133,6 @@ class Experiment:
         """Return the experiment with these values at their dotted keys. Errors name `flag`."""
         return Experiment.of(self.document.override(values, flag)) if values else self
 
-    def as_begun(self, header: Mapping[str, Any] | None) -> "Experiment":
-        """Return the experiment with the space that a folder's search began with.
-
-        A folder keeps its space, and up to release 1.1.0 no simulator implied a condition.
-        """
-        axes = (header or {}).get("space", {}).get("axes")
-        stated = any(parameter.when for parameter in self.file.parameters.values())
-        if axes and self.space.conditions and not stated and not any(axis.get("when") for axis in axes):
-            return Experiment.of(self.document, implied=False)
-        return self
-
     @property
     def simulators(self) -> dict[str, Simulator]:
         """Return the simulators by their keys in the file. The last makes the final runs."""

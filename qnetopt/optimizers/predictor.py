@@ -24,7 +24,7 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.goal import Goal
 from qnetopt.goal.formula import Formula
-from qnetopt.optimizers.released_models import make_importable, objectives_of_outputs
+from qnetopt.released.models import make_importable, objectives_of_outputs
 from qnetopt.space import Space
 
 Model = dict[str, Any] | Callable[[Space, Array], Array]  # a plugin may store a function of its own

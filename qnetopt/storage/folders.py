@@ -11,6 +11,7 @@ from qnetopt.common.owned import OwnFiles
 from qnetopt.common.text import file_name, listing
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
+from qnetopt.released.defaults import as_begun
 from qnetopt.simulators.external.command import Command
 from qnetopt.simulators.external.sources import code_digest
 from qnetopt.simulators.external.user import UserSimulator
@@ -111,7 +112,7 @@ def require_continuable(experiment: Experiment, folder: Path) -> bool:
     has_runs = any(record.get("blocks") for record in journal.read())
     if has_runs:
         header = journal.header() or {}
-        begun = experiment.as_begun(header)
+        begun = as_begun(experiment, header)
         require_same(differing(begun, Identity.of(begun), header, folder), folder)
     replaced = (
         RUN_FILES if is_read_from(experiment, folder / "experiment.yaml") else (*RUN_FILES, "experiment.yaml")

@@ -17,10 +17,10 @@ from qnetopt.common.results import ParetoResult
 from qnetopt.common.seeds import Stream, run_seeds
 from qnetopt.config.document import Document
 from qnetopt.config.experiment import Experiment
-from qnetopt.config.released import as_searched
 from qnetopt.execution.pools import Workers
 from qnetopt.goal import Goal, Objective
 from qnetopt.goal.fronts import dominating, well_spread
+from qnetopt.released.defaults import as_searched
 from qnetopt.storage.columns import number_lines, parameter_columns, parameter_lines
 from qnetopt.storage.folders import named, require_as_searched
 from qnetopt.storage.history import History

@@ -13,6 +13,7 @@ from qnetopt.execution.dispatch import Dispatcher
 from qnetopt.execution.lanes import one_thread
 from qnetopt.execution.pools import Workers
 from qnetopt.execution.tasks import Setup
+from qnetopt.released.defaults import as_begun
 from qnetopt.storage.folders import default_folder
 from qnetopt.storage.journal import Journal
 from qnetopt.storage.ledger import Closed
@@ -48,7 +49,7 @@ def run(
     folder = out or default_folder(experiment, Identity.of(experiment))
     journal = Journal(folder)
     header = journal.header() if experiment.space.conditions and journal.path.is_file() else None
-    begun = experiment.as_begun(header)
+    begun = as_begun(experiment, header)
     if begun is not experiment:
         return run(begun, out, workers, watch, neighbours, check=check)
     if not experiment.has_search:

@@ -103,7 +103,8 @@ def test_a_folders_own_experiment_file_continues_it():
 
 
 def test_no_module_has_a_name_that_released_models_need():
-    from qnetopt.optimizers import released_models
+    from qnetopt import optimizers
+    from qnetopt.released import models
 
-    folder = Path(released_models.__file__).parent
-    assert not [name for name in released_models.MODULES if list(folder.glob(name.replace(".", "/") + "*"))]
+    folder = Path(optimizers.__file__).parent
+    assert not [name for name in models.MODULES if list(folder.glob(name.replace(".", "/") + "*"))]

@@ -7,8 +7,8 @@ from pathlib import Path
 from qnetopt.common.results import Json, Values
 from qnetopt.common.text import listing
 from qnetopt.common.units import format_value
-from qnetopt.config.released import released_noise_laws
 from qnetopt.config.varying import setting_in
+from qnetopt.released.defaults import released_noise_laws
 from qnetopt.report.text.parts import Citation
 from qnetopt.simulators.chain.description import settings_in_use
 from qnetopt.simulators.chain.hardware import HARDWARE

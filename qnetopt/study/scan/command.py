@@ -10,8 +10,8 @@ from qnetopt.common.errors import InputError, Interrupted, shown
 from qnetopt.common.files import csv_table, to_json
 from qnetopt.common.results import ScanResult
 from qnetopt.config.experiment import Experiment
-from qnetopt.config.released import as_searched
 from qnetopt.execution.pools import Workers
+from qnetopt.released.defaults import as_searched
 from qnetopt.storage.folders import require_as_searched
 from qnetopt.storage.journal import FORMAT, Journal
 from qnetopt.storage.lock import claimed

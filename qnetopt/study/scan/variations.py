@@ -12,6 +12,7 @@ from qnetopt.common.errors import InputError, shown, suggest
 from qnetopt.common.units import UNIT_NAMES
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.varying import setting_in
+from qnetopt.released.defaults import as_begun
 from qnetopt.space import Space
 from qnetopt.space.moves import keeps_constraints, moved
 
@@ -140,7 +141,7 @@ class Variations:
         """Return the variation in which a setting is `changed`. Raise InputError if that is a jump."""
         key = f"simulator.settings.{name}" if self.simulator.any_parameter else f"simulator.{name}"
         new = changed.tolist() if isinstance(value, list) else changed[0].item()
-        experiment = self.experiment.override({key: new, "start_from": None}).as_begun(self.header)
+        experiment = as_begun(self.experiment.override({key: new, "start_from": None}), self.header)
         if experiment.space.names != self.space.names:
             raise InputError("changes the parameters")
         if not np.array_equal(_switches(experiment, self.winner), _switches(self.experiment, self.winner)):

@@ -14,7 +14,19 @@ def as_searched(experiment: Experiment, header: Mapping[str, Any]) -> Experiment
         changes |= {f"simulator.{name}": law for name, law in released_noise_laws(header).items()}
         if not (experiment.file.objective or experiment.file.objectives):
             changes["objective"] = header["goal"]["objective"]
-    return experiment.override(changes).as_begun(header)
+    return as_begun(experiment.override(changes), header)
+
+
+def as_begun(experiment: Experiment, header: Mapping[str, Any] | None) -> Experiment:
+    """Return the experiment with the space that a folder's search began with.
+
+    A folder keeps its space, and up to release 1.1.0 no simulator implied a condition.
+    """
+    axes = (header or {}).get("space", {}).get("axes")
+    stated = any(parameter.when for parameter in experiment.file.parameters.values())
+    if axes and experiment.space.conditions and not stated and not any(axis.get("when") for axis in axes):
+        return Experiment.of(experiment.document, implied=False)
+    return experiment
 
 
 def released_noise_laws(header: Mapping[str, Any]) -> dict[str, str]:

@@ -1,7 +1,8 @@
 """This module holds what only the model.pkl of an earlier release needs.
 
 One of release 1.0.0 names the classes below, which are reduced to predicting. Their modules' names stay
-reserved. One of release 1.1.0 may hold a model for each output, where later ones have the goal's terms.
+reserved in `qnetopt.optimizers`. One of release 1.1.0 may hold a model for each output, where later ones have
+the goal's terms.
 """
 
 import sys

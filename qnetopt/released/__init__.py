@@ -1,0 +1,1 @@
+"""This package holds what only the stored folders of earlier releases need."""
