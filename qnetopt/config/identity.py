@@ -12,7 +12,6 @@ from qnetopt.common.results import Json
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.schema import EarlierData
 from qnetopt.simulators import Simulator
-from qnetopt.simulators.external.user import UserSimulator
 
 
 @dataclass(frozen=True)
@@ -24,19 +23,16 @@ class Identity:
 
     outputs: Json  # what decides a run's outputs at a point and a seed
     search: Json  # what decides, beyond that, which runs are made and which point wins
-    released: Json  # what release 1.0.0 stored in their place
-    released_hash: str  # in the name of its folder
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Identity":
         """Return an experiment's identity, in the values that it would have when read back from JSON."""
-        search = _of_search(experiment)
-        released = _as_released(experiment, search)
+        search = of_search(experiment)
         outputs = _of_outputs(experiment)
         final = experiment.final
         search |= {"final_simulator": final and _of_simulator(*final, experiment)}
-        outputs, search, released = json.loads(json.dumps([outputs, search, released]))
-        return cls(outputs, search, released, short_hash(released))
+        outputs, search = json.loads(json.dumps([outputs, search]))
+        return cls(outputs, search)
 
     def to_json(self) -> Json:
         return {"outputs": self.outputs, "search": self.search}
@@ -47,29 +43,18 @@ class Identity:
 
     def without(self, key: str) -> "Identity":
         """Return the identity without one key of the search."""
-        return replace(self, search=_without(self.search, key), released=_without(self.released, key))
+        return replace(self, search=without_keys(self.search, key))
 
-    def extended(self, keys: Json, as_released: Any) -> "Identity":
-        """Return the identity of a comparison or a sweep, of which release 1.0.0 hashed `as_released`."""
-        return replace(self, search=self.search | keys, released_hash=short_hash(as_released))
+    def extended(self, keys: Json) -> "Identity":
+        """Return the identity of a comparison or a sweep, which adds these keys to the search."""
+        return replace(self, search=self.search | keys)
 
     def differences(self, stored: Json) -> list[str]:
-        """Return the keys in which a folder's experiment differs from this one.
-
-        `stored` has the folder's `identity`, or in format 1 its `experiment`.
-        """
-        if stored_identity := stored.get("identity"):
-            return differences(
-                stored_identity["outputs"] | stored_identity["search"], self.outputs | self.search
-            )
-        if "experiment" not in stored:  # a sweep of format 1
-            return []
-        return differences(
-            *(_without(side, "name", "timeout") for side in (stored["experiment"], self.released))
-        )
+        """Return the keys in which a stored identity, as `to_json` gave it, differs from this one."""
+        return differences(stored["outputs"] | stored["search"], self.outputs | self.search)
 
 
-def _of_search(experiment: Experiment) -> Json:
+def of_search(experiment: Experiment) -> Json:
     """Return what decides which runs are made and which point wins, apart from the simulators."""
     file = experiment.file
     method = experiment.method
@@ -81,7 +66,7 @@ def _of_search(experiment: Experiment) -> Json:
     for i, axis in enumerate(experiment.space.to_json()["axes"]):
         name = axis["name"]
         left_out = ["name"] if file.parameters[name].when else ["name", "when"]  # only the user's `when`
-        parameters[name] = _without(axis, *left_out) | {"order": i}
+        parameters[name] = without_keys(axis, *left_out) | {"order": i}
     search |= {
         "parameters": parameters,
         "optimizer": {"kind": method.kind} | method.options.model_dump(mode="json", exclude_defaults=True),
@@ -96,23 +81,6 @@ def _of_search(experiment: Experiment) -> Json:
     if experiment.learn_from:
         search["learn_from"] = [*map(_earlier, experiment.learn_from)]
     return search
-
-
-def _as_released(experiment: Experiment, search: Json) -> Json:
-    """Return what release 1.0.0 stored as the experiment's identity."""
-    final = experiment.final
-    released = search | experiment.file.model_dump(mode="json", exclude_defaults=True, include={"timeout"})
-    released |= {
-        "name": experiment.name,
-        "simulator": {"kind": experiment.kind} | experiment.simulator.released_identity(),
-        "final_simulator": final and {"kind": final[0]} | final[1].released_identity(),
-    }
-    simulator = experiment.simulator
-    if isinstance(simulator, UserSimulator) and any(
-        map(simulator.reaches_into_a_setting, experiment.space.axes)
-    ):
-        released["dotted parameters"] = "reach their settings"  # they did not, so its results are wrong
-    return released
 
 
 def _of_outputs(experiment: Experiment) -> Json:
@@ -150,5 +118,5 @@ def _differing(a: Any, b: Any, key: Key) -> Iterator[Key]:
         yield key
 
 
-def _without(values: Json, *keys: str) -> Json:
+def without_keys(values: Json, *keys: str) -> Json:
     return {key: value for key, value in values.items() if key not in keys}

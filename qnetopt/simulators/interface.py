@@ -245,10 +245,6 @@ class Simulator(Settings):
         settings = self.model_dump(mode="json", exclude_defaults=True, exclude={"interpreter", "undefined"})
         return settings | {f"contents of file {i + 1}": digest(path) for i, path in enumerate(self.sources())}
 
-    def released_identity(self) -> dict[str, Any]:
-        """Return `identity` as release 1.0.0 had it, so that the folders of that release are found."""
-        return self.identity()
-
     def network(self) -> dict[str, Any] | None:
         """Describe the network for the report's drawing.
 

@@ -12,6 +12,7 @@ from qnetopt.common.text import file_name, listing
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.released.defaults import as_begun
+from qnetopt.released.names import released_differences, released_run_hash
 from qnetopt.simulators.external.command import Command
 from qnetopt.simulators.external.sources import code_digest
 from qnetopt.simulators.external.user import UserSimulator
@@ -32,11 +33,17 @@ def owner(experiment: Experiment, identity: Identity, by_default: bool) -> dict[
     return {"name": experiment.name, "identity": identity.to_json(), "by_default": by_default}
 
 
-def default_folder(experiment: Experiment, identity: Identity, marker: str = RUN, suffix: str = "") -> Path:
-    """Return the folder of this search, comparison or sweep if there is one, or else a new name."""
+def default_folder(
+    experiment: Experiment, identity: Identity, marker: str = RUN, suffix: str = "", released_hash: str = ""
+) -> Path:
+    """Return the folder of this search, comparison or sweep if there is one, or else a new name.
+
+    A comparison or a sweep gives the `released_hash` that release 1.0.0 put in its folder's name.
+    """
     name = experiment.name + suffix
     short = identity.hash
-    for folder in (named(name, short), named(name, identity.released_hash)):
+    released_hash = released_hash or released_run_hash(experiment)
+    for folder in (named(name, short), named(name, released_hash)):
         if folder.exists() and not edited_code(experiment, folder):
             return folder
     nearest: tuple[list[str], Path] | None = None
@@ -57,7 +64,10 @@ def default_folder(experiment: Experiment, identity: Identity, marker: str = RUN
 
 def differing(experiment: Experiment, identity: Identity, stored: dict[str, Any], folder: Path) -> list[str]:
     """Return the keys in which the folder differs from the experiment, in the user's words."""
-    keys = identity.differences(stored)
+    if stored.get("identity"):
+        keys = identity.differences(stored["identity"])
+    else:
+        keys = released_differences(experiment, identity, stored)
     simulator = experiment.simulator
     if isinstance(simulator, UserSimulator):
         for path, part in simulator.free_names().items():

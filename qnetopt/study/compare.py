@@ -26,6 +26,7 @@ from qnetopt.config.identity import Identity, differences
 from qnetopt.config.points import values_of
 from qnetopt.execution.pools import Workers
 from qnetopt.optimizers.interface import BATCH
+from qnetopt.released.names import released_comparison_hash
 from qnetopt.storage.folders import default_folder, differing, owner, require_continuable, require_same
 from qnetopt.storage.journal import FORMAT
 from qnetopt.storage.lock import claimed
@@ -46,8 +47,10 @@ def compare(experiment: Experiment, out: Path | None, workers: Workers, watch: W
         entrants = _entrants(experiment, budget)
         points = fixed_points(experiment)
     identity = Identity.of(experiment).without("optimizer")
-    with_budget = identity.extended({"budget": budget}, [identity.released, budget])
-    folder = out or default_folder(experiment, with_budget, COMPARISON, "-compare")
+    with_budget = identity.extended({"budget": budget})
+    folder = out or default_folder(
+        experiment, with_budget, COMPARISON, "-compare", released_comparison_hash(experiment, budget)
+    )
     head: dict[str, Any] = {
         "format": FORMAT,
         "name": experiment.name,

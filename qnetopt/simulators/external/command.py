@@ -127,7 +127,7 @@ class Command(UserSimulator):
 
     def _check_templates(self, tuned: Mapping[str, Axis]) -> None:
         for name, path in self._templates().items():
-            if path == absolute(self._result.get("file", ""), self.directory):
+            if path == absolute(self.result_place.get("file", ""), self.directory):
                 raise InputError(
                     f"is {name}, which is a template. Name the file that a run writes.", "result", "file"
                 )
@@ -160,13 +160,13 @@ class Command(UserSimulator):
         """Return the words that stand in braces in its templates."""
         return {found.name for path in self._templates().values() for found in placeholders_in(path)}
 
-    def _listed(self) -> list[Path]:
-        return super()._listed() + list(self._templates().values())
+    def listed_files(self) -> list[Path]:
+        return super().listed_files() + list(self._templates().values())
 
-    def _shared_identity(self) -> dict[str, Any]:
+    def settings_identity(self) -> dict[str, Any]:
         # A template counts byte by byte, as a placeholder may stand in what looks like a comment.
         templates = {f"template {name}": digest(path) for name, path in self._templates().items()}
-        return super()._shared_identity() | templates
+        return super().settings_identity() | templates
 
     def _check_optional(self, name: str) -> None:
         """Raise InputError if leaving out an inactive parameter would shift other arguments."""
@@ -193,20 +193,20 @@ class Command(UserSimulator):
                 )
                 raise InputError(problem, "command", position)
 
-    def _files_named(self) -> dict[str, Path]:
+    def files_named(self) -> dict[str, Path]:
         """Return the files that the arguments name, by argument.
 
         With `files` given, only the program counts, as an argument may be a file that it writes.
         """
         arguments = self.command if self.files is None else self.command[:1]
         paths = {argument: absolute(argument, self.directory) for argument in arguments}
-        written = absolute(self._result.get("file", ""), self.directory)
+        written = absolute(self.result_place.get("file", ""), self.directory)
         return {
             argument: path for argument, path in paths.items() if os.path.isfile(path) and path != written
         }
 
     @property
-    def _result(self) -> dict[str, str]:
+    def result_place(self) -> dict[str, str]:
         """Return where the result is. `take` is left out, as adding it keeps the runs so far valid."""
         return self.result.model_dump(exclude_none=True, exclude={"take"}) if self.result else {}
 
@@ -231,11 +231,11 @@ class Command(UserSimulator):
         return found
 
     def code(self) -> list[Path]:
-        return [*self._files_named().values(), *with_all_they_run(self._programs(), self.directory)]
+        return [*self.files_named().values(), *with_all_they_run(self._programs(), self.directory)]
 
     def free_names(self) -> dict[Path, str]:
         paths = [(i, absolute(argument, self.directory)) for i, argument in enumerate(self.command)]
-        counted = {*self._files_named().values(), *self._programs()}
+        counted = {*self.files_named().values(), *self._programs()}
         return {path: f"command[{i}]" for i, path in paths if path in counted}
 
     def may_mention(self, word: str) -> bool:
@@ -247,17 +247,14 @@ class Command(UserSimulator):
         free = self.free_names()
         words = ["a file" if absolute(word, self.directory) in free else word for word in self.command]
         identity: dict[str, Any] = {"command": words}
-        if self._result:
-            identity["result"] = self._result
+        if self.result_place:
+            identity["result"] = self.result_place
         return identity | super().identity()
 
-    def released_identity(self) -> dict[str, Any]:
-        named = self._files_named()
-        words = [named[word].name if word in named else word for word in self.command]
-        return {"command": words} | self._result | self._released_identity(list(named.values()))
-
     def foreign(self) -> Foreign:
-        load: dict[str, Any] = {"command": self.command, "result": self._result | {"take": self.take}}
+        load: dict[str, Any] = {"command": self.command, "result": self.result_place | {"take": self.take}}
         load["templates"] = self.templates or []
         foreign = self._foreign(load, with_all_they_run(self._programs(), self.directory))
-        return replace(foreign, private=foreign.private or "file" in self._result or bool(self.templates))
+        return replace(
+            foreign, private=foreign.private or "file" in self.result_place or bool(self.templates)
+        )

@@ -53,7 +53,7 @@ class PythonFunction(UserSimulator):
         return fingerprint(self.function)
 
     @cached_property
-    def _modules(self) -> list[Path]:
+    def modules(self) -> list[Path]:
         """Return the function's file, and those beside it that it imports."""
         if not isinstance(self.function, str):
             return []
@@ -89,21 +89,17 @@ class PythonFunction(UserSimulator):
             raise InputError("needs a function in a file. Write function: my_sim.py:simulate.", "interpreter")
 
     def code(self) -> list[Path]:
-        if self._modules and is_installed(self._modules[0]):
-            return self._modules
-        return with_all_they_run(self._modules, self.directory)
+        if self.modules and is_installed(self.modules[0]):
+            return self.modules
+        return with_all_they_run(self.modules, self.directory)
 
     def free_names(self) -> dict[Path, str]:
         in_a_file = isinstance(self.function, str) and self.function.rpartition(":")[0].endswith(".py")
-        return {self._modules[0]: "the function's file"} if in_a_file else {}
+        return {self.modules[0]: "the function's file"} if in_a_file else {}
 
     def identity(self) -> dict[str, Any]:
         text = self.function if isinstance(self.function, str) else self._fingerprint
         return {"function": text.rpartition(":")[2] if self.free_names() else text} | super().identity()
-
-    def released_identity(self) -> dict[str, Any]:
-        text = self.function if isinstance(self.function, str) else fingerprint(self.function, exact=True)
-        return {"function": Path(text).name} | self._released_identity(self._modules)
 
     def foreign(self) -> Foreign:
         if not isinstance(self.function, str):

@@ -11,7 +11,6 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from qnetopt.common.digests import digest
 from qnetopt.common.errors import InputError
 from qnetopt.common.settings import Integer, absolute, base_folder
 from qnetopt.simulators.external.sources import code_digest, is_script
@@ -85,7 +84,7 @@ class UserSimulator(Simulator):
         self.sources()
 
     def sources(self) -> list[Path]:
-        return list(dict.fromkeys(self.code() + self._listed()))
+        return list(dict.fromkeys(self.code() + self.listed_files()))
 
     def code(self) -> list[Path]:
         """Return the files that it runs, as far as they can be found without running it."""
@@ -111,7 +110,7 @@ class UserSimulator(Simulator):
         for path in self.sources():
             key = f"contents of {free.get(path, path.name)}"
             contents[key] = contents.get(key, "") + code_digest(path)
-        return self._shared_identity() | contents
+        return self.settings_identity() | contents
 
     def request(self, point: dict[str, Any]) -> dict[str, Any]:
         nested = [name for name in point if "." in name]
@@ -122,23 +121,19 @@ class UserSimulator(Simulator):
                 holder[key] = point[name]
         return params
 
-    def _listed(self) -> list[Path]:
+    def listed_files(self) -> list[Path]:
+        """Return the files that the user listed as deciding the results."""
         return [absolute(name, self.directory) for name in self.files or []]
 
-    def _released_identity(self, code: list[Path]) -> dict[str, Any]:
-        contents: dict[str, str] = {}
-        for path in code + self._listed():
-            key = f"contents of {path.name}"
-            contents[key] = contents.get(key, "") + digest(path)
-        return self._shared_identity() | contents
-
-    def _shared_identity(self) -> dict[str, Any]:
-        """Return what both the identity and that of release 1.0.0 hold."""
+    def settings_identity(self) -> dict[str, Any]:
+        """Return the part of the identity that the settings give, without the digests of the sources."""
         stated = self.model_dump(exclude_defaults=True, include={"workdir", "fresh_process", "max_seed"})
         return {"settings": self.settings} | stated
 
     def _foreign(self, load: dict[str, Any], rereads: list[Path], **others: Any) -> Foreign:
-        names = [Path(os.path.relpath(path, self.directory)).as_posix() for path in rereads + self._listed()]
+        names = [
+            Path(os.path.relpath(path, self.directory)).as_posix() for path in rereads + self.listed_files()
+        ]
         others |= {"private": self.workdir == "private", "fresh": self.fresh_process}
         return Foreign(load, folder=self.directory, rereads=names, **others)
 

@@ -1,7 +1,5 @@
 """The `metro` simulator's settings, and their translation for its two engines."""
 
-import contextlib
-import importlib.metadata
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -180,20 +178,6 @@ class Metro(Networked):
                 "gate_fidelity / 0.99 is above 0.5.",
                 name,
             )
-
-    def released_identity(self) -> dict[str, Any]:
-        """Return an identity that matches no folder that release 1.0.0 may have made with SeQUeNCe 0.8.
-
-        That release missed the purified pairs of SeQUeNCe 0.8, so those folders are not continued.
-        """
-        wrong = self.engine == "sequence"
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            wrong = wrong and bool(
-                self.interpreter or importlib.metadata.version("sequence").startswith("0.")
-            )
-        if wrong:
-            return super().released_identity() | {"purified pairs": "count"}
-        return super().released_identity()
 
     def _refuse_quantum_layer(self, span: dict[str, list[Any]]) -> None:
         """Raise InputError for a setting that the native engine would ignore, unless it has its default."""

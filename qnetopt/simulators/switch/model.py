@@ -132,15 +132,6 @@ class Switch(Kernel):
     def _metrics(self) -> list[str]:
         return [f"{metric}.{user}" for metric in ("rate_hz", "fidelity") for user in self.users]
 
-    def released_identity(self) -> dict[str, Any]:
-        """Return an identity that matches no NetSquid folder of release 1.0.0.
-
-        In that release NetSquid's first arrivals ignored the seed, so those folders are not continued.
-        """
-        if self.engine == "netsquid":
-            return self.identity() | {"first arrivals": "seeded"}
-        return self.identity()
-
     def foreign(self) -> Foreign | None:
         if self.engine == "native":
             return None

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from qnetopt.common import limits
-from qnetopt.common.digests import digest, short_hash
+from qnetopt.common.digests import short_hash
 from qnetopt.common.errors import InputError, shown, suggest, under
 from qnetopt.common.settings import Count, File, Integer, Name, Number, Settings
 from qnetopt.simulators.interface import Kernel
@@ -152,14 +152,6 @@ class Networked(Kernel):
         graph = self.graph
         network = [graph.nodes, graph.edges, graph.km, sorted(graph.delays_ms.items()), graph.memories]
         return super().identity() | {"topology": {"file": f"network {short_hash(network, 16)}"}}
-
-    def released_identity(self) -> dict[str, Any]:
-        topology = self.topology.model_dump(mode="json", exclude_defaults=True)
-        if self.topology.file:
-            topology["file"] = f"contents {digest(self.topology.file)}"
-            if self.graph.corrected:
-                topology["file"] += ", read anew"
-        return super().identity() | {"topology": topology}
 
     def network(self) -> dict[str, Any]:
         return {"nodes": self.graph.nodes, "edges": self.graph.edges}

@@ -14,6 +14,7 @@ from qnetopt.config.document import Document
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.config.varying import MOST_VALUES, full_key, setting_in, values_of
+from qnetopt.released.names import released_sweep_hash
 from qnetopt.storage.folders import (
     default_folder,
     differing,
@@ -126,7 +127,8 @@ class Grid:
             with contextlib.suppress(InputError, LookupError):
                 if stored.get("by_default") and not self._differences(stored, folder):
                     return folder
-        return default_folder(self.experiments[0], self.identity, SWEEP, "-sweep")
+        released_hash = released_sweep_hash(self.experiments[0], [*self.keys], self.warm)
+        return default_folder(self.experiments[0], self.identity, SWEEP, "-sweep", released_hash)
 
     def require_continuable(self, folder: Path) -> None:
         """Raise InputError if the folder's sweep differs from this one in more than its values."""
@@ -153,13 +155,10 @@ class Grid:
         }
 
     def _identity(self, first: Experiment) -> Identity:
-        identity = Identity.of(first)
         parts: dict[str, Any] = {"the varied key": ", ".join(sorted(self.keys.values()))}
-        released: list[Any] = [", ".join(self.keys), identity.released_hash]
         if self.warm:
             parts["warm"] = True
-            released.append(True)
-        return identity.extended(parts, released)
+        return Identity.of(first).extended(parts)
 
 
 def _folder_name(value: Any) -> str:
