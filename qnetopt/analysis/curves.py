@@ -86,11 +86,6 @@ def no_optimum(search: SearchResult) -> str:
     return next(iter(reasons), "")
 
 
-def values_in(search: SweepSearch, result: SweepResult) -> Values:
-    """Return a search's swept values by key. A sweep of release 1.1.0 has its one value only."""
-    return search.get("values") or {result["key"]: search["value"]}
-
-
 def title_of(values: Values) -> str:
     return ", ".join(f"{key} = {format_value(value, 12)}" for key, value in values.items())
 
@@ -99,7 +94,7 @@ def grouped(searches: list[SweepSearch], key: str) -> list[list[SweepSearch]]:
     """Return groups of the searches that differ in the last key alone, sorted by it if it is numeric."""
     groups: dict[str, list[SweepSearch]] = {}
     for search in searches:
-        others = {name: value for name, value in search.get("values", {}).items() if name != key}
+        others = {name: value for name, value in search["values"].items() if name != key}
         groups.setdefault(json.dumps(others), []).append(search)
     numeric = are_numbers([search["value"] for search in searches])
     return [sorted(group, key=lambda search: search["value"] if numeric else 0) for group in groups.values()]
@@ -109,7 +104,7 @@ def curves_of(result: SweepResult) -> list[Curve]:
     """Return a sweep's curves. Where a single word sets them apart, that word is a curve's whole name."""
     curves = []
     for group in grouped(result["searches"], result["key"]):
-        *others, _ = values_in(group[0], result).items()
+        *others, _ = group[0]["values"].items()
         name = others[0][1] if len(others) == 1 and isinstance(others[0][1], str) else title_of(dict(others))
         figures = [None if no_optimum(search) else winner_of(search)["objective"] for search in group]
         means = np.array([figure["mean"] if figure else None for figure in figures], float)
@@ -124,7 +119,7 @@ def references_for(curves: list[Curve]) -> list[list[Curve]]:
     A reference that differs between curves has its curve's name in its own.
     """
     found: list[list[Curve]] = [[] for _ in curves]
-    for label in curves[0].searches[0].get("references", {}):
+    for label in curves[0].searches[0]["references"]:
         tables = [
             np.array([search["references"][label] for search in curve.searches], float) for curve in curves
         ]

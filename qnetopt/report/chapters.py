@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.analysis.curves import title_of, values_in, warns_of, winner_of
+from qnetopt.analysis.curves import title_of, warns_of, winner_of
 from qnetopt.analysis.importance import effects
 from qnetopt.analysis.surface import MOST_VALUES, Surface
 from qnetopt.common.errors import InputError
@@ -287,7 +287,7 @@ def _sweep_figures(result: SweepResult, words: Wording) -> Iterator[Chapter]:
     if any("front" in search for search in result["searches"]):
         named = {}
         for search in result["searches"]:
-            values = {words(key): value for key, value in values_in(search, result).items()}
+            values = {words(key): value for key, value in search["values"].items()}
             named[title_of(values)] = search["front"]
         yield "Fronts", [fronts.fronts(named, words)]
         return

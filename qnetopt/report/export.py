@@ -5,7 +5,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from qnetopt.analysis.curves import title_of, values_in
+from qnetopt.analysis.curves import title_of
 from qnetopt.common.errors import InputError
 from qnetopt.common.files import csv_table
 from qnetopt.common.results import ComparisonResult, ExportResult, SweepResult
@@ -162,7 +162,7 @@ def _swept_searches(folder: Path, result: SweepResult) -> list[Search]:
         Search(
             folder / Path(search["directory"]).relative_to(result["directory"]),
             search,
-            title_of(values_in(search, result)),
+            title_of(search["values"]),
         )
         for search in result["searches"]
     ]

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import cast
 
 from qnetopt.common.results import ComparisonResult, ResultWarning, ScanResult, SearchResult, SweepResult
+from qnetopt.released.records import current_sweep
 from qnetopt.storage.summaries import COMPARISON, SCAN, SWEEP, read_summary
 
 
@@ -24,7 +25,7 @@ def read_comparison(folder: Path) -> ComparisonResult:
 
 def read_sweep(folder: Path) -> SweepResult:
     """Return what a sweep's sweep.json holds."""
-    return cast(SweepResult, read_summary(folder / SWEEP))
+    return cast(SweepResult, current_sweep(read_summary(folder / SWEEP)))
 
 
 def warnings_of(

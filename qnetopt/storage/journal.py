@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from qnetopt.common.errors import InputError, WorkError
+from qnetopt.released.records import current_record
 from qnetopt.storage.codec import decode, encode
 
 FORMAT = 2
@@ -54,7 +55,7 @@ class Journal:
                     return
                 self.size += len(line)
                 self.crc = crc
-                yield _current(decode(text.decode()))
+                yield current_record(decode(text.decode()))
 
     def header(self) -> Record | None:
         """Return the latest header, which replaces those before, without decoding the other records."""
@@ -65,7 +66,7 @@ class Journal:
                     self._check_format(line)
                     with contextlib.suppress(ValueError):  # torn or damaged, which `read` deals with
                         if line.endswith(b"\n"):
-                            found = _current(decode(line.decode()))
+                            found = current_record(decode(line.decode()))
         return found
 
     def _check_format(self, line: bytes) -> None:
@@ -111,12 +112,3 @@ class Journal:
             with self._file:
                 self._synced = -math.inf
                 self.sync()
-
-
-def _current(record: Record) -> Record:
-    """Return a record of any format with the keys of the current one."""
-    if record["type"] == "header" and record["format"] == 1:
-        old = record["experiment"]
-        goal = {"direction": old.get("direction", "maximize")}
-        return record | {"name": old["name"], "seed": old["seed"], "goal": goal, "by_default": False}
-    return {"memo_version": 1} | record if record["type"] == "cycle" else record

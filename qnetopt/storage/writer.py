@@ -22,6 +22,7 @@ from qnetopt.config.resolved import resolved, versions
 from qnetopt.config.yaml_reader import write_yaml
 from qnetopt.models.observations import Observations
 from qnetopt.optimizers.predictor import Model, Predictor
+from qnetopt.released.records import is_format_1
 from qnetopt.storage.folders import is_read_from, owner, require_continuable, takes_of
 from qnetopt.storage.journal import FORMAT, Journal, Record
 from qnetopt.storage.ledger import SEARCH, Closed, Ledger
@@ -121,7 +122,7 @@ class Writer:
         now = resolved(self.experiment, self.folder)
         moved = any(before.get(key) != now[key] for key in self.experiment.simulators)
         reworded = any(before.get(key, {}) != now.get(key, {}) for key in ("labels", "quantities", "axes"))
-        return (self.ledger.header["format"] > 1 and moved) or reworded
+        return (moved and not is_format_1(self.ledger.header)) or reworded
 
     def _save_experiment(self) -> None:
         """Write experiment.yaml, with the budget that the search last ran under, and every version used."""

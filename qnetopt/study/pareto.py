@@ -21,6 +21,7 @@ from qnetopt.execution.pools import Workers
 from qnetopt.goal import Goal, Objective
 from qnetopt.goal.fronts import dominating, well_spread
 from qnetopt.released.defaults import as_searched
+from qnetopt.released.records import stored_simulator
 from qnetopt.storage.columns import number_lines, parameter_columns, parameter_lines
 from qnetopt.storage.folders import named, require_as_searched
 from qnetopt.storage.history import History
@@ -264,12 +265,7 @@ def _warnings(runs: list[History], flags: Array, by_means: bool) -> list[str]:
             "Most points had fewer than 5 runs. If the simulator is noisy, luck decides which dominate: "
             "use --judge model or --judge runs."
         )
-    headers = [run.ledger.header for run in runs]
-    simulators = [
-        (header["identity"]["outputs"] if "identity" in header else header["experiment"])
-        for header in headers
-    ]
-    if len({short_hash(simulator["simulator"]) for simulator in simulators}) > 1:
+    if len({short_hash(stored_simulator(run.ledger.header)) for run in runs}) > 1:
         found.append("These runs have different simulators or settings.")
     if any(not run.ledger.finished for run in runs):
         found.append("A search has not finished. Only its ended cycles count.")

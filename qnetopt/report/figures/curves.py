@@ -9,7 +9,6 @@ from qnetopt.analysis.curves import (
     are_numbers,
     no_optimum,
     references_for,
-    values_in,
     warns_of,
     was_searched,
     winner_of,
@@ -112,10 +111,10 @@ class _Sweep(SweepAxes):
                 # Adding 0 * mean makes the error NaN wherever the mean is.
                 row = {"objective": mean, "objective_sem": sem + 0 * mean, "no_optimum": no_optimum(search)}
                 row["gap_bound"] = search.get("gap", {}).get("bound")
-                row |= {f"reference.{name}": value for name, value in search.get("references", {}).items()}
+                row |= {f"reference.{name}": value for name, value in search["references"].items()}
                 for name in parameters:
                     row |= {f"parameter.{column}": value for column, value in _elements(search, name).items()}
-                values = values_in(search, self.result)
+                values = search["values"]
                 rows.append(
                     {f"varied.{key}" if key in row else key: value for key, value in values.items()} | row
                 )

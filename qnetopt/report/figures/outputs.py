@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from qnetopt.analysis.curves import are_numbers, no_optimum, values_in, was_searched, winner_of
+from qnetopt.analysis.curves import are_numbers, no_optimum, was_searched, winner_of
 from qnetopt.common.arrays import Array
 from qnetopt.common.results import Figure, Row, SweepResult, SweepSearch
 from qnetopt.report.figures.drawing import LOG_RATIO, WIDTH, Drawing, canvas, label, wrapped
@@ -44,7 +44,7 @@ def curves(result: SweepResult, words: Wording) -> list[Drawing]:
 
 def maps(result: SweepResult, words: Wording) -> list[Drawing]:
     """Return a map for each of the first figures, if the sweep has two keys and both are numbers."""
-    keys = result.get("keys", [])
+    keys = result["keys"]
     values = [[search["values"][key] for search in result["searches"]] for key in keys]
     if len(keys) != 2 or not all(are_numbers(own) and len(set(own)) > 1 for own in values):
         return []
@@ -81,7 +81,7 @@ class _Outputs(SweepAxes):
         def numbers() -> list[Row]:
             rows = []
             for search in self.result["searches"]:
-                row = dict(values_in(search, self.result))
+                row = dict(search["values"])
                 for name in names:
                     figure = self.figures[id(search)].get(name, UNKNOWN)
                     title = f"result.{name}" if name in row else name

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qnetopt.analysis.curves import Curve, are_numbers, curves_of, values_in
+from qnetopt.analysis.curves import Curve, are_numbers, curves_of
 from qnetopt.common.arrays import Array
 from qnetopt.common.results import SweepResult
 from qnetopt.common.units import format_value
@@ -84,7 +84,7 @@ class SweepAxes:
 
     def _title(self, curve: Curve) -> str:
         """Return a curve's title in the legend, from the values of all keys but the last."""
-        *others, _ = values_in(curve.searches[0], self.result).items()
+        *others, _ = curve.searches[0]["values"].items()
         words = [
             self.words.labels.get(value, value.replace("_", " "))
             if isinstance(value, str)

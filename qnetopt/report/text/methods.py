@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qnetopt.analysis.curves import title_of, values_in, was_searched, winner_of
+from qnetopt.analysis.curves import title_of, was_searched, winner_of
 from qnetopt.analysis.fronts import label_of
 from qnetopt.common.results import (
     ComparisonResult,
@@ -74,7 +74,7 @@ def methods_of(study: Study, findings: list[Alert]) -> list[Paragraph | Alert]:
     searches = study.searches
     varied: list[str] = []
     if study.sweep:
-        varied = study.sweep.get("keys") or [study.sweep["key"]]
+        varied = study.sweep["keys"]
     files = [search.file for search in searches]
     skipped = [*varied, *files[0].get("scenarios", {}).get("settings", {})]
     model = model_of(files, [search.header for search in searches], skipped)
@@ -253,7 +253,7 @@ def _design(study: Study) -> list[Piece]:
 
 def _sweep_design(result: SweepResult, searches: list[Search]) -> list[Piece]:
     """Return the sentences on a sweep's values, its further searches and its reference lines."""
-    rows = [values_in(search, result) for search in result["searches"]]
+    rows = [search["values"] for search in result["searches"]]
     keys = []
     for key in rows[0]:
         values = dict.fromkeys(format_value(row[key], 12) for row in rows)

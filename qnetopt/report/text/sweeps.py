@@ -4,7 +4,6 @@ from qnetopt.analysis.curves import (
     INFEASIBLE,
     no_optimum,
     title_of,
-    values_in,
     warns_of,
     was_searched,
     winner_of,
@@ -27,7 +26,7 @@ def of_sweep(result: SweepResult) -> list[Section]:
     if not any(map(was_searched, searches)):
         return _without_searches(result)
     if any("front" in search for search in searches):
-        return [part for search in searches for part in _front(search, title_of(values_in(search, result)))]
+        return [part for search in searches for part in _front(search, title_of(search["values"]))]
     return [
         _winners(result),
         *_runs_behind([winner_of(search) for search in searches]),
@@ -41,14 +40,14 @@ def of_sweep(result: SweepResult) -> list[Section]:
 def _winners(result: SweepResult) -> Table:
     """Return the table of each search's swept values, objective, gap, reference values and best point."""
     searches = result["searches"]
-    keys = result.get("keys", [result["key"]])
-    labels = list(searches[0].get("references", {}))
+    keys = result["keys"]
+    labels = list(searches[0]["references"])
     units = {winner_of(search).get("goal", {}).get("unit") for search in searches}
     unit = units.pop() if len(units) == 1 else None
     rows = []
     for search in searches:
-        swept = [format_value(value, 12) for value in values_in(search, result).values()]
-        references = search.get("references", {}).values()
+        swept = [format_value(value, 12) for value in search["values"].values()]
+        references = search["references"].values()
         reference_cells = ["none" if value is None else format_value(value) for value in references]
         rows.append([*swept, _objective(search), _gap(search), *reference_cells, _point(search)])
     return Table([*keys, f"objective ({unit})" if unit else "objective", "gap", *labels, "best point"], rows)

@@ -8,6 +8,7 @@ from qnetopt.common.results import ResultWarning
 from qnetopt.config.resolved import final_changes
 from qnetopt.execution.tasks import Probe
 from qnetopt.goal.assessment import gain
+from qnetopt.released.records import is_format_1
 from qnetopt.simulators import Simulator
 from qnetopt.storage.batch import Batch, Results
 from qnetopt.storage.columns import final_csv
@@ -142,7 +143,7 @@ def _simulator_warnings(recorders: list[Recorder], winner: Results) -> list[Resu
         require_seed_to_matter(
             recorders[-1].dispatcher, writer.experiment.goal, winner, recorders[-1].section
         )
-    if foreign and ledger.check is None and ledger.header["format"] > 1:
+    if foreign and ledger.check is None and not is_format_1(ledger.header):
         by_kind: dict[str, ResultWarning] = {}
         for recorder in foreign:
             known = winner if recorder is recorders[-1] else _first_run_again(recorder, winner)

@@ -9,6 +9,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.config.run_counts import least_final_runs
 from qnetopt.execution.dispatch import QUICK_S
 from qnetopt.optimizers.interface import UNPLANNED, Proposal
+from qnetopt.released.records import is_format_1
 from qnetopt.simulators.external.user import UserSimulator
 from qnetopt.simulators.interface import Kernel
 from qnetopt.storage.ledger import BEST, Closed
@@ -49,7 +50,7 @@ class Search(Steps):
                 break  # if the time ran out while asking, a larger budget will find the proposal open
         if not ledger.any_succeeded:
             self._make_one_full_run()
-        if ledger.header["format"] > 1:  # a released folder stays as it is, until the search goes on
+        if not is_format_1(ledger.header):  # a released folder stays as it is, until the search goes on
             self.writer.tables.pool()
         self.refresh(self.learner.model, last=True)
         if ledger.finished and not (self.writer.folder / "model.pkl").exists():  # the journal rebuilds it

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qnetopt.analysis.curves import crossings, title_of, values_in, warns_of
+from qnetopt.analysis.curves import crossings, title_of, warns_of
 from qnetopt.common.errors import InputError, Interrupted, suggest
 from qnetopt.common.files import csv_table, strict, to_json
 from qnetopt.common.owned import OwnFiles
@@ -215,14 +215,12 @@ def rows_of(result: SweepResult) -> list[Row]:
     """Return the rows of sweep.csv: one for each search, or for each point of its front."""
     rows = []
     for search in result["searches"]:
-        values = values_in(search, result)
+        values = search["values"]
         for point in [search["best"]] if search["best"] else search["front"]:
             figures = {
                 f"result.{key}" if key in values else key: cell for key, cell in flat_figures(point).items()
             }
-            references = {
-                f"reference.{label}": value for label, value in search.get("references", {}).items()
-            }
+            references = {f"reference.{label}": value for label, value in search["references"].items()}
             if "gap" in search:
                 figures["gap_bound"] = search["gap"]["bound"]
             rows.append(values | figures | references | {"directory": search["directory"]})

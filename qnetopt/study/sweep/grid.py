@@ -15,6 +15,7 @@ from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.config.varying import MOST_VALUES, full_key, setting_in, values_of
 from qnetopt.released.names import released_sweep_hash
+from qnetopt.released.records import current_sweep
 from qnetopt.storage.folders import (
     default_folder,
     differing,
@@ -132,8 +133,8 @@ class Grid:
 
     def require_continuable(self, folder: Path) -> None:
         """Raise InputError if the folder's sweep differs from this one in more than its values."""
-        stored = read_summary(folder / SWEEP)
-        keys = {full_key(self.document, key, "--vary") for key in stored.get("keys", [stored["key"]])}
+        stored = current_sweep(read_summary(folder / SWEEP))
+        keys = {full_key(self.document, key, "--vary") for key in stored["keys"]}
         if keys != {*self.keys.values()}:
             require_same(["the varied key"], folder)
         own_files(folder).require_unedited([SWEEP, "sweep.csv"])
