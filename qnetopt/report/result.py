@@ -106,7 +106,7 @@ def _sweep_table(result: SweepResult) -> DataFrame:
 def _scan_table(result: ScanResult) -> DataFrame:
     """Return a row per setting if the scan measured any, and otherwise a row per simulated point."""
     if "settings" in result:
-        return _pandas().DataFrame(sensitivity.rows_of(dict(result)))
+        return _pandas().DataFrame(sensitivity.rows_of(result))
     return _pandas().read_csv(Path(result["directory"], "scan.csv"))
 
 

@@ -5,7 +5,6 @@ import importlib.util
 import json
 import logging
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from qnetopt.common.digests import short_hash
 from qnetopt.common.errors import InputError, Interrupted, under
 from qnetopt.common.files import csv_table, strict, to_json, write_atomically
 from qnetopt.common.owned import OwnFiles
-from qnetopt.common.results import ComparisonResult, Row
+from qnetopt.common.results import ComparisonResult, Row, Standing
 from qnetopt.common.seeds import Stream, repeat_seed, run_seeds
 from qnetopt.common.text import file_name
 from qnetopt.config.experiment import Experiment, Method
@@ -265,23 +264,31 @@ def _effort(results: list[dict[str, Any]]) -> dict[str, Any]:
     return {"search": search, "time": seconds, "time_limit_s": results[0]["time_limit_s"]}
 
 
-def rows_of(result: Mapping[str, Any]) -> list[Row]:
+def rows_of(result: ComparisonResult) -> list[Row]:
     """Return the rows of compare.csv: one for each optimizer and each fixed point."""
     rows = []
-    for kind, key in [("optimizer", "optimizers"), ("point", "points")]:
-        for name, value in result.get(key, {}).items():
-            gap = value["difference"]
-            best = value.get("best", {}).get("objective", {})
-            row = {"name": name, "kind": kind, "repeats": len(value["objectives"])}
-            row |= {column: value[column] for column in ("mean", "sem", "std")}
-            row |= dict(zip(("interval_low", "interval_high"), value["interval"], strict=True))
-            row |= {"difference": gap["mean"], "tie": gap["tie"]}
-            row |= dict(zip(("difference_low", "difference_high"), gap["interval"], strict=True))
-            if "feasible" in value:
-                row["feasible"] = value["feasible"]
-            row |= {"best": best.get("mean"), "best_sem": best.get("sem")}
-            row |= value.get("search", {})
-            row |= value.get("time", {})
-            row["time_limit_s"] = value.get("time_limit_s")
-            rows.append(row)
+    for name, optimizer in result["optimizers"].items():
+        row = _row_of(name, "optimizer", optimizer)
+        row |= optimizer["search"]
+        row |= optimizer["time"]
+        row["time_limit_s"] = optimizer["time_limit_s"]
+        rows.append(row)
+    for name, point in result.get("points", {}).items():
+        rows.append(_row_of(name, "point", point) | {"time_limit_s": None})
     return rows
+
+
+def _row_of(name: str, kind: str, standing: Standing) -> Row:
+    """Return the columns that an optimizer and a fixed point both have."""
+    difference = standing["difference"]
+    row: Row = {"name": name, "kind": kind, "repeats": len(standing["objectives"])}
+    row |= {"mean": standing["mean"], "sem": standing["sem"], "std": standing["std"]}
+    row |= dict(zip(("interval_low", "interval_high"), standing["interval"], strict=True))
+    row |= {"difference": difference["mean"], "tie": difference["tie"]}
+    row |= dict(zip(("difference_low", "difference_high"), difference["interval"], strict=True))
+    if "feasible" in standing:
+        row["feasible"] = standing["feasible"]
+    best = standing["best"]["objective"] if "best" in standing else None
+    row["best"] = best["mean"] if best else None
+    row["best_sem"] = best["sem"] if best else None
+    return row

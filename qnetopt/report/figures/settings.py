@@ -18,7 +18,7 @@ def ranking(scan: ScanResult, improves: float, words: Wording) -> Drawing | None
     known = {name: entry for name, entry in scan["settings"].items() if entry["elasticity"]}
     if not (shown := dict([*known.items()][:SHOWN])):
         return None
-    effects = [effect_of(dict(entry)) for entry in shown.values()]
+    effects = [effect_of(entry) for entry in shown.values()]
     means = np.array([effect["mean"] for effect in effects])
     sems = np.array([effect["sem"] for effect in effects])
     figure, axes = canvas(1.0 + 0.3 * len(shown))
@@ -48,4 +48,4 @@ def ranking(scan: ScanResult, improves: float, words: Wording) -> Drawing | None
         caption += " A probability above one half stands by its error."
     if len(known) > SHOWN:
         caption += f" These are the first {SHOWN} of {len(known)}."
-    return Drawing("settings", figure, caption, lambda: rows_of(dict(scan)))
+    return Drawing("settings", figure, caption, lambda: rows_of(scan))

@@ -17,7 +17,7 @@ from qnetopt.analysis.elasticity import Slope, noise_of, slope_in_log, weights_o
 from qnetopt.analysis.multipliers import binding, multipliers
 from qnetopt.common.arrays import Array
 from qnetopt.common.errors import WorkError
-from qnetopt.common.results import Json
+from qnetopt.common.results import Figure, Json, Row, ScanResult, SettingEffect
 from qnetopt.common.text import listing
 from qnetopt.config.identity import Identity
 from qnetopt.execution.lanes import side_by_side
@@ -305,9 +305,9 @@ class Sensitivity:
     def _is_known(self, step: Variation | None) -> bool:
         return step in self.figures and bool(np.isfinite(self._lagrangian([step])[0]).all())  # type: ignore[list-item]
 
-    def _of_setting(self, setting: Setting) -> Json:
+    def _of_setting(self, setting: Setting) -> SettingEffect:
         """Return a setting's entry: its slope and, unless the objective may be zero, its elasticities."""
-        found: Json = {"value": setting.value, "elasticity": None, "slope": None}
+        found: SettingEffect = {"value": setting.value, "elasticity": None, "slope": None}
         steps = [step for step in setting.steps if self._is_known(step)]
         if not steps:
             return found
@@ -332,7 +332,7 @@ class Sensitivity:
             found["halved_error"] = self._estimate(gain, float(np.std(draws[:, 1])), 1 / abs(level))
         return found
 
-    def _estimate(self, slope: Slope, doubt: float, factor: float = 1) -> Json:
+    def _estimate(self, slope: Slope, doubt: float, factor: float = 1) -> Figure:
         """Return `factor` times a slope, with its error and interval.
 
         `doubt` is the error that the multipliers add.
@@ -346,7 +346,7 @@ class Sensitivity:
         return {"mean": mean, "sem": sem, "interval": [mean - reach, mean + reach]}
 
 
-def effect_of(entry: Json) -> Json:
+def effect_of(entry: SettingEffect) -> Figure:
     """Return the estimate that ranks a setting.
 
     A probability near 1 counts by its error, which is what can be improved.
@@ -356,15 +356,20 @@ def effect_of(entry: Json) -> Json:
     )
 
 
-def rows_of(result: Json) -> list[Json]:
+def rows_of(result: ScanResult) -> list[Row]:
     """Return a table's rows, one for each setting."""
     rows = []
     for name, entry in result["settings"].items():
-        row = {"setting": name, "value": entry["value"]}
-        for key in ("elasticity", "error_elasticity", "halved_error", "slope"):
-            estimate = entry.get(key) or {}
-            row[key] = estimate.get("mean")
-            row[f"{key}_sem"] = estimate.get("sem")
+        row: Row = {"setting": name, "value": entry["value"]}
+        estimates = {
+            "elasticity": entry["elasticity"],
+            "error_elasticity": entry.get("error_elasticity"),
+            "halved_error": entry.get("halved_error"),
+            "slope": entry["slope"],
+        }
+        for key, estimate in estimates.items():
+            row[key] = estimate["mean"] if estimate else None
+            row[f"{key}_sem"] = estimate["sem"] if estimate else None
         rows.append(row)
     return rows
 
