@@ -182,6 +182,7 @@ def test_a_dent_makes_no_crossing_if_its_search_may_have_fallen_short(bound, cou
         return {
             "value": x,
             "values": {"way": name, "x": x},
+            "references": {},
             "direction": "maximize",
             "best": best,
             "gap": {"bound": bound},

@@ -91,6 +91,7 @@ def curve_of(name, figures, sem=0.0):
         {
             "value": x,
             "values": {"way": name, "x": x},
+            "references": {},
             "direction": "maximize",
             "gap": {"bound": 0},
             "best": {"objective": {"mean": mean, "sem": sem}},
