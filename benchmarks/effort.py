@@ -1,4 +1,4 @@
-"""Cheap runs that guide dear ones: `auto` with `effort`, without it, and Optuna's TPE with Hyperband."""
+"""Cheap runs that guide expensive ones: `auto` with `effort`, without it, and Optuna's TPE with Hyperband."""
 
 import dataclasses
 import tempfile

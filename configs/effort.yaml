@@ -1,4 +1,4 @@
-# Cheap runs with few shots guide a few dear ones. The question is asked at the full effort.
+# Cheap runs with few shots guide a few expensive ones. The question is asked at the full effort.
 
 simulator: {kind: python, function: "effort.py:simulate"}
 

@@ -279,7 +279,7 @@ def reread(folder: Place, *, out: Place | None = None, **keys: Any) -> Result:
 
     - `folder`: the folder of the search.
     - `out`: the folder for reread.csv, which lists every point. By default it is `folder`.
-    - `**keys`: the new `objective`, `objectives`, `direction` or `constraints`.
+    - `**keys`: the new `objective`, `objectives`, `direction`, `constraints`, `quantities` or `front_points`.
 
     Returns a `Result` with the search's `winner` and the best points under the new goal.
     """

@@ -92,7 +92,7 @@ Time = Annotated[
 
 
 class Settings(BaseModel):
-    """Refuses unknown keys, and ignores letter case in option values."""
+    """Settings refuse unknown keys, and ignore letter case in option values."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
 

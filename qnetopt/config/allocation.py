@@ -22,9 +22,9 @@ class Allocation(Settings):
     memory: str | None = None
     """Each job's memory, such as `32G`. By default the site's on Slurm and SGE, elsewhere 2G a core."""
     walltime: Time = 3600.0
-    """Each job's time limit."""
+    """Each job's time limit, in seconds or as in `2h`."""
     give_up_after: Time = 120.0
-    """How long all jobs may wait for a reason that waiting seldom lifts, such as a closed partition."""
+    """The seconds that all jobs may wait for a reason that waiting seldom lifts, as in a closed partition."""
     queue: str | None = None
     """The partition or queue."""
     account: str | None = None
@@ -42,7 +42,7 @@ class Allocation(Settings):
     options: dict[str, Any] = Field(default_factory=dict)
     """Any other key of Dask's `jobqueue.yaml` for this system, such as `{local-directory: /scratch}`."""
     folder: str = "~/.cache/qnetopt/jobs"
-    """For the jobs' logs and their keys. The jobs must see it too."""
+    """For the jobs' logs and TLS certificates. The jobs must see it too."""
 
     @field_validator("setup", "directives", "skip", mode="before")
     @classmethod

@@ -28,7 +28,7 @@ class EffortKeys(Settings):
     high: Number | None = None
     """The value at which the question is asked, and the final runs are made."""
     choices: list[Any] | None = Field(None, min_length=2, max_length=LEVELS)
-    """In place of a range. The last is the real thing."""
+    """In place of a range. The last is the full effort."""
     cost: Any = None
     """An expression of the setting, or a list beside `choices`. By default a run's share of `high`."""
 
@@ -42,7 +42,7 @@ class EffortKeys(Settings):
             cheaper = np.flatnonzero((costs > 0) & (costs < costs[-1]))
             if not len(cheaper):
                 raise InputError(
-                    f"is nowhere lower than at {shown(values[-1])}. The dearest effort comes last."
+                    f"is nowhere lower than at {shown(values[-1])}. The most expensive effort comes last."
                 )
         kept = [*cheaper.tolist(), -1]
         return Effort(self.setting, [values[i] for i in kept], (costs[kept] / costs[-1]).tolist())

@@ -24,7 +24,7 @@ class Budget(Settings):
     runs: Count | None = None
     """Runs, failed ones included."""
     time: Time | None = None
-    """Wall time of the search, over all its sittings: `90s`, `30min`, `1.5h`, `12:00:00`."""
+    """Wall time of the search, with the time before any interruption: `90s`, `30min`, `1.5h`, `12:00:00`."""
     gap: float | str | None = None
     """How much better the optimum may still be: a share of the objective such as `1%`, or an amount."""
 
@@ -77,7 +77,7 @@ class EarlierData(Settings):
     """One entry of `learn_from`. A path alone will do."""
 
     path: str
-    """A run's folder, or a table in text such as CSV."""
+    """A search's folder, or a table in text such as CSV."""
     objective: str | None = None
     """The title of the column that holds this search's objective; `-value` if it holds the opposite."""
 
@@ -129,9 +129,9 @@ class ExperimentFile(Settings):
     timeout: Time | None = None
     """A run that takes longer is ended, and counts as failed."""
     start_from: list[Any] = Field(default_factory=list, max_length=10_000)
-    """Points to try first: values by parameter name, or an earlier run's folder."""
+    """Points to try first: values by parameter name, or an earlier search's folder."""
     learn_from: list[EarlierData] = Field(default_factory=list, max_length=1000)
-    """Earlier runs' folders and CSV tables, which the optimizer learns from outside the budget."""
+    """Earlier searches' folders and CSV tables, which the optimizer learns from outside the budget."""
     cluster: Allocation | None = None
     """Where runs are made: jobs on a batch system, `allocation`, or a Dask scheduler's address or file."""
     points: dict[str, Any] = Field(default_factory=dict)
@@ -145,7 +145,7 @@ class ExperimentFile(Settings):
     references: dict[str, str | float] = Field(default_factory=dict)
     """Lines beside a sweep's curves, such as a bound: by label, an expression of the settings."""
     versions: dict[str, Any] | None = None
-    """What made a run's experiment.yaml. It has no effect."""
+    """What made a search's experiment.yaml. It has no effect."""
 
     @field_validator("constraints", "start_from", "learn_from", mode="before")
     @classmethod

@@ -31,7 +31,7 @@ UNPLANNED = 120  # runs that are assumed while a budget in time has shown no pac
 
 @dataclass(frozen=True)
 class Progress:
-    """A progress says where the search stands in its budget."""
+    """This says where the search stands in its budget."""
 
     share: float  # the share of the budget that is spent, from 0 to 1; in cycle t of T it is t/T
     runs_left: int | None  # the runs left at full effort, if the budget limits them

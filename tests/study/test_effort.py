@@ -1,4 +1,4 @@
-"""Cheap runs that guide dear ones."""
+"""Cheap runs that guide expensive ones."""
 
 from pathlib import Path
 

@@ -43,7 +43,7 @@ class Metro(Networked):
     duration_s: Seconds = 20.0
     """The simulated time of one run."""
     engine: Literal["native", "sequence"] = "native"
-    """The compiled kernel, or SeQUeNCe's full stack in a child process."""
+    """qnetopt's own fast model, or SeQUeNCe's full stack in a child process."""
     interpreter: Interpreter | None = None
     """The Python that has SeQUeNCe, if this one does not."""
     utility: Annotated[str, Tunable(options=("completed", "served", "pairs"))] = "completed"

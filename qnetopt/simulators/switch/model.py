@@ -46,7 +46,7 @@ class Switch(Kernel):
     utility: Annotated[str, Tunable(options=tuple(WORTH))] = "distillable"
     """What a pair of a given fidelity is worth."""
     engine: Literal["native", "netsquid"] = "native"
-    """The compiled kernel, or NetSquid in a child process."""
+    """qnetopt's own fast model, or NetSquid in a child process."""
     interpreter: Interpreter | None = None
     """The Python that has NetSquid."""
 

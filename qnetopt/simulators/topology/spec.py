@@ -37,7 +37,7 @@ class Topology(Settings):
     edges: list[list[Any]] | None = None
     """Rows of `[a, b]` or `[a, b, km]`."""
     file: File | None = None
-    """An edge list, CSV, GML, GraphML, node-link JSON or SeQUeNCe JSON file."""
+    """An edge list, CSV, GML, GraphML, SNDlib, node-link JSON or SeQUeNCe JSON file."""
     chain: Count | None = None
     """This many nodes in a line."""
     ring: Count | None = Field(None, ge=3)

@@ -33,14 +33,14 @@ class FreshRuns:
 
 
 class FreshRunMaker:
-    """Journals every run, so a later sitting makes only those that are missing or failed."""
+    """Journals every run, so a resumed search makes only those that are missing or failed."""
 
     def __init__(self, recorder: Recorder, watch: Watch) -> None:
         self.recorder = recorder
         self.watch = watch
         self.experiment = recorder.writer.experiment
         self.ledger = recorder.writer.ledger
-        self.retried: set[str] = set()  # the labels whose failed runs this sitting has tried again
+        self.retried: set[str] = set()  # the labels whose failed runs this process has tried again
 
     def make(self, points: dict[str, Array], runs: int) -> FreshRuns:
         """Give each point so many runs. If the file names no number, stop early or go on as they show."""
@@ -83,7 +83,7 @@ class FreshRunMaker:
 
     def _can_afford(self, points: dict[str, Array], runs: int) -> bool:
         batches = [self.ledger.batches[label] for label in points]
-        if any(len(batch.seeds) >= runs for batch in batches):  # an earlier sitting decided so
+        if any(len(batch.seeds) >= runs for batch in batches):  # that was decided before an interruption
             return True
         seconds = GROWTH * sum(self.ledger.final_seconds[label] for label in points)
         return seconds <= MOST_GROWN_S and runs <= limits.FINAL_RUNS
@@ -103,7 +103,7 @@ class FreshRunMaker:
         return results
 
     def _make_missing(self, label: str, runs: int) -> None:
-        """Make a point's missing runs, and retry those that failed in an earlier sitting.
+        """Make a point's missing runs, and retry those that failed before an interruption.
 
         The cause of their failure may be gone.
         """

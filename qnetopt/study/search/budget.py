@@ -15,7 +15,7 @@ GAP_HORIZON = 2  # the runs that a search with a gap plans for, over those that 
 
 
 class Meter:
-    """Reads what has been spent off the ledger. Its clock goes on from the time of earlier sittings."""
+    """Reads what has been spent off the ledger. Its clock goes on from the time before any interruption."""
 
     def __init__(self, experiment: Experiment, ledger: Ledger) -> None:
         budget = experiment.require_search()
@@ -38,7 +38,7 @@ class Meter:
         self.origin = time.perf_counter() - ledger.seconds
 
     def seconds(self) -> float:
-        """Return the search's wall time so far, with that of earlier sittings."""
+        """Return the search's wall time so far, with that before any interruption."""
         return time.perf_counter() - self.origin
 
     def out_of_time(self) -> bool:

@@ -133,7 +133,7 @@ class _Sweep:
         def priority(i: int) -> float:
             """Return how much a search needs more runs, or 0 if it gets none.
 
-            One that an earlier sitting extended comes first, so that a replay chooses alike.
+            One that was extended before an interruption comes first, so that a replay chooses alike.
             """
             search = self.searches[i]
             budget = self.grid.experiments[i].require_search()
