@@ -49,12 +49,15 @@ def finding_of(
     expected = float(at_winner.outcome().objectives[0, 0])
     first = seen.measured.objectives[: 4 * space.size + LEAST_POINTS, 0]
     first = first[np.isfinite(first)]
+    # Noise alone can lift a single term's samples past zero. A misfit's formula keeps them below it.
+    is_formula = len(seen.terms.in_objectives) > 1
     return {
         "bound": float(np.quantile(draws.regrets, CONFIDENCE)),
         "expected": expected,
         "error": expected - float(at_winner.assured(1, posteriors[0].quantiles).objectives[0, 0]),
         "progress": float(abs(expected - np.quantile(first, POOR_SHARE))) if len(first) else 0.0,
         "highest": float(np.fmax.reduce(seen.measured.objectives[:, 0])),
+        "may_pass_zero": bool(is_formula and np.quantile(draws.peaks, CONFIDENCE) > 0),
         "ranges": _ranges(space, winner, draws),
     }
 

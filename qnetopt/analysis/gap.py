@@ -31,6 +31,7 @@ class Finding(TypedDict):
     error: NotRequired[float]  # of that
     progress: NotRequired[float]  # from the worse of the search's first points to the winner
     highest: NotRequired[float]  # that any point's own runs gave
+    may_pass_zero: NotRequired[bool]  # it is a formula of several terms, and its optimum may lie above zero
     ranges: NotRequired[dict[str, Any]]  # by parameter
 
 
@@ -51,7 +52,7 @@ def gap_of(finding: Finding, fresh: float | None = None, sem: float = 0) -> Gap:
     if fresh is not None and objective - fresh > allowed:
         bound += objective - fresh
         objective = fresh
-    near_zero = _ends_near_zero(finding, objective, bound, fresh)
+    near_zero = _ends_near_zero(finding, objective, bound)
     scale = finding["progress"] if near_zero else abs(objective)
     bound = max(bound, LEAST_SHARE * scale)
     return {
@@ -67,11 +68,11 @@ def excess_of(gap: Gap) -> float:
     return gap["share"] / LARGE_SHARES[gap["relative_to"]]
 
 
-def _ends_near_zero(finding: Finding, objective: float, bound: float, fresh: float | None) -> bool:
+def _ends_near_zero(finding: Finding, objective: float, bound: float) -> bool:
     """Return whether the objective is like a misfit, which improves towards zero and has no size itself."""
     noise = CLEAR * finding["error"]
     is_small = abs(objective) < NEAR_ZERO * finding["progress"]
-    # A small key rate has passed zero, and its size does matter.
-    has_passed_zero = objective > noise and (fresh is None or fresh > 0)
+    # A small key rate passes zero, and its size does matter.
+    passes_zero = objective > noise or finding.get("may_pass_zero", False)
     may_reach_zero = objective + 2 * bound + noise >= -LEAST_SHARE * finding["progress"]
-    return is_small and (may_reach_zero or finding["highest"] >= 0) and not has_passed_zero
+    return is_small and (may_reach_zero or finding["highest"] >= 0) and not passes_zero

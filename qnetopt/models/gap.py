@@ -43,6 +43,7 @@ class Draws:
 
     regrets: Array
     optima: Array  # its best candidate
+    peaks: Array  # the objective there
     # Per dimension, the lowest and the highest value that is all but best, with the others at the winner's.
     lows: Array
     highs: Array
@@ -66,6 +67,7 @@ def draws_of(
     return Draws(
         regrets=np.array([draws.regrets for draws in found])[highest],
         optima=np.array([draws.optima for draws in found])[highest],
+        peaks=np.array([draws.peaks for draws in found])[highest],
         lows=np.array([draws.lows for draws in found])[highest],
         highs=np.array([draws.highs for draws in found])[highest],
     )
@@ -99,7 +101,8 @@ def _draws(
     # Candidates are sparse in many dimensions. There the lines' gains add up, unless they share one margin.
     if feasible[:, : ends[-1]].mean() > MOSTLY_FEASIBLE:
         regrets = np.maximum(regrets, summed_line_gains)
-    return Draws(regrets, points[gains.argmax(axis=1)], lows, highs)
+    best_rows = gains.argmax(axis=1)
+    return Draws(regrets, points[best_rows], objectives[np.arange(SAMPLES), best_rows, 0], lows, highs)
 
 
 def _inflation(posterior: Posterior) -> float:

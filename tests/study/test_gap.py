@@ -68,6 +68,21 @@ def test_a_plateau_reaches_to_its_bound():
     assert range_text(["a", "b"], None) == "a or b"
 
 
+@pytest.mark.parametrize(
+    ("objective", "relative_to"),
+    [("rate * (1 - 2*h2(qber))", "objective"), ("-(rate - 9)^2 - 1e4 * (qber - 0.107)^2", "progress")],
+)
+def test_a_small_key_keeps_its_own_size_and_a_misfit_does_not(objective, relative_to):
+    """Most of the range has a very negative key, beside which its doubtful top looks like nothing."""
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x = rng.random((40, 1))
+        rate = (9 + 300 * x**2) * rng.gamma(100, 0.01, (40, 2))
+        qber = 0.107 + 0.3 * x**2 + 0.01 * rng.normal(size=(40, 2))
+        seen = observed(x, {"rate": rate, "qber": qber}, objective=objective)
+        assert gap_of(finding_at(seen, [0.02]))["relative_to"] == relative_to
+
+
 def test_a_model_that_its_own_runs_refute_gives_no_bound():
     x = np.random.default_rng(2).random((40, 1))
     smooth = exact(x, {"y": x[:, 0]})
@@ -233,7 +248,7 @@ def test_a_branch_is_surely_behind_only_beyond_its_own_gap():
     assert far["surely_behind"] and not close["surely_behind"] and "may be ahead" in str(result)
 
 
-def test_slow_runs_get_fewer_final_runs_which_a_later_sitting_keeps(monkeypatch):
+def test_slow_runs_get_fewer_final_runs_which_a_resumed_search_keeps(monkeypatch):
     file = own("time.sleep(0.005)\nreturn -((x - 0.3) ** 2) + random.gauss(0, 0.01)", budget={"runs": 16})
     monkeypatch.setattr(final_count, "AFFORDABLE_S", 0.2)
     first = run(file, final_runs=None)
