@@ -11,6 +11,8 @@ from qnetopt.common.owned import OwnFiles
 from qnetopt.common.text import file_name, listing
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
+from qnetopt.released.defaults import as_begun
+from qnetopt.released.names import released_differences, released_run_hash
 from qnetopt.simulators.external.command import Command
 from qnetopt.simulators.external.sources import code_digest
 from qnetopt.simulators.external.user import UserSimulator
@@ -31,11 +33,17 @@ def owner(experiment: Experiment, identity: Identity, by_default: bool) -> dict[
     return {"name": experiment.name, "identity": identity.to_json(), "by_default": by_default}
 
 
-def default_folder(experiment: Experiment, identity: Identity, marker: str = RUN, suffix: str = "") -> Path:
-    """Return the folder of this search, comparison or sweep if there is one, or else a new name."""
+def default_folder(
+    experiment: Experiment, identity: Identity, marker: str = RUN, suffix: str = "", released_hash: str = ""
+) -> Path:
+    """Return the folder of this search, comparison or sweep if there is one, or else a new name.
+
+    A comparison or a sweep gives the `released_hash` that release 1.0.0 put in its folder's name.
+    """
     name = experiment.name + suffix
     short = identity.hash
-    for folder in (named(name, short), named(name, identity.released_hash)):
+    released_hash = released_hash or released_run_hash(experiment)
+    for folder in (named(name, short), named(name, released_hash)):
         if folder.exists() and not edited_code(experiment, folder):
             return folder
     nearest: tuple[list[str], Path] | None = None
@@ -56,7 +64,10 @@ def default_folder(experiment: Experiment, identity: Identity, marker: str = RUN
 
 def differing(experiment: Experiment, identity: Identity, stored: dict[str, Any], folder: Path) -> list[str]:
     """Return the keys in which the folder differs from the experiment, in the user's words."""
-    keys = identity.differences(stored)
+    if stored.get("identity"):
+        keys = identity.differences(stored["identity"])
+    else:
+        keys = released_differences(experiment, identity, stored)
     simulator = experiment.simulator
     if isinstance(simulator, UserSimulator):
         for path, part in simulator.free_names().items():
@@ -111,7 +122,7 @@ def require_continuable(experiment: Experiment, folder: Path) -> bool:
     has_runs = any(record.get("blocks") for record in journal.read())
     if has_runs:
         header = journal.header() or {}
-        begun = experiment.as_begun(header)
+        begun = as_begun(experiment, header)
         require_same(differing(begun, Identity.of(begun), header, folder), folder)
     replaced = (
         RUN_FILES if is_read_from(experiment, folder / "experiment.yaml") else (*RUN_FILES, "experiment.yaml")

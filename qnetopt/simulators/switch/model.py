@@ -46,7 +46,7 @@ class Switch(Kernel):
     utility: Annotated[str, Tunable(options=tuple(WORTH))] = "distillable"
     """What a pair of a given fidelity is worth."""
     engine: Literal["native", "netsquid"] = "native"
-    """The compiled kernel, or NetSquid in a child process."""
+    """qnetopt's own fast model, or NetSquid in a child process."""
     interpreter: Interpreter | None = None
     """The Python that has NetSquid."""
 
@@ -131,15 +131,6 @@ class Switch(Kernel):
     @cached_property
     def _metrics(self) -> list[str]:
         return [f"{metric}.{user}" for metric in ("rate_hz", "fidelity") for user in self.users]
-
-    def released_identity(self) -> dict[str, Any]:
-        """Return an identity that matches no NetSquid folder of release 1.0.0.
-
-        In that release NetSquid's first arrivals ignored the seed, so those folders are not continued.
-        """
-        if self.engine == "netsquid":
-            return self.identity() | {"first arrivals": "seeded"}
-        return self.identity()
 
     def foreign(self) -> Foreign | None:
         if self.engine == "native":

@@ -14,6 +14,8 @@ from qnetopt.config.document import Document
 from qnetopt.config.experiment import Experiment
 from qnetopt.config.identity import Identity
 from qnetopt.config.varying import MOST_VALUES, full_key, setting_in, values_of
+from qnetopt.released.names import released_sweep_hash
+from qnetopt.released.records import current_sweep
 from qnetopt.storage.folders import (
     default_folder,
     differing,
@@ -126,12 +128,13 @@ class Grid:
             with contextlib.suppress(InputError, LookupError):
                 if stored.get("by_default") and not self._differences(stored, folder):
                     return folder
-        return default_folder(self.experiments[0], self.identity, SWEEP, "-sweep")
+        released_hash = released_sweep_hash(self.experiments[0], [*self.keys], self.warm)
+        return default_folder(self.experiments[0], self.identity, SWEEP, "-sweep", released_hash)
 
     def require_continuable(self, folder: Path) -> None:
         """Raise InputError if the folder's sweep differs from this one in more than its values."""
-        stored = read_summary(folder / SWEEP)
-        keys = {full_key(self.document, key, "--vary") for key in stored.get("keys", [stored["key"]])}
+        stored = current_sweep(read_summary(folder / SWEEP))
+        keys = {full_key(self.document, key, "--vary") for key in stored["keys"]}
         if keys != {*self.keys.values()}:
             require_same(["the varied key"], folder)
         own_files(folder).require_unedited([SWEEP, "sweep.csv"])
@@ -153,13 +156,10 @@ class Grid:
         }
 
     def _identity(self, first: Experiment) -> Identity:
-        identity = Identity.of(first)
         parts: dict[str, Any] = {"the varied key": ", ".join(sorted(self.keys.values()))}
-        released: list[Any] = [", ".join(self.keys), identity.released_hash]
         if self.warm:
             parts["warm"] = True
-            released.append(True)
-        return identity.extended(parts, released)
+        return Identity.of(first).extended(parts)
 
 
 def _folder_name(value: Any) -> str:
