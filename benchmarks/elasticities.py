@@ -14,15 +14,15 @@ SETTINGS, NOISE, SEEDS = {"km": 40.0, "coherence_s": 0.5, "visibility": 0.97}, 0
 BOUNDS = {"alpha": (0.005, 0.3), "modes": (1.0, 100.0)}
 # Each with what it maximizes, and its margins.
 GOALS = {
-    "no rule": (
+    "no constraint": (
         {"objective": "rate * (fidelity - 0.7) / (10 + modes)^1.5"},
         lambda x, y: [y[0] * (y[1] - 0.7) / (10 + x[1]) ** 1.5],
     ),
-    "a binding rule": (
+    "a binding constraint": (
         {"objective": "rate / (10 + modes)^1.5", "constraints": ["fidelity >= 0.9"]},
         lambda x, y: [y[0] / (10 + x[1]) ** 1.5, y[1] / 0.9 - 1],
     ),
-    "least cost, two rules": (
+    "least cost, two constraints": (
         {"objective": "modes", "direction": "minimize", "constraints": ["rate >= 150", "fidelity >= 0.88"]},
         lambda x, y: [-x[1], y[0] / 150 - 1, y[1] / 0.88 - 1],
     ),

@@ -40,7 +40,7 @@ def suites():
     return {
         "the field's questions": ("field", field.measure, questions),
         "functions": ("functions", functions.measure, public),
-        "rules and fronts": (
+        "constraints and fronts": (
             "goals",
             goals.measure,
             [case for case in ruled if "auto" in case and case[-1] < 105],

@@ -87,7 +87,7 @@ def show(kept, axes):
     for axis, panel in zip(axes, panels[0], strict=True):
         values, other = AXES[axis]
         for (i, kind), ruled in itertools.product(enumerate(NOISE), (False, True)):
-            logs, label = curve(kept, axis, kind, ruled), kind + ", with a rule" * ruled
+            logs, label = curve(kept, axis, kind, ruled), kind + ", with a constraint" * ruled
             mean, error = logs.mean(axis=1), logs.std(axis=1, ddof=1) / np.sqrt(logs.shape[1])
             panel.plot(values, np.exp(mean), "o--" if ruled else "o-", color=f"C{i}", ms=3, label=label)
             panel.fill_between(

@@ -13,7 +13,7 @@ BUDGETS = [40, 150]
 SPELLINGS = {
     "3 * f + 5": {"objective": "3 * f + 5"},
     "the other direction": {"objective": "-f", "direction": "maximize"},
-    "a rule that never binds": {"constraints": ["f <= 1e9"]},
+    "a constraint that never binds": {"constraints": ["f <= 1e9"]},
 }
 
 
