@@ -111,7 +111,8 @@ def toy(function, parameters, **keys):
             return Runs([f"user{i + 1}" for i in range(values.shape[1])], values)
 
     keys = TOY | keys
-    return dataclasses.replace(qnetopt.load(print, parameters=parameters, **keys), simulator=Toy())
+    experiment = qnetopt.load(print, parameters=parameters, **keys)
+    return dataclasses.replace(experiment, kind="toy", simulator=Toy())
 
 
 def measured(function, parameters, **keys):
