@@ -1,6 +1,7 @@
 """This module gives a folder's experiment.yaml its keys: every default written out, and the versions."""
 
 import contextlib
+import functools
 import importlib.metadata
 import os
 import platform
@@ -80,7 +81,12 @@ def _relative(value: Any, as_json: Any, folder: Path) -> Any:
 
 def versions() -> dict[str, str]:
     """Return the versions of qnetopt, Python and the installed packages that can change a result."""
-    found = {"qnetopt": __version__, "python": platform.python_version()}
+    return {"qnetopt": __version__, "python": platform.python_version()} | _package_versions()
+
+
+@functools.cache
+def _package_versions() -> dict[str, str]:
+    found = {}
     for package in ("numpy", "scipy", "numba", "scikit-learn", "cmaes", "ax-platform", "sequence"):
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             found[package] = importlib.metadata.version(package)

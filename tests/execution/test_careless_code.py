@@ -5,6 +5,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import qnetopt
@@ -37,6 +38,15 @@ def test_a_fresh_process_for_every_run():
     own("sys.calls = getattr(sys, 'calls', 0) + 1\nreturn sys.calls - (x - 0.3) ** 2", **GRID)
     result = run("own.yaml", **{"simulator.fresh_process": True, "simulator.workdir": "private"})
     assert (winner(result), result["best"]["objective"]["mean"], result["warnings"]) == (0.3, 1, [])
+
+
+@pytest.mark.parametrize("line", ["import numpy\nrand = numpy.random.rand", "from numpy.random import rand"])
+def test_numpy_is_seeded_for_the_run_that_first_imports_it(line):
+    body = f"had_it = 'numpy' in sys.modules\n{line}\nprint(had_it, seed, rand(), file=open('drawn', 'a'))\n"
+    qnetopt.evaluate(own(body + "return x"), at={"x": 0.5}, runs=2, jobs=1, progress=False)
+    had_it, seeds, drawn = zip(*map(str.split, Path("drawn").read_text().splitlines()), strict=True)
+    assert set(had_it) == {"False", "True"}
+    assert list(map(float, drawn)) == [np.random.RandomState(int(seed)).rand() for seed in seeds]
 
 
 @pytest.mark.long

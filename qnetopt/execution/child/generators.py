@@ -6,10 +6,10 @@ It replaces the ways to make a generator, so it is only for a process that makes
 import hashlib
 import os
 import random
-import sys
 import traceback
 from typing import Any, Callable, Dict, Tuple
 
+from .imports import when_imported
 from .observing import is_users_own
 
 
@@ -20,8 +20,7 @@ class GeneratorWatch:
         # By a generator's id: how to read its state, its state once seeded, and where that happened.
         self.seeded: Dict[int, Tuple[Callable[[], Any], str, str]] = {}
         self._watch_python()
-        if "numpy.random" in sys.modules:
-            self._watch_numpy(sys.modules["numpy.random"])
+        when_imported("numpy.random", self._watch_numpy)
 
     def drawn_from(self) -> Dict[str, str]:
         """Return where each generator that has been used was seeded, by a digest of its first state."""

@@ -6,15 +6,12 @@ standard input, and whatever it prints goes to the log.
 """
 
 import base64
-import contextlib
 import errno
-import functools
 import importlib
 import importlib.util
 import json
 import os
 import pickle
-import random
 import sys
 import traceback
 from typing import Any, Callable, Dict, Set
@@ -23,6 +20,7 @@ from .commands import run_command
 from .generators import GeneratorWatch
 from .observing import Observer, Tracked
 from .results import Failure, tidy
+from .seeding import Seeder
 
 LAUNCHER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "__main__.py")
 MARK = b"\x1eqnetopt "
@@ -59,37 +57,16 @@ def load(message: Dict[str, Any]) -> Simulate:
     return getattr(module, message["name"])
 
 
-def run(simulate: Simulate, params: Dict[str, Any], seed: int) -> Dict[str, Any]:
-    random.seed(seed)
-    if "numpy" in sys.modules:
-        sys.modules["numpy"].random.seed(seed)
-    if "numba" in sys.modules:
-        numba_seeder()(seed)
-    return tidy(simulate(params, seed))
-
-
-@functools.lru_cache(maxsize=None)
-def numba_seeder() -> Callable[[int], Any]:
-    """Return a function that seeds the generators of compiled code, which Python's seeding misses."""
-    numba = sys.modules["numba"]
-    numpy = sys.modules["numpy"]
-    with contextlib.suppress(AttributeError):  # the same without compiling, while numba keeps these names
-        helper = numba._helperlib
-        set_seed = helper.rnd_seed
-        states = (helper.rnd_get_py_state_ptr, helper.rnd_get_np_state_ptr)
-        return lambda seed: [set_seed(state(), seed) for state in states]
-    return numba.njit(lambda seed: (random.seed(seed), numpy.random.seed(seed)))
-
-
-def observed_run(simulate: Simulate, line: bytes, observer: Observer) -> Dict[str, Any]:
+def observed_run(simulate: Simulate, line: bytes, observer: Observer, seeder: Seeder) -> Dict[str, Any]:
     message = json.loads(line)
     seeded = "numba" in sys.modules
     read: Set[str] = set()
     observer.begin()
     params = Tracked(message["params"], read) if message.get("track") else message["params"]
-    answer = run(simulate, params, message["seed"])
+    seeder.begin_run(message["seed"])
+    answer = tidy(simulate(params, message["seed"]))
     if "numba" in sys.modules and not seeded:  # this run imported it, too late to be seeded
-        return observed_run(simulate, line, observer)
+        return observed_run(simulate, line, observer, seeder)
     return dict(answer, read=sorted(read), wrote=observer.overwritten()) if "track" in message else answer
 
 
@@ -125,16 +102,15 @@ def main() -> None:
         try:
             if simulate is None:
                 message = json.loads(line)
-                if "command" not in message and importlib.util.find_spec("numpy"):
-                    importlib.import_module("numpy.random")  # seeded even if the first run is what imports it
                 home = message["home"]
                 observer.home = home
                 if message["watch_generators"]:
                     generators = GeneratorWatch()
+                seeder = Seeder()  # after the watch, which must see the seeding
                 simulate = load(message)
                 answer = {}
             else:
-                answer = observed_run(simulate, line, observer)
+                answer = observed_run(simulate, line, observer, seeder)
                 if generators:
                     answer["generators"] = generators.drawn_from()
             sys.stdout.flush()
