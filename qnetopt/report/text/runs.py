@@ -361,7 +361,8 @@ def _notes(result: SearchResult) -> list[Section]:
         parts.append(
             Advice(f"The runs are slow, so only {runs:,} final runs were planned. Set final_runs for more.")
         )
-    parts += [REPLACED[record["reason"]] for record in result.get("replaced", [])]
+    reasons = {record["reason"] for record in result.get("replaced", [])}
+    parts += [sentence for reason, sentence in REPLACED.items() if reason in reasons]
     return parts
 
 
