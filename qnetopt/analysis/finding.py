@@ -43,7 +43,7 @@ def finding_of(
     posteriors = posteriors_of()
     if any(_predicts_badly(model.left_out_errors) for model in posteriors[0].models):
         return unknown(POOR_MODEL)
-    domain = Domain([space], FailingRegions.of(seen), winner if within_branch else None)
+    domain = Domain([space], FailingRegions.of(seen).as_seen(), winner if within_branch else None)
     draws = draws_of(posteriors, domain, winner, len(merit), rng)
     at_winner = posteriors[0].at(winner[None])
     expected = float(at_winner.outcome().objectives[0, 0])

@@ -1,6 +1,7 @@
 """Finds the regions in which runs fail more often than elsewhere. Stray crashes make none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -13,7 +14,16 @@ MOST_HALF_SPACES = 20  # bounds the time, as each half-space needs a search over
 UNDEFINED_SHARE = 0.95  # the share of a side's points that must lack a value, since some may by chance
 SAFETY_FAILURES = 10  # a cut retreats by the successes expected among so many failures, as they may be chance
 LEAST_EVIDENCE = 11.0  # twice the log likelihood ratio needed with one feature; high, as many cuts are tried
+ROUNDING = 1e-12  # keeps a tried point on its own side of a cut
 NEAREST = 3  # the nearest points that must all have failed to bar a place, so that one crash bars none
+
+
+class Cut(NamedTuple):
+    """Describes a place along one direction, above which runs fail more often."""
+
+    evidence: float  # twice the log likelihood ratio
+    limit: float  # the highest place that is safe
+    onset: float  # the lowest place that was tried on the failing side
 
 
 @dataclass(frozen=True)
@@ -22,28 +32,32 @@ class HalfSpaces:
 
     normals: Array  # half-spaces × features
     limits: Array
+    onsets: Array  # where the failures were seen to begin; from the limit to there, runs may well succeed
 
     @classmethod
     def around(cls, features: Array, runs: Array, failed: Array, least_share: float = 0) -> "HalfSpaces":
         """Peel off the side that most surely fails more, until no side does. `failed` counts runs."""
         normals: list[Array] = []
-        limits: list[float] = []
+        cuts: list[Cut] = []
         count = features.shape[1]
-        while failed.any() and (failed < runs).any() and len(limits) < MOST_HALF_SPACES:
+        while failed.any() and (failed < runs).any() and len(cuts) < MOST_HALF_SPACES:
             found = _worst_side(features, runs, failed, least_share)
             if found is None:
                 break
-            normal, limit = found
+            normal, cut = found
             normals.append(normal)
-            limits.append(limit)
-            kept = features @ normal <= limit
+            cuts.append(cut)
+            kept = features @ normal <= cut.limit
             features = features[kept]
             runs = runs[kept]
             failed = failed[kept]
-        return cls(np.reshape(normals, (len(limits), count)), np.array(limits))
+        limits = np.array([cut.limit for cut in cuts])
+        onsets = np.array([cut.onset for cut in cuts])
+        return cls(np.reshape(normals, (len(cuts), count)), limits, onsets)
 
     def __add__(self, other: "HalfSpaces") -> "HalfSpaces":
-        return HalfSpaces(np.vstack([self.normals, other.normals]), np.r_[self.limits, other.limits])
+        normals = np.vstack([self.normals, other.normals])
+        return HalfSpaces(normals, np.r_[self.limits, other.limits], np.r_[self.onsets, other.onsets])
 
     def beyond(self, features: Array) -> Array:
         """Return how far each point lies inside the half-spaces."""
@@ -69,6 +83,10 @@ class FailingRegions:
         enclosing = slice(None) if all_failed.sum() >= NEAREST else slice(0)
         return cls(half_spaces, seen.features[enclosing], all_failed[enclosing])
 
+    def as_seen(self) -> "FailingRegions":
+        """Return the regions without the strips that are left for safety, in which the optimum may lie."""
+        return replace(self, half_spaces=replace(self.half_spaces, limits=self.half_spaces.onsets))
+
     def beyond(self, features: Array) -> Array:
         """Return how far each point lies inside the regions."""
         beyond = self.half_spaces.beyond(features)
@@ -78,18 +96,15 @@ class FailingRegions:
         return beyond
 
 
-def _worst_side(
-    features: Array, runs: Array, failed: Array, least_share: float
-) -> tuple[Array, float] | None:
-    """Return the normal and the limit of the side that most surely fails more, if one does."""
+def _worst_side(features: Array, runs: Array, failed: Array, least_share: float) -> tuple[Array, Cut] | None:
+    """Return the normal and the cut of the side that most surely fails more, if one does."""
     varying = np.flatnonzero(np.ptp(features, axis=0))  # few, of a categorical's many choices
     columns = features[:, varying]
     fitted_direction = np.linalg.lstsq(columns - columns.mean(axis=0), failed / runs, rcond=1e-6)[0]
     fitted_direction /= np.linalg.norm(fitted_direction) or 1
     directions = [*columns.T, *-columns.T, columns @ fitted_direction]
-    evidence, limits = np.array(
-        [_best_cut(projections, runs, failed, least_share) for projections in directions]
-    ).T
+    cuts = [_best_cut(projections, runs, failed, least_share) for projections in directions]
+    evidence = np.array([cut.evidence for cut in cuts])
     evidence[-1] -= 2 * len(varying)  # this direction was fitted to the same failures
     if evidence.max() < LEAST_EVIDENCE + 2 * np.log(max(len(varying), 1)):
         return None
@@ -100,14 +115,14 @@ def _worst_side(
         normal[varying] = fitted_direction
     else:
         normal[varying[axis]] = (-1) ** side
-    return normal, limits[evidence.argmax()] + 1e-12  # against rounding
+    return normal, cuts[evidence.argmax()]
 
 
-def _best_cut(projections: Array, runs: Array, failed: Array, least_share: float) -> tuple[float, float]:
-    """Return the evidence that runs fail more above some place, and the highest place that is safe."""
+def _best_cut(projections: Array, runs: Array, failed: Array, least_share: float) -> Cut:
+    """Return the cut with the most evidence that runs fail more above it."""
     levels, index = np.unique(projections, return_inverse=True)
     if len(levels) < 2:
-        return 0.0, 0.0
+        return Cut(0.0, 0.0, 0.0)
     runs_below = np.cumsum(np.bincount(index, runs))
     failed_below = np.cumsum(np.bincount(index, failed))
     runs_above = runs_below[-1] - runs_below[:-1]
@@ -119,7 +134,8 @@ def _best_cut(projections: Array, runs: Array, failed: Array, least_share: float
     # Where only some runs fail, the last few below the cut may have been lucky.
     rate = max(failed_above[cut] / runs_above[cut], 1e-3)
     safety_runs = min(SAFETY_FAILURES * (1 - rate) / rate, runs_below[cut] / 3)
-    return evidence[cut], levels[np.searchsorted(runs_below, runs_below[cut] - safety_runs - 1e-9)]
+    limit = levels[np.searchsorted(runs_below, runs_below[cut] - safety_runs - 1e-9)]
+    return Cut(evidence[cut], limit + ROUNDING, levels[cut + 1] - ROUNDING)
 
 
 def _log_likelihood(runs: Array, failed: Array) -> Array:

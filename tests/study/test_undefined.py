@@ -186,6 +186,8 @@ def test_a_search_keeps_away_from_infinite_waits(optimizer):
     keys = {"objective": "wait", "direction": "minimize", "budget": {"runs": 60}, "final_runs": 200}
     result = run(measured(lost_beyond_a_half, {"x": {"low": 0.1, "high": 0.9}}, optimizer=optimizer, **keys))
     assert 0.3 < result["best"]["parameters"]["x"] < 0.51
+    shortfall = result["best"]["objective"]["mean"] - 2  # the least mean wait is at 0.5
+    assert result["gap"]["bound"] > shortfall - 3 * result["best"]["objective"]["sem"]
     assert "inf" in [row["objective"] for row in rows(Path(result["directory"], "points.csv"))]
 
 
