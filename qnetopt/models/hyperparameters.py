@@ -125,12 +125,13 @@ class Prior:
             cheap_bias=_variance_prior(0.02, 2.5),
         )
         # The limits keep a poor fit from passing off the points that refute it as noisy ones.
+        place_limit = max(2.5 / features, 1.5)  # the features' factors multiply, so a lone one gets more room
         noise_law = [
             StudentT(np.log(0.03), 4, LIGHT_TAILS, -25, 8),  # the level
             StudentT(-1, 0.8, LIGHT_TAILS, -3, 1),  # by the link's log slope; a count has −1
             StudentT(0, 0.3, 10, -2.5, 2.5),  # by the latent value
             StudentT(0, 1, HEAVY_TAILS, -15, 15),  # for cheap runs, beyond what their cost explains
-            *[StudentT(0, 0.35 / features**0.5, 10, -1.5, 1.5)] * len(acting),
+            *[StudentT(0, 0.35 / features**0.5, 10, -place_limit, place_limit)] * len(acting),
         ]
         # Of a few features, each is likely to matter. Of many, warps could mimic slopes and leave no doubt.
         ratio = StudentT(0, 0.45, HEAVY_TAILS + 50 / features**2, -5.3, 5.3)
