@@ -104,7 +104,7 @@ def _cost(model: TermModel, rung: int) -> float:
     """Return the model's cost plus its link's penalty, or infinity for a biased nonlinear link."""
     if rung and model.bias > MOST_BIAS:
         return np.inf
-    if rung == LOGARITHM:
+    if rung == LOGARITHM and not model.data.counted:  # a count's rate often starts from 0, along a line
         return model.cost - LOG_LINK_BONUS
     return model.cost + LINK_PENALTY * (abs(rung) % LOGARITHM)
 

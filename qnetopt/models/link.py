@@ -21,8 +21,8 @@ LOGARITHM = len(KNEES)  # the rung of the plain logarithm, of the distance from 
 SOFT_KNEES = [1, 0.25, 0.06]
 # The plain logarithm turns linear at this share of the least distance from the bound, far from all data.
 NEAR_BOUND = 1e-7
-# This share of the points may lie beyond the value that a rung stretches, so that no outlier sets it.
 TINY = 1e-290  # the least scale, which leaves room to multiply it by small shares without underflow
+# This share of the points may lie beyond the value that a rung stretches, so that no outlier sets it.
 END_SHARE = 0.05
 MAX_EXPONENT = 100  # an argument of the exponential, beyond which it would overflow when squared
 
@@ -105,7 +105,16 @@ def link_on(rung: int, runs: TermRuns, counted: bool) -> Link:
         knee = KNEES[abs(rung)] * (spread if spread > least_spread else np.ptp(values))
     plain = Link(middle, float(knee), 0, 1, rung > LOGARITHM)
     arguments = plain.latent(values)
-    # Counts that are mostly 0 and 1 hide how widely their rate ranges.
-    least_scale = 1.0 if counted else 0.0
+    least_scale = _least_scale_of_counts(runs) if counted else 0.0
     scale = max(arguments.std(), least_scale)
     return plain._replace(offset=float(arguments.mean()), scale=side * float(scale))
+
+
+def _least_scale_of_counts(runs: TermRuns) -> float:
+    """Return the least spread of a count's logarithmic rate, since runs of 0 and 1 hide how widely it ranges.
+
+    The rarer the events are, the more decades it may span. With one in a hundred runs the spread is 2.
+    """
+    assert runs.bound
+    events = np.abs(runs.exposures) @ np.abs(runs.values - runs.bound.value) / runs.bound.step
+    return max(float(np.log10(runs.runs.sum() / max(events, 1))), 1.0)

@@ -30,6 +30,8 @@ SAMPLES = 96
 RAYS = 16
 # An infeasible incumbent counts as this many units below its objective, so that feasible points beat it.
 INFEASIBLE_LOSS = 2
+# Far from feasible, those units are counted from the objective that this share of all points lies below.
+POOR_SHARE = 0.05
 # This share of the remaining runs is expected to tell about the winner's margins.
 WINNERS_SHARE = 0.5
 # This smooths the improvement's kink and a constraint's edge, in their units, so that losers still rank.
@@ -64,6 +66,9 @@ class Acquisition:
             self.rays = Rays.of(incumbent.objectives, references, incumbent.units.objectives, RAYS, rng)
         self.anchor = posterior.at(incumbent.points[:1])
         self.level = self.reach(incumbent.objectives).max(axis=0)
+        # Even the incumbent is expected to break a constraint, so any feasible point would be a gain.
+        self.far_from_feasible = bool((self.anchor.outcome().margins < 0).any())
+        self.infeasible_level = self._infeasible_level()
         points = np.vstack([incumbent.points, running, self._candidates()])
         self.running = len(incumbent.points) + np.arange(len(running))
         self.first_candidate = len(incumbent.points) + len(running)
@@ -88,8 +93,7 @@ class Acquisition:
         """Return what each sample must beat, from the incumbent's own samples."""
         if self.incumbent.feasible:
             return np.asarray(reach.max(axis=-2, keepdims=True))
-        infeasible_level = np.minimum(self.level, 0) - INFEASIBLE_LOSS
-        levels = np.where(feasibility[..., None] > 0.5, reach, infeasible_level)
+        levels = np.where(feasibility[..., None] > 0.5, reach, self.infeasible_level)
         return np.asarray(levels.max(axis=-2, keepdims=True))
 
     def gains(self, outcome: Outcome, reserves: Array, baseline: Array) -> Array:
@@ -119,6 +123,16 @@ class Acquisition:
                 baseline = np.maximum(baseline, reached[:, [row]])
         return np.array(chosen, int)
 
+    def _infeasible_level(self) -> Array:
+        """Return what a sample must beat if the incumbent is infeasible in it."""
+        level = np.minimum(self.level, 0)
+        if self.far_from_feasible:
+            box = self.posterior.box
+            anywhere = self.posterior.at(scattered(box.space, box, STARTS, self.rng))
+            reach = self.reach(anywhere.outcome().objectives)
+            level = np.minimum(level, np.quantile(reach, POOR_SHARE, axis=0))
+        return np.asarray(level - INFEASIBLE_LOSS)
+
     def _candidates(self) -> Array:
         """Return the most promising of the points that a short search meets, and some others."""
         box = self.posterior.box
@@ -126,7 +140,7 @@ class Acquisition:
         rng = self.rng
         half_normals = rng.standard_normal((SEARCH_SAMPLES // 2, 1, len(self.posterior.models)))
         normals = np.concatenate([half_normals, -half_normals])
-        baseline = self.level if incumbent.feasible else np.minimum(self.level, 0) - INFEASIBLE_LOSS
+        baseline = self.level if incumbent.feasible else self.infeasible_level
         scored: list[tuple[Array, Array]] = []
 
         def score(points: Array) -> Array:
@@ -162,10 +176,12 @@ class Acquisition:
         """Return the margins that each point would need as the winner, after its share of the runs left.
 
         A point that is only just feasible could never be shown to be so, and is not worth a run.
+        Far from feasible, none is asked for. The noise at the edge is then unknown, and that of a frequent
+        event could exceed all the room that its limit leaves.
         """
         quantiles = self.posterior.quantiles
-        if not len(quantiles):
-            return np.zeros((len(marginals.points), 0))
+        if not len(quantiles) or self.far_from_feasible:
+            return np.zeros((len(marginals.points), len(quantiles)))
         noises = marginals.run_noises()
         denominators = noises + marginals.variances * WINNERS_SHARE * self.runs_left + 1e-300
         variances = marginals.variances * noises / denominators

@@ -24,6 +24,9 @@ NEAR = 12
 NEAR_PER_DIMENSION = 4
 # Up to this many failed runs per point nearest to the winners count as stray crashes, and not as an edge.
 STRAY_FAILURE_RATE = 0.1
+# Where no point is sure enough, the constraints' own confidence is tried, and then so many standard
+# deviations less. The surest point may be far worse and hardly surer, and fresh runs give the verdict.
+LESSER_SAFETIES = (0, -0.6)
 # This picks the best of the starting points, without searching from them.
 AMONG_STARTS = FINAL._replace(rounds=0, steps=0)
 
@@ -73,8 +76,9 @@ def _near_the_best_tried(seen: Observations, belief: Belief, rng: np.random.Gene
     domain = replace(belief.domain, box=neighbours.box(best, near))
     starts = np.vstack([best, incumbent.points, seen.points[near]])
     found = incumbent_of(posterior, domain, starts, FINAL, rng)
-    if not found.feasible:  # the constraints' own confidence may still be within reach
-        found = incumbent_of(posterior, belief.domain, tried, FINAL._replace(safety=0), rng)
+    for safety in LESSER_SAFETIES:
+        if not found.feasible:
+            found = incumbent_of(posterior, belief.domain, tried, FINAL._replace(safety=safety), rng)
     return found.points
 
 

@@ -111,3 +111,12 @@ def test_random_draws_follow_a_valley():
     x = x.clip(0, 1)
     belief = belief_of(exact(x, {"y": -((x[:, 0] - x[:, 1]) ** 2)}), 1)
     assert np.corrcoef(draws(belief.neighbours, np.full(2, 0.5), 200, rng).T)[0, 1] > 0.8
+
+
+def test_where_an_event_is_too_frequent_everywhere_so_far_the_runs_go_where_little_is_known():
+    x = np.r_[np.linspace(0.5, 1, 60), 0.05, 0.2, 0.35][:, None]
+    lost = np.zeros((len(x), 10))
+    lost[:60:3, 0] = 1  # one in 30 runs, where one in 100 is allowed
+    seen = observed(x, {"lost": lost}, objective="x[0]", constraints="lost <= 0.01")
+    acquisition = acquisition_of(belief_of(seen), runs_left=100)
+    assert batch(acquisition, 1)[0, 0] < 0.3

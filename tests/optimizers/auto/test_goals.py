@@ -171,6 +171,18 @@ def test_a_constraint_on_a_rare_event_is_kept():
     assert (found <= 0.25).all() and np.sum(found > 0.06) >= 3
 
 
+@pytest.mark.long
+def test_twenty_rare_events_lead_to_a_winner_that_is_feasible_and_not_timid():
+    """The chance rises from 0 along a line, and reaches the limit at 0.2."""
+
+    def lossy(point, rng):
+        return {"loss": float(rng.random() < 0.05 * point["x"])}
+
+    keys = {"objective": "x", "constraints": "loss <= 0.01", "budget": {"runs": 2000}, "final_runs": 4000}
+    found = winners(lossy, {"x": UNIT}, 12, **keys)
+    assert np.sum((found >= 0.05) & (found <= 0.2)) >= 9
+
+
 def test_few_counts_give_a_key_near_the_best():
     """A run has about three pairs at the best intensity, where the key is 1.39. The middle has none."""
 
