@@ -48,12 +48,12 @@ def optimum(goal, **changes):
         return np.array(GOALS[goal][1](np.exp(logs), outputs(*np.exp(logs), **SETTINGS | changes)))
 
     start = np.log([0.07, 15])
-    rules = [{"type": "ineq", "fun": lambda logs: figures(logs)[1:]}] * (len(figures(start)) > 1)
+    constraints = [{"type": "ineq", "fun": lambda logs: figures(logs)[1:]}] * (len(figures(start)) > 1)
     found = minimize(
         lambda logs: -figures(logs)[0] / abs(figures(start)[0]),
         start,
         bounds=np.log([*BOUNDS.values()]),
-        constraints=rules,
+        constraints=constraints,
         method="SLSQP",
         tol=1e-13,
     )

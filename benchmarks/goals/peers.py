@@ -17,12 +17,12 @@ def with_optuna(sampler, problem, runs, runs_per_point, seed):
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.simplefilter("ignore")
     rng, count = np.random.default_rng(seed), problem.objectives
-    rules = (
+    constraints = (
         {"constraints_func": lambda trial: trial.user_attrs["excess"]} if len(problem.noise) > count else {}
     )
     kind = {"tpe": "TPESampler", "gp": "GPSampler", "nsga2": "NSGAIISampler"}[sampler]
     study = optuna.create_study(
-        directions=["minimize"] * count, sampler=getattr(optuna.samplers, kind)(seed=seed, **rules)
+        directions=["minimize"] * count, sampler=getattr(optuna.samplers, kind)(seed=seed, **constraints)
     )
 
     def objective(trial):

@@ -143,7 +143,7 @@ class LeastCost:
         rate, werner = np.exp(-self.losses @ (1 / np.asarray(k)))
         return 100 * rate, (3 * werner + 1) / 4
 
-    def keeps_the_rules(self, k):
+    def keeps_the_constraints(self, k):
         rate, fidelity = self.truth(k)
         return bool(rate >= 25 and fidelity >= 0.85)
 

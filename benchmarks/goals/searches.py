@@ -53,7 +53,7 @@ def on_least_cost(size, runs, optimizer, runs_per_point, seed):
     }
     result = on_outputs(["rate", "fidelity"], draw, **keys, optimizer=optimizer, final_runs=2, seed=seed)
     k = result["best"]["parameters"]["x"]
-    return {"feasible": problem.keeps_the_rules(k), "cost": sum(k) / problem.least}
+    return {"feasible": problem.keeps_the_constraints(k), "cost": sum(k) / problem.least}
 
 
 def on_public(name, runs, optimizer, runs_per_point, seed):

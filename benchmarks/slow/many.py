@@ -20,8 +20,8 @@ from qnetopt.storage.journal import Journal
 
 PROCESSES, SPREAD = 4, 0.3  # of workers; and of the logarithm of a run's time
 GOALS = {
-    "no rules": {"objective": "rate * fidelity"},
-    "two rules on outputs": {
+    "no constraints": {"objective": "rate * fidelity"},
+    "two constraints on outputs": {
         "objective": "sum(x)",
         "direction": "minimize",
         "constraints": ["rate >= 0.5", "fidelity >= 0.8"],
@@ -96,8 +96,6 @@ def busy(workers, mean_s, goal, optimizer, seconds):
     ends, lengths = np.array([[record["seconds"], record["run_s"]] for record in records]).T
     first, last = (ends - lengths).min(), (ends - lengths).max()
     share = (np.minimum(ends, last) - (ends - lengths)).sum() / (workers * (last - first))
-    if os.environ.get("TL"):
-        print(first, [int((((ends - lengths) < t) & (t < ends)).sum()) for t in np.arange(first, last, 0.5)])
     return share, *(1000 * np.array([used[0], used[1], used[2:].sum()]) / result["search"]["runs"])
 
 
