@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import time
 from pathlib import Path
@@ -52,8 +53,7 @@ def test_on_pure_noise_the_intervals_cover_zero_95_times_in_100():
     )
     results = []
     for seed in range(200):
-        other = made.override({"seed": seed})
-        object.__setattr__(other, "simulator", made.simulator)
+        other = dataclasses.replace(made.override({"seed": seed}), kind=made.kind, simulator=made.simulator)
         results.append(run(other))
     for intervals in (
         [r["best"]["objective"]["interval"] for r in results],
