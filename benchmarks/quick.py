@@ -34,7 +34,7 @@ def suites():
         case for case in quality.cases(["auto"], list(BEST_KNOWN)) if case[2] <= 2260 and case[-1] < 104
     ]
     coco = [case for case in quality.cases(["auto"], ["coco"]) if case[2] == 5 and case[-1] == 11]
-    ruled = [case for suite in ("least_cost", "constrained", "few_runs") for case in goals.cases(suite)]
+    constrained = [case for suite in ("least_cost", "constrained", "few_runs") for case in goals.cases(suite)]
     public = [case for case in functions.cases(functions.BUDGETS) if "auto" in case and case[-1] < 104]
     questions = [case for case in field.cases(["tuning"]) if "auto" in case and case[-1] < 104]
     return {
@@ -43,7 +43,7 @@ def suites():
         "constraints and fronts": (
             "goals",
             goals.measure,
-            [case for case in ruled if "auto" in case and case[-1] < 105],
+            [case for case in constrained if "auto" in case and case[-1] < 105],
         ),
         "networks": ("quality", quality.measure, networks),
         "COCO": ("quality", quality.measure, coco),

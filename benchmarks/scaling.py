@@ -27,7 +27,7 @@ class Problem:
 
     kind: str
     size: int
-    ruled: bool
+    constrained: bool
     seed: int
 
     @property
@@ -47,33 +47,42 @@ class Problem:
     def least(self):
         bounds = [(self.centre[0] + 0.1, 1)] + [(0, 1)] * (self.size - 1)
         return (
-            self.ruled
+            self.constrained
             and minimize(lambda x: self.truth(x)[0], self.centre + 0.1, bounds=bounds, tol=1e-14).fun
         )
 
 
-def measure(kind, ruled, size, runs, optimizer, seed):
-    problem = Problem(kind, size, ruled, seed)
+def measure(kind, constrained, size, runs, optimizer, seed):
+    problem = Problem(kind, size, constrained, seed)
     keys = {"parameters": {"x": {"low": 0, "high": 1, "size": size}}, "budget": {"runs": runs}, "seed": seed}
-    keys |= {"objective": "y", "direction": "minimize", "constraints": ["g >= 0"] * ruled, "final_runs": 200}
+    keys |= {
+        "objective": "y",
+        "direction": "minimize",
+        "constraints": ["g >= 0"] * constrained,
+        "final_runs": 200,
+    }
     best = on_outputs(["y", "g"], lambda x, rng: problem.truth(x) + NOISE[kind] * rng.normal(size=2), **keys)[
         "best"
     ]
     value, margin = problem.truth(best["parameters"]["x"])
-    return {"regret": abs(float(value - problem.least())), "feasible": bool(not ruled or margin >= 0)}
+    return {"regret": abs(float(value - problem.least())), "feasible": bool(not constrained or margin >= 0)}
 
 
-def case_of(axis, kind, ruled, value, seed):
+def case_of(axis, kind, constrained, value, seed):
     other = AXES[axis][1]
-    return (kind, ruled, *((value, other) if axis == "dimension" else (other, value)), "auto", seed)
+    return (kind, constrained, *((value, other) if axis == "dimension" else (other, value)), "auto", seed)
 
 
-def curve(kept, axis, kind, ruled):
+def curve(kept, axis, kind, constrained):
     """The logarithms of the regrets: values × the seeds that have them all."""
     seeds = [
-        seed for seed in SEEDS if all(case_of(axis, kind, ruled, v, seed) in kept for v in AXES[axis][0])
+        seed
+        for seed in SEEDS
+        if all(case_of(axis, kind, constrained, v, seed) in kept for v in AXES[axis][0])
     ]
-    rows = [[kept[case_of(axis, kind, ruled, value, seed)] for seed in seeds] for value in AXES[axis][0]]
+    rows = [
+        [kept[case_of(axis, kind, constrained, value, seed)] for seed in seeds] for value in AXES[axis][0]
+    ]
     return np.log(np.maximum([[row["regret"] for row in same] for same in rows], EQUAL))
 
 
@@ -86,10 +95,10 @@ def show(kept, axes):
     rows = []
     for axis, panel in zip(axes, panels[0], strict=True):
         values, other = AXES[axis]
-        for (i, kind), ruled in itertools.product(enumerate(NOISE), (False, True)):
-            logs, label = curve(kept, axis, kind, ruled), kind + ", with a constraint" * ruled
+        for (i, kind), constrained in itertools.product(enumerate(NOISE), (False, True)):
+            logs, label = curve(kept, axis, kind, constrained), kind + ", with a constraint" * constrained
             mean, error = logs.mean(axis=1), logs.std(axis=1, ddof=1) / np.sqrt(logs.shape[1])
-            panel.plot(values, np.exp(mean), "o--" if ruled else "o-", color=f"C{i}", ms=3, label=label)
+            panel.plot(values, np.exp(mean), "o--" if constrained else "o-", color=f"C{i}", ms=3, label=label)
             panel.fill_between(
                 values, np.exp(mean - error), np.exp(mean + error), color=f"C{i}", alpha=0.12, lw=0
             )
