@@ -10,8 +10,8 @@ import numpy as np
 
 from qnetopt.common.arrays import Array
 from qnetopt.models.evidence import improved
-from qnetopt.models.hyperparameters import Hyperparameters
-from qnetopt.models.link import LOGARITHM, SOFT_KNEES, Link, has_one_sign, link_on
+from qnetopt.models.hyperparameters import HIGHEST_NOISE_LEVEL, LOWEST_NOISE_LEVEL, Hyperparameters, Prior
+from qnetopt.models.link import LOGARITHM, SOFT_KNEES, Link, link_on
 from qnetopt.models.losses import strike_anywhere
 from qnetopt.models.outliers import without_outliers
 from qnetopt.models.process import Covariance, law_variances
@@ -25,6 +25,9 @@ FIRST_STEPS = 15  # further steps for the best of those, which began at the prio
 STEPS = 10  # steps in a later fit, which needs fewer as it starts from the last one
 LINK_PENALTY = 0.5  # the cost of each rung from the linear link, so that a bend needs evidence
 LOG_LINK_BONUS = 1.5  # the log link's bonus, since rates, waits and chances mostly multiply
+POWER_LAW_BONUS = 9  # its bonus where a power law is expected, so that no other link wins by luck
+CALIBRATIONS = 3  # the most times that a first fit raises the noise, as each factorizes the covariance
+TOLERATED_EXCESS = 1.5  # it stops once the squared errors are within this multiple of what is expected
 MAX_COST_LAG = 12  # how far another link's cost may lag and still be fitted, since a fit can close a gap
 MOST_BIAS = 3  # standard errors of bias, beyond which a nonlinear link gives way to the linear one
 MAX_LINK_CHANGES = 3  # changes of link in one fit, as each costs a fit of the hyperparameters
@@ -94,7 +97,7 @@ def _fit_link_and_hyperparameters(
     model = without_outliers(_model(data, link, usual.with_vector(vector)))
     if not refit and np.isfinite(_cost(model, rung)):
         return model, before
-    model = _improved(_relinked(model, rung), STEPS)
+    model = _improved(_relinked(model, rung), rung, STEPS)
     for _ in range(MAX_LINK_CHANGES):
         found = _better_link(model, rung)
         if found is None:
@@ -116,7 +119,7 @@ def _possible_rungs(data: TermData) -> list[int]:
     if len(np.unique(data.runs.values)) <= 3:
         return [0]
     sinh_rungs = sorted(range(1 - LOGARITHM, LOGARITHM), key=abs)
-    return [LOGARITHM, *sinh_rungs] if has_one_sign(data.runs) else sinh_rungs
+    return [LOGARITHM, *sinh_rungs] if data.runs.means_have_one_sign else sinh_rungs
 
 
 def _link_still_fits(link: Link, data: TermData, rung: int) -> bool:
@@ -129,12 +132,30 @@ def _link_still_fits(link: Link, data: TermData, rung: int) -> bool:
 
 
 def _cost(model: TermModel, rung: int) -> float:
-    """Return the model's cost plus its link's penalty, or infinity for a biased nonlinear link."""
-    if rung and model.bias > MOST_BIAS:
+    """Return the cost of the model with its link and hyperparameters, or infinity for an unfit link."""
+    if model.skew and model.skew.is_wide:
+        # Any other link lets the mean reach zero, where such runs would seem to have no noise.
+        is_unfit = rung != LOGARITHM
+    else:
+        is_unfit = rung != 0 and model.bias > MOST_BIAS
+    if is_unfit:
         return np.inf
-    if rung == LOGARITHM and not model.data.counted:  # a count's rate often starts from 0, along a line
-        return model.cost - LOG_LINK_BONUS
-    return model.cost + LINK_PENALTY * (abs(rung) % LOGARITHM)
+    prior_cost, _ = _prior(model.data, rung)(model.process.hyper.vector())
+    return model.cost + prior_cost + _link_penalty(model.data, rung)
+
+
+def _prior(data: TermData, rung: int) -> Prior:
+    """Return the prior of the hyperparameters under a rung's link."""
+    return data.log_link_prior if rung >= LOGARITHM else data.prior
+
+
+def _link_penalty(data: TermData, rung: int) -> float:
+    """Return minus the log prior of a rung, up to a constant."""
+    if rung != LOGARITHM:
+        return LINK_PENALTY * (abs(rung) % LOGARITHM)
+    bonus = POWER_LAW_BONUS if data.expects_power_law else LOG_LINK_BONUS
+    # The chance of a rare event often starts from 0 along a line, which a logarithm cannot follow.
+    return -bonus * data.runs.share_off_bound**0.5
 
 
 def _first_fit(data: TermData) -> tuple[int, TermModel]:
@@ -142,16 +163,33 @@ def _first_fit(data: TermData) -> tuple[int, TermModel]:
     rungs = [rung for rung in _possible_rungs(data) if rung in FIRST_RUNGS]
     models = {}
     for rung in rungs:
-        model = _model(data, link_on(rung, data.runs, data.counted), data.prior.usual)
-        models[rung] = _improved(model, TRIAL_STEPS)
+        model = _model(data, link_on(rung, data.runs, data.counted), _prior(data, rung).usual)
+        models[rung] = _improved(_with_enough_noise(model), rung, TRIAL_STEPS)
     rung = min(models, key=lambda rung: _cost(models[rung], rung))
-    return rung, _improved(without_outliers(models[rung]), FIRST_STEPS)
+    return rung, _improved(without_outliers(models[rung]), rung, FIRST_STEPS)
 
 
-def _improved(model: TermModel, steps: int) -> TermModel:
+def _with_enough_noise(model: TermModel) -> TermModel:
+    """Return the model with its noise raised until that explains its errors.
+
+    A fit that starts from far too little noise shortens the length scales to explain it, and stays there.
+    """
+    if model.data.exact:
+        return model
+    for _ in range(CALIBRATIONS):
+        excess = np.mean(model.left_out_errors**2)
+        if excess < TOLERATED_EXCESS:
+            break
+        law = model.process.hyper.noise_law.copy()
+        law[0] = min(law[0] + np.log(excess), HIGHEST_NOISE_LEVEL)
+        model = TermModel(model.data, model.link, model.process.prior.with_noise_law(law))
+    return model
+
+
+def _improved(model: TermModel, rung: int, steps: int) -> TermModel:
     """Return the model after at most `steps` steps on its hyperparameters."""
-    prior = improved(model.process, model.data.inputs, model.data.prior, steps)
-    return TermModel(model.data, model.link, prior, model.means)
+    covariance = improved(model.symmetric_process, model.data.inputs, _prior(model.data, rung), steps)
+    return TermModel(model.data, model.link, covariance, model.means)
 
 
 def _relinked(model: TermModel, rung: int, iterations: int = 2) -> TermModel:
@@ -177,7 +215,7 @@ def _relinked(model: TermModel, rung: int, iterations: int = 2) -> TermModel:
     correction = np.linalg.solve(design.T @ design + np.diag([1e-9, 1]), design.T @ residuals)
     has_noise = not data.exact
     law[:2] += correction * has_noise
-    law[:2] = np.clip(law[:2], [-25, -3], [8, 1])
+    law[:2] = np.clip(law[:2], [LOWEST_NOISE_LEVEL, -3], [HIGHEST_NOISE_LEVEL, 1])
     return TermModel(data, link, model.process.prior.with_noise_law(law), means, iterations)
 
 
@@ -194,5 +232,5 @@ def _better_link(model: TermModel, rung: int) -> tuple[int, TermModel] | None:
     other = min(trials, key=lambda other: _cost(trials[other], other))
     if _cost(trials[other], other) > _cost(model, rung) + MAX_COST_LAG:
         return None
-    trial = _improved(trials[other], STEPS)
+    trial = _improved(trials[other], other, STEPS)
     return (other, trial) if _cost(trial, other) < _cost(model, rung) else None

@@ -13,7 +13,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.models.climbing import climb, nearby, scattered
 from qnetopt.models.domain import Domain
 from qnetopt.models.kernel import unwarped, warped
-from qnetopt.models.posterior import Posterior, joint_deviations
+from qnetopt.models.posterior import Posterior
 
 SAMPLES = 200  # joint samples; an even number, as they come in antithetic pairs
 # The posterior's standard deviations are inflated, since the hyperparameters are fitted and then taken as
@@ -79,12 +79,8 @@ def _draws(
     """Return the draws of one posterior. Row 0 of the sampled points is the winner."""
     lines = _lines(posterior, winner, rng)
     points = np.vstack([winner, *lines, _candidates(posterior, inflation, domain, winner, rng)])
-    marginals = posterior.at(points)
-    deviations = joint_deviations(marginals.covariances(marginals), SAMPLES, rng)
-    objectives, margins = marginals.outcome(inflation * deviations)
-    feasible = (margins >= 0).all(axis=-1) & (domain.beyond(posterior.box, points) == 0)
-    gains = np.where(feasible, objectives[..., 0] - objectives[:, :1, 0], -np.inf)
-    gains[:, 0] = 0
+    samples = posterior.at(points).sampled(SAMPLES, rng, inflation)
+    gains = samples.gains_on_first(domain.beyond(posterior.box, points) == 0)
 
     regrets = gains.max(axis=1)
     tie = TIE * np.quantile(regrets, TIE_QUANTILE)
@@ -99,10 +95,11 @@ def _draws(
         highs[:, j] = np.nanmax(tied, axis=1)
         summed_line_gains += best
     # Candidates are sparse in many dimensions. There the lines' gains add up, unless they share one margin.
-    if feasible[:, : ends[-1]].mean() > MOSTLY_FEASIBLE:
+    if np.isfinite(gains[:, 1 : ends[-1]]).mean() > MOSTLY_FEASIBLE:
         regrets = np.maximum(regrets, summed_line_gains)
     best_rows = gains.argmax(axis=1)
-    return Draws(regrets, points[best_rows], objectives[np.arange(SAMPLES), best_rows, 0], lows, highs)
+    peaks = samples.objectives[np.arange(SAMPLES), best_rows, 0]
+    return Draws(regrets, points[best_rows], peaks, lows, highs)
 
 
 def _inflation(posterior: Posterior) -> float:

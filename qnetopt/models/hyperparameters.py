@@ -16,6 +16,15 @@ HEAVY_TAILS = 2  # degrees of freedom of a prior that the data may easily overru
 LIGHT_TAILS = 100  # degrees of freedom of a prior that is all but normal
 WARP_REACH = 6  # how far a warp may depart from none, or from that which its range suggests
 SHORTEST_LENGTH = 0.05  # with less, the kernel could pass for noise; finer things are left to a local model
+# These limit the logarithm of the noise's variance.
+LOWEST_NOISE_LEVEL = -25
+HIGHEST_NOISE_LEVEL = 8
+# The next five make the prior of a gentle function.
+GENTLE_LENGTH = 2.5  # multiplies the usual length scale
+GENTLE_MATERN = 2  # multiplies the Matérn variance, since over that length the same bend needs more
+GENTLE_DETAIL = 0.05  # multiplies the variances of the parts that make peaks and wiggles
+GENTLE_DETAIL_WIDTH = 1.3  # the width of their logarithms, which is narrow so that noise cannot raise them
+GENTLE_NOISE_SLOPE = -0.7  # the noise law's slope, between a count's −1 and a wait's 0
 
 
 class Variances(NamedTuple):
@@ -127,7 +136,7 @@ class Prior:
         # The limits keep a poor fit from passing off the points that refute it as noisy ones.
         place_limit = max(2.5 / features, 1.5)  # the features' factors multiply, so a lone one gets more room
         noise_law = [
-            StudentT(np.log(0.03), 4, LIGHT_TAILS, -25, 8),  # the level
+            StudentT(np.log(0.03), 4, LIGHT_TAILS, LOWEST_NOISE_LEVEL, HIGHEST_NOISE_LEVEL),  # the level
             StudentT(-1, 0.8, LIGHT_TAILS, -3, 1),  # by the link's log slope; a count has −1
             StudentT(0, 0.3, 10, -2.5, 2.5),  # by the latent value
             StudentT(0, 1, HEAVY_TAILS, -15, 15),  # for cheap runs, beyond what their cost explains
@@ -164,12 +173,30 @@ class Prior:
 
     def with_even_noise(self) -> "Prior":
         """Return the prior for noise that is large, and equal everywhere on the link's scale."""
-        law = self.usual.with_vector(np.arange(len(self.marginals.centre))).noise_law
+        law = self._positions.noise_law
         marginals = StudentT(*map(np.copy, self.marginals))
         marginals.centre[law] = 0
         marginals.low[law[1:]] = 0
         marginals.high[law[1:]] = 0
         return Prior(self.usual.with_vector(marginals.centre), marginals)
+
+    def gentle(self) -> "Prior":
+        """Return the prior for a function that is nearly a plane, as the logarithm of a power law is."""
+        positions = self._positions
+        variances = Variances(*positions.variances)
+        detail = [variances.quadratic, variances.bowl, variances.curves]
+        marginals = StudentT(*map(np.copy, self.marginals))
+        marginals.centre[positions.length] += np.log(GENTLE_LENGTH)
+        marginals.centre[variances.matern] += np.log(GENTLE_MATERN)
+        marginals.centre[detail] += np.log(GENTLE_DETAIL)
+        marginals.width[detail] = GENTLE_DETAIL_WIDTH
+        marginals.centre[positions.noise_law[1]] = GENTLE_NOISE_SLOPE
+        return Prior(self.usual.with_vector(marginals.centre), marginals)
+
+    @property
+    def _positions(self) -> Hyperparameters:
+        """Return each hyperparameter's position among the marginals."""
+        return self.usual.with_vector(np.arange(len(self.marginals.centre)))
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
         """Return minus the log density, up to a constant, and its gradient."""

@@ -98,8 +98,16 @@ def _term_data(seen: Observations, pools: Pools, frame: Frame) -> list[TermData]
         inputs = own(points, is_cheap, features)
         sites[scenario] = Sites(own, site_rows, inputs, shared_seeds, np.where(is_cheap, cost, 1))
     exact = seen.exact_terms | seen.noiseless
+    in_objectives = seen.terms.in_objectives
+    traded_off = in_objectives if len(in_objectives) > 1 else []
     term_data = [
-        TermData(sites[scenario], _filled(runs[term]), bool(exact[term]), bool(seen.terms.is_ratio[term]))
+        TermData(
+            sites[scenario],
+            _filled(runs[term]),
+            exact=bool(exact[term]),
+            is_ratio=bool(seen.terms.is_ratio[term]),
+            is_traded_off=term in traded_off,
+        )
         for term, scenario in enumerate(seen.term_scenarios)
     ]
     for term in seen.loss_thresholds:

@@ -65,11 +65,6 @@ class Link(NamedTuple):
         return np.minimum(np.maximum(self.offset + self.scale * latent, -MAX_EXPONENT), highest)
 
 
-def has_one_sign(runs: TermRuns) -> bool:
-    """Return whether the points' means are all positive or all negative."""
-    return bool((runs.values > 0).all() or (runs.values < 0).all())
-
-
 def starting_means(runs: TermRuns, counted: bool) -> Array:
     """Return each point's mean. Of a `counted` term it is drawn a little away from the bound."""
     if not (counted and runs.bound):

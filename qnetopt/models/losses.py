@@ -44,13 +44,14 @@ def threshold_of(runs: TermRuns) -> tuple[float, int] | None:
     highs = np.maximum(values[:-1], values[1:])[of_one_point]
     if np.count_nonzero(highs > lows) < LEAST_PAIRS:
         return None
-    sizes = (highs - lows) / (np.quantile(highs - lows, USUAL_QUANTILE) + 1e-300)
+    differences = highs - lows
+    sizes = differences / max(np.quantile(differences, USUAL_QUANTILE), 1e-300 * max(differences.max(), 1))
     is_jump = sizes > JUMP_RATIO
     has_long_tail = np.quantile(sizes[~is_jump], TAIL_QUANTILE) > LONG_TAIL_RATIO
     clear_jumps = np.count_nonzero(sizes > CLEAR_JUMP_RATIO)
     if has_long_tail or clear_jumps < max(LEAST_JUMPS, CLEAR_SHARE * is_jump.sum()):
         return None
-    if runs.of_one_sign and not _jump_by_a_factor(lows, highs, is_jump):
+    if runs.batches_have_one_sign and not _jump_by_a_factor(lows, highs, is_jump):
         return None
 
     ends = np.unique(np.r_[lows[is_jump], highs[is_jump]])

@@ -25,6 +25,16 @@ class Outcome(NamedTuple):
     objectives: Array
     margins: Array
 
+    def gains_on_first(self, allowed: Array | bool = True) -> Array:
+        """Return each sample's gain at each point on the first one, or −inf where it is not feasible.
+
+        The first point counts as feasible in every sample, so that no sample's best gain is negative.
+        """
+        feasible = (self.margins >= 0).all(axis=-1) & allowed
+        gains = np.where(feasible, self.objectives[..., 0] - self.objectives[:, :1, 0], -np.inf)
+        gains[:, 0] = 0
+        return gains
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -96,6 +106,10 @@ class Marginals:
     def outcome(self, deviations: Array | float = 0) -> Outcome:
         """Return the goal at the terms' medians, or at latent values that depart from those."""
         return self.posterior.outcome(self.points, self.means + deviations)
+
+    def sampled(self, count: int, rng: np.random.Generator, inflation: float = 1) -> Outcome:
+        """Return the goal in joint samples, whose standard deviations are multiplied by `inflation`."""
+        return self.outcome(inflation * joint_deviations(self.covariances(self), count, rng))
 
     def assured(self, caution: float, quantiles: Array, variances: Array | None = None) -> Outcome:
         """Return the objectives less `caution` standard deviations, and each margin less its `quantiles`.

@@ -42,7 +42,7 @@ def may_have_tail(data: TermData) -> bool:
     runs = data.runs
     if data.exact or data.is_ratio or runs.bound or data.inputs.cheap.any():
         return False
-    return len(runs.counts) >= LEAST_RUNS and bool((runs.counts == 1).all()) and runs.of_one_sign
+    return len(runs.counts) >= LEAST_RUNS and bool((runs.counts == 1).all()) and runs.batches_have_one_sign
 
 
 def suggests_tail(model: TermModel) -> bool:

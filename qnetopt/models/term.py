@@ -16,8 +16,9 @@ from qnetopt.models.evidence import misfit
 from qnetopt.models.kernel import Inputs
 from qnetopt.models.link import Link, starting_means
 from qnetopt.models.process import Covariance, Prediction, Process, Table, law_variances
+from qnetopt.models.skew import Skew
 from qnetopt.models.term_data import TermData
-from qnetopt.models.term_runs import LEAST_EXPOSURE
+from qnetopt.models.term_runs import LEAST_EXPOSURE, TermRuns
 
 ITERATIONS = 8  # the most linearizations of the link, as each factorizes the covariance
 # A smaller change in the link's log slope ends them, as the tangents then hardly move.
@@ -57,7 +58,7 @@ class TermModel:
         start = link.latent(starting_means(data.runs, data.counted))
         # The link is linearized at these latent values.
         self.latent = start if means is None or data.exact else link.latent(means)
-        self.process = Process(prior, self._table())
+        self.process = Process(prior, self._table(data.runs))
         if data.clipped.any():
             self.process = with_clipped_sites(self.process, data)
         if data.exact:
@@ -68,7 +69,7 @@ class TermModel:
         for _ in range(iterations):
             step = np.clip(self.process.fitted - self.latent, -longest, longest)
             self.latent = np.clip(self.latent + step, lowest, highest)
-            self.process = Process(prior, self._table())
+            self.process = Process(prior, self._table(data.runs))
             if np.abs(step * link.scale).max() < LOG_SLOPE_TOLERANCE:
                 break
 
@@ -79,15 +80,29 @@ class TermModel:
 
     @cached_property
     def cost(self) -> float:
-        """Return minus the log posterior of the hyperparameters, on a scale that no link changes."""
-        process = self.process
+        """Return minus the log evidence, on a scale that no link changes."""
         data = self.data
-        prior_cost = data.prior(process.hyper.vector())[0]
         if data.counted:
-            return prior_cost + self._misfit_of_counts()
-        log_jacobians = (1 + process.table.freedoms) * np.log(self.link.slope(self.latent))
+            return self._misfit_of_counts()
+        process = self.symmetric_process
+        log_stretches = np.log(self.link.slope(self.latent))
+        if self.skew:
+            log_stretches += self.skew.log_stretches()
+        log_jacobians = (1 + process.table.freedoms) * log_stretches
         cost = misfit(process) + clipped_cost(process, data, self.latent) + log_jacobians[~data.clipped].sum()
-        return float(prior_cost + cost)
+        return float(cost)
+
+    @cached_property
+    def skew(self) -> Skew | None:
+        """Return the runs as multiples of their fitted means, if their noise may be skewed."""
+        return Skew.of(self.data.runs, self.means) if self.data.may_be_skewed else None
+
+    @cached_property
+    def symmetric_process(self) -> Process:
+        """Return the process by which hyperparameters are judged. skew.py says why its noise is symmetric."""
+        if not self.skew:
+            return self.process
+        return Process(self.process.prior, self._table(self.skew.symmetric_runs()))
 
     def _misfit_of_counts(self) -> float:
         """Return minus the log evidence by the extended quasi-likelihood (Nelder and Pregibon 1987).
@@ -198,10 +213,9 @@ class TermModel:
         by_mean = link.latent(means + outwards * np.minimum(np.ptp(means), MAX_EXTRAPOLATION_RATIO * sides))
         return np.array([max(by_latent[0], by_mean[0]), min(by_latent[1], by_mean[1])])
 
-    def _table(self) -> Table:
+    def _table(self, runs: TermRuns) -> Table:
         """Return the runs as normal observations of the latent function, by the link's tangents."""
         data = self.data
-        runs = data.runs
         latent = self.latent
         covariates = self._covariates(latent, data.inputs, self._places)
         if data.exact:

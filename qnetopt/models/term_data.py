@@ -10,7 +10,6 @@ from qnetopt.common.arrays import Array
 from qnetopt.models.box import Box
 from qnetopt.models.hyperparameters import Prior
 from qnetopt.models.kernel import Inputs, warped
-from qnetopt.models.link import has_one_sign
 from qnetopt.models.term_runs import TermRuns
 
 # This multiplies the prior variances of a loss's chance, which tends to set in steeply if it varies at all.
@@ -58,6 +57,7 @@ class TermData:
     runs: TermRuns
     exact: bool  # it has no noise
     is_ratio: bool = False
+    is_traded_off: bool = False  # against other terms of the objectives
     is_chance_of_loss: bool = False  # as losses.py splits it off
     power: float = 1  # to which tails.py has raised the runs
 
@@ -105,6 +105,27 @@ class TermData:
         return prior if self.power == 1 else prior.with_even_noise()
 
     @cached_property
+    def log_link_prior(self) -> Prior:
+        """Return the prior under the links that are logarithmic near zero or a bound."""
+        return self.prior.gentle() if self.expects_power_law else self.prior
+
+    @property
+    def expects_power_law(self) -> bool:
+        """Return whether the term is taken to be near a power law of the parameters, until runs refute it.
+
+        The rates, waits and error rates that a goal trades off mostly are. A model that expects detail would
+        find some in their noise, which the goal's formula magnifies. A whole objective has a peak instead.
+        """
+        return self.is_traded_off and not self.exact and self.power == 1
+
+    @cached_property
+    def may_be_skewed(self) -> bool:
+        """Return whether the term has plain, noisy runs of one sign that are no counts, as waits are."""
+        if self.exact or self.counted or self.power != 1:
+            return False
+        return self.runs.batches_have_one_sign and bool((self.runs.denominators > 0).all())
+
+    @cached_property
     def typical_exposure(self) -> float:
         """Return the mean exposure of a run."""
         return float(np.abs(self.runs.exposures).sum() / self.runs.runs.sum())
@@ -130,7 +151,7 @@ class TermData:
 
         For runs of one sign it is the means' logarithm, so that the variance follows a power of the mean.
         """
-        if not has_one_sign(self.runs):
+        if not self.runs.means_have_one_sign:
             return latent
         sign = np.sign(self.runs.values[0])
         tried = np.log(sign * self.runs.values)

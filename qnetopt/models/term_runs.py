@@ -75,7 +75,12 @@ class TermRuns:
         return np.where(known, values, values[known].mean() if known.any() else 0)
 
     @property
-    def of_one_sign(self) -> bool:
+    def means_have_one_sign(self) -> bool:
+        """Return whether the points' means are all positive or all negative."""
+        return bool((self.values > 0).all() or (self.values < 0).all())
+
+    @property
+    def batches_have_one_sign(self) -> bool:
         """Return whether the batches are all positive or all negative."""
         return bool((self.numerators > 0).all() or (self.numerators < 0).all())
 
@@ -128,6 +133,13 @@ class TermRuns:
         if not self.bound:
             return np.zeros(len(self.rows), bool)
         return np.abs(self.values - self.bound.value) <= ROUNDING * abs(self.bound.value)
+
+    @cached_property
+    def share_off_bound(self) -> float:
+        """Return the share of the batches that do not lie at the term's bound."""
+        if not self.bound:
+            return 1
+        return float(np.mean(self.numerators != self.bound.value * self.denominators))
 
     @cached_property
     def has_few_values(self) -> bool:

@@ -12,7 +12,6 @@ import numpy as np
 from qnetopt.common.arrays import Array
 from qnetopt.models.incumbent import FINAL, incumbent_of
 from qnetopt.models.observations import Best, Observations
-from qnetopt.models.posterior import joint_deviations
 from qnetopt.optimizers.auto.belief import Belief
 
 # If fresh runs fall short by more than this many standard errors, the models must have been wrong.
@@ -124,10 +123,7 @@ def _sampled_optima(
     posterior = belief.trusted.posterior
     tried = seen.points[belief.neighbours.nearest(point[None])[:RIVALS]]
     points = np.vstack([point, tried[belief.domain.beyond(posterior.box, tried) == 0]])
-    marginals = posterior.at(points)
-    objectives, margins = marginals.outcome(joint_deviations(marginals.covariances(marginals), SAMPLES, rng))
-    gains = np.where((margins >= 0).all(axis=-1), objectives[..., 0] - objectives[:, :1, 0], -np.inf)
-    gains[:, 0] = 0  # `point` counts as feasible in every sample, so that no regret is negative
+    gains = posterior.at(points).sampled(SAMPLES, rng).gains_on_first()
     return points[gains.argmax(axis=1)], gains.max(axis=1)
 
 

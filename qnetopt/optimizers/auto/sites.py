@@ -11,7 +11,7 @@ from qnetopt.common.arrays import Array
 from qnetopt.optimizers.auto.acquisition import Acquisition
 
 # This share of the runs is relocated. The others stay at their challengers, in case the models are wrong.
-RELOCATED = 0.5
+RELOCATED = 0.7
 # Each challenger is sampled this often jointly with the incumbent, to find the shift under which it wins.
 SAMPLES = 256
 # This multiplies the standard deviations of those samples, so that enough of them win.
