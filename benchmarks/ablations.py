@@ -31,12 +31,19 @@ WILD = [("coco", number, 200) for number in (3, 6, 9, 15)]  # with Cauchy noise
 VALLEYS = [("coco", number, 2000) for number in (4, 5, 16)]
 WIDE_RANGES = questions("single_click", "one_delivery", "distillation", "hardware")
 LONG_TAILS = [("tail", sigma, runs) for sigma in (1.5, 2, 2.5) for runs in (150, 300, 1000)]
+UNEVEN_TAILS = [("uneven tail", sigma, runs) for sigma in (2, 2.5) for runs in (300, 600, 1000)]
 AUTO = "qnetopt.optimizers.auto"
 # Per mechanism: the name and the value that turn it off, and its problems.
 MECHANISMS = {
     "the links": ("qnetopt.models.fitting._possible_rungs", lambda data: [0], WIDE_RANGES),
     "warped inputs": ("qnetopt.models.kernel._nonzero", lambda warps: 0 * warps + 1e-4, WIDE_RANGES),
     "setting outliers aside": ("qnetopt.models.outliers.WILD", np.inf, WILD),
+    "expecting power laws": (
+        "qnetopt.models.term_data.TermData.expects_power_law",
+        False,
+        questions("single_click", "one_delivery", "fading", "long_tail"),
+    ),
+    "cube roots of skewed runs": ("qnetopt.models.term_data.TermData.may_be_skewed", False, UNEVEN_TAILS),
     "powers of the runs": ("qnetopt.models.tails.LEAST_EXCESS", np.inf, LONG_TAILS),
     "the middle of a flat top": (f"{AUTO}.recommend.PATH_SHARES", [0], LONG_TAILS),
     "the region's models": (f"{AUTO}.region.CLEAR_SIGNAL", np.inf, VALLEYS),
@@ -59,16 +66,27 @@ MECHANISMS = {
 }
 
 
-def on_long_tail(sigma, runs, seed):
-    """Return the regret on a bowl of waits with log-normal noise. The seed moves its optimum."""
+def on_long_tail(sigma, runs, seed, uneven=False):
+    """Return the regret on a bowl of waits with log-normal noise. The seed moves its optimum.
+
+    An `uneven` tail has the width `sigma` only away from the optimum, and narrows towards it.
+    """
     best = np.random.default_rng(seed).uniform(0.2, 0.8, 3)
+
+    def means(x):
+        width = sigma * min(0.2 + 2 * abs(x[0] - best[0]), 1) if uneven else sigma
+        return {"wait": 0.1 + np.sum((x - best) ** 2), "width": width}
+
+    def draw(means, rng):
+        return {"wait": means["wait"] * rng.lognormal(-(means["width"] ** 2) / 2, means["width"])}
+
     problem = Problem(
         "a bowl of waits",
         runs,
         {"x": linear(0, 1, size=3)},
         {"objective": "wait", "direction": "minimize"},
-        lambda x: {"wait": 0.1 + np.sum((x - best) ** 2)},
-        lambda means, rng: {"wait": means["wait"] * rng.lognormal(-(sigma**2) / 2, sigma)},
+        means,
+        draw,
     )
     result, _ = searched(problem, seed)
     return float(np.sum((result["best"]["parameters"]["x"] - best) ** 2))
@@ -81,6 +99,7 @@ def regret(kind, name, runs, seed):
         "network": lambda: max(BEST_KNOWN[name] - trial.on_network(name, runs, "auto", seed)["value"], EQUAL),
         "field": lambda: on_question(name, "auto", seed)["regret"],
         "tail": lambda: on_long_tail(name, runs, seed),
+        "uneven tail": lambda: on_long_tail(name, runs, seed, uneven=True),
     }
     found = (
         searches[kind]()

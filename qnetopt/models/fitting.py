@@ -200,7 +200,7 @@ def _relinked(model: TermModel, rung: int, iterations: int = 2) -> TermModel:
     means = model.means
     if rung == LOGARITHM:  # fitted means may have crossed zero
         side = np.sign(link.offset)
-        least_distance = np.abs(link.mean(np.array(-4.0)) - link.middle)
+        least_distance = np.abs(link.mean(np.array([-4.0, 4.0])) - link.middle).min()
         means = link.middle + side * np.maximum(side * (means - link.middle), least_distance)
     latent = link.latent(means)
     covariates = model.process.table.covariates.copy()

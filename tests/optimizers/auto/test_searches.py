@@ -268,6 +268,21 @@ def test_a_search_under_noise_that_spans_decades():
     assert np.median(regrets) < 0.045  # the middle has 0.19
 
 
+@pytest.mark.long
+def test_a_long_tail_whose_width_varies_does_not_draw_the_search_to_where_the_typical_run_is_best():
+    """That is at x[0] = 0.8, where the tail is widest, and where the regret is 0.3."""
+
+    def wait(point, rng):
+        x = np.array(point["x"])
+        width = max(2.5 - 3 * abs(x[0] - 0.8), 0.3)
+        mean = 0.1 + np.sum((x - 0.25) ** 2)
+        return -mean * unshared(point, rng).lognormal(-(width**2) / 2, width)
+
+    results = [run(toy(wait, vector(3), budget={"runs": 1000}, seed=seed)) for seed in range(12)]
+    regrets = [np.sum((np.array(own["best"]["parameters"]["x"]) - 0.25) ** 2) for own in results]
+    assert np.mean(regrets) < 0.025
+
+
 def test_rare_noise_on_a_few_choices_is_found_before_the_search_ends():
     def coin(point, rng):
         return float(unshared(point, rng).random() < {"a": 0.8, "b": 1, "c": 0.8}[point["word"]])
