@@ -1,6 +1,6 @@
 """Chooses a term's link and hyperparameters by their marginal likelihood.
 
-A rung is the index of a link among the candidates of `link.py`: 0 is linear, and larger sizes bend more.
+A rung is the index of a link among the candidates of `link.py`, where 0 is the linear one.
 Costs are negative log posteriors, so lower is better.
 """
 
@@ -23,13 +23,13 @@ from qnetopt.models.term_data import TermData
 TRIAL_STEPS = 8  # L-BFGS steps for each link that a first fit tries; they need only rank the links
 FIRST_STEPS = 15  # further steps for the best of those, which began at the prior's centre
 STEPS = 10  # steps in a later fit, which needs fewer as it starts from the last one
-LINK_PENALTY = 0.5  # the cost of each rung from the linear link, so that a bend needs evidence
+LINK_PENALTY = 0.5  # the cost of each rung from the linear or the log link, so that a knee needs evidence
 LOG_LINK_BONUS = 1.5  # the log link's bonus, since rates, waits and chances mostly multiply
 POWER_LAW_BONUS = 9  # its bonus where a power law is expected, so that no other link wins by luck
 CALIBRATIONS = 3  # the most times that a first fit raises the noise, as each factorizes the covariance
 TOLERATED_EXCESS = 1.5  # it stops once the squared errors are within this multiple of what is expected
 MAX_COST_LAG = 12  # how far another link's cost may lag and still be fitted, since a fit can close a gap
-MOST_BIAS = 3  # standard errors of bias, beyond which a nonlinear link gives way to the linear one
+MOST_BIAS = 3  # standard errors of bias, beyond which a nonlinear link gives way to another, if any is left
 MAX_LINK_CHANGES = 3  # changes of link in one fit, as each costs a fit of the hyperparameters
 NO_VARIANCE = -14  # the logarithm of a variance that leaves a model next to constant
 MAX_LATENT = 30  # a latent value of this size, where about 1 is usual, shows that a link is out of date
@@ -53,6 +53,7 @@ def fitted(data: TermData, before: Fit | None, runs: float, refit: bool) -> tupl
         return _fit_power(data, before, runs, refit)
     model, fit = _fit_link_and_hyperparameters(data, before, runs, refit)
     if data.is_chance_of_loss and strike_anywhere(data.runs, data.inputs.features):
+        # The chance is taken as constant.
         hyper = model.process.hyper
         model = _model(data, model.link, hyper._replace(variances=0 * hyper.variances + NO_VARIANCE))
     return model, fit
@@ -152,7 +153,8 @@ def _prior(data: TermData, rung: int) -> Prior:
 def _link_penalty(data: TermData, rung: int) -> float:
     """Return minus the log prior of a rung, up to a constant."""
     if rung != LOGARITHM:
-        return LINK_PENALTY * (abs(rung) % LOGARITHM)
+        rungs_from_plain = rung - LOGARITHM if rung > LOGARITHM else abs(rung)
+        return LINK_PENALTY * rungs_from_plain
     bonus = POWER_LAW_BONUS if data.expects_power_law else LOG_LINK_BONUS
     # The chance of a rare event often starts from 0 along a line, which a logarithm cannot follow.
     return -bonus * data.runs.share_off_bound**0.5
@@ -221,6 +223,7 @@ def _relinked(model: TermModel, rung: int, iterations: int = 2) -> TermModel:
 
 def _better_link(model: TermModel, rung: int) -> tuple[int, TermModel] | None:
     """Return another rung and its model, if that explains the runs better. Only the likeliest is fitted."""
+    # The candidates are the neighbouring rungs, and a few of the other kinds.
     if rung == LOGARITHM:
         nearby = [0, -1, 1, -3, 3, rung + 1, rung + 2]
     else:

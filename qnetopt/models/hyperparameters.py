@@ -117,7 +117,7 @@ class Prior:
     ) -> "Prior":
         """Return the prior for the features that `acting` marks. The others are held at one value.
 
-        The first are expected to need these `warps`, and the latent values to have this `size` of variance.
+        The ordered features are expected to need these `warps`, and the latent values a variance of `size`.
         `length_factor` multiplies the usual length scale.
         """
         features = int(acting.sum())
@@ -138,11 +138,11 @@ class Prior:
         noise_law = [
             StudentT(np.log(0.03), 4, LIGHT_TAILS, LOWEST_NOISE_LEVEL, HIGHEST_NOISE_LEVEL),  # the level
             StudentT(-1, 0.8, LIGHT_TAILS, -3, 1),  # by the link's log slope; a count has −1
-            StudentT(0, 0.3, 10, -2.5, 2.5),  # by the latent value
+            StudentT(0, 0.3, 10, -2.5, 2.5),  # by the mean's size, as `TermData.sizes` measures it
             StudentT(0, 1, HEAVY_TAILS, -15, 15),  # for cheap runs, beyond what their cost explains
             *[StudentT(0, 0.35 / features**0.5, 10, -place_limit, place_limit)] * len(acting),
         ]
-        # Of a few features, each is likely to matter. Of many, warps could mimic slopes and leave no doubt.
+        # Of a few features, each is likely to matter. Of many, free warps would overfit the runs.
         ratio = StudentT(0, 0.45, HEAVY_TAILS + 50 / features**2, -5.3, 5.3)
         warp_width = 0.6 * min(1, 2 / features**0.5)
         usual_length = 0.4 * length_factor * features**0.5

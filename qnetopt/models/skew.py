@@ -36,7 +36,7 @@ class Skew:
         return bool(np.median(np.abs(np.log(self.ratios))) > np.log(WIDE_FACTOR))
 
     def symmetric_runs(self) -> TermRuns:
-        """Return runs that depart from their mean as the cube roots do. Small departures stay as they are."""
+        """Return runs that scatter about the fitted means as the cube roots do about their own mean."""
         roots = np.cbrt(self.ratios)
         expected = self.runs.numerators / self.ratios
         return replace(self.runs, numerators=expected * (1 + 3 * (roots - roots.mean())))

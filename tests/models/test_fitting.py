@@ -1,16 +1,15 @@
 """Whether a fit from scratch finds a sound model under heavy or skewed noise."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
+from qnetopt.models.box import Box
+from qnetopt.models.inference import infer
 from qnetopt.models.losses import threshold_of
+from qnetopt.models.neighbours import Pools
 from qnetopt.models.skew import Skew
 from qnetopt.models.term_runs import TermRuns
-from qnetopt.storage.history import History
-from tests.helpers import measured, run, unshared, vector
-from tests.models.parts import objective_at, observed, posterior_of
+from tests.models.parts import add, objective_at, observed, posterior_of
 
 PROBES = np.random.default_rng(99).uniform(0.1, 0.9, (200, 3))
 
@@ -23,21 +22,16 @@ def single_runs(points, values):
     return TermRuns(points, np.ones(len(values)), values, np.ones(len(values)))
 
 
-@pytest.mark.long
-def test_the_exponential_waits_of_a_finished_search_are_not_taken_for_fine_detail():
-    def delivery(point, rng):
-        x = np.array(point["x"])
-        own = unshared(point, rng)
-        wait = own.exponential(np.exp(-4 * x).sum())
-        return {"wait": wait, "error": own.gamma(4, np.exp(4 * x).sum() / 1600)}
-
-    keys = {"objective": "(1 - 2*h2(error)) / wait", "budget": {"runs": 400}}
+def test_a_first_fit_does_not_take_heavy_noise_for_fine_detail():
     shortest = []
-    for seed in range(7):
-        history = History.read(Path(run(measured(delivery, vector(3), seed=seed, **keys))["directory"]))
-        models = posterior_of(history.observations(history.ledger.goal)).models
-        shortest.append(min(model.process.hyper.length_scales.min() for model in models))
-    assert np.median(shortest) > 0.55
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = rng.random((200, 3))
+        seen = observed(x, {"y": rng.normal(bowl(x))})
+        add(seen, x[:20], {"y": rng.normal(bowl(x[:20])[:, None], size=(20, 4))})
+        posterior, _ = infer(seen, Pools.of(np.arange(200)), Box.whole(seen.space), {})
+        shortest.append(posterior.models[0].process.hyper.length_scales.min())
+    assert np.median(shortest) > 0.8  # a fit that starts from too little noise gives 0.5
 
 
 @pytest.mark.long
