@@ -30,6 +30,17 @@ def questions(*names):
 WILD = [("coco", number, 200) for number in (3, 6, 9, 15)]  # with Cauchy noise
 VALLEYS = [("coco", number, 2000) for number in (4, 5, 16)]
 WIDE_RANGES = questions("single_click", "one_delivery", "distillation", "hardware")
+TRADE_OFFS = questions(
+    "single_click",
+    "one_delivery",
+    "fading",
+    "fair_hub",
+    "large_hub",
+    "platform",
+    "long_tail",
+    "channels",
+    "distillation",
+)
 LONG_TAILS = [("tail", sigma, runs) for sigma in (1.5, 2, 2.5) for runs in (150, 300, 1000)]
 UNEVEN_TAILS = [("uneven tail", sigma, runs) for sigma in (2, 2.5) for runs in (300, 600, 1000)]
 AUTO = "qnetopt.optimizers.auto"
@@ -41,7 +52,7 @@ MECHANISMS = {
     "expecting power laws": (
         "qnetopt.models.term_data.TermData.expects_power_law",
         False,
-        questions("single_click", "one_delivery", "fading", "long_tail"),
+        TRADE_OFFS,
     ),
     "cube roots of skewed runs": ("qnetopt.models.term_data.TermData.may_be_skewed", False, UNEVEN_TAILS),
     "powers of the runs": ("qnetopt.models.tails.LEAST_EXCESS", np.inf, LONG_TAILS),
